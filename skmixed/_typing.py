@@ -1,0 +1,13 @@
+"""Names for the array types in annotations."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.signedinteger[Any]]
+Flags: TypeAlias = NDArray[np.bool_]
+Objects: TypeAlias = NDArray[np.object_]
+Column: TypeAlias = str | int
+Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None

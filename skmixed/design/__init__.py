@@ -1,0 +1,1 @@
+"""Internal: from the user's tables to the arrays that the numerical code takes."""

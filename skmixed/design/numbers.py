@@ -1,0 +1,73 @@
+"""Columns that must hold finite numbers, and the ways in which they fail to."""
+
+import datetime
+import re
+from collections.abc import Iterable
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skmixed._messages import listed
+from skmixed._typing import Floats
+
+_NUMBER_AS_TEXT = re.compile(r"['(]?[-+−]?[$€£¥]?\s*[-+−]?[.,]?\d[\d.,'’\s]*(e[-+]?\d+)?[%$€£¥)-]?")
+_DATE_AS_TEXT = re.compile(r"\d{1,4}([-/.])(\d{1,2}|[a-z]{3})\1\d{1,4}([ t].*)?")
+_TIME_TYPES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)
+
+# Squares and their sums must stay finite in double precision.
+_LARGEST = 1e100
+
+
+def looks_like_number(value: Any) -> bool:
+    if isinstance(value, str):
+        return _NUMBER_AS_TEXT.fullmatch(value.strip().lower()) is not None
+    return isinstance(value, Real | Decimal)
+
+
+def refuse_dates(values: Iterable[Any], what: str) -> None:
+    for value in values:
+        as_text = isinstance(value, str) and _DATE_AS_TEXT.fullmatch(value.strip().lower())
+        if as_text or isinstance(value, _TIME_TYPES):
+            raise ValueError(
+                f"{what} holds dates or times, such as {value!r}. Convert it to a number, such "
+                "as days since a start, or drop it."
+            )
+
+
+def text_error(what: str, texts: list[str], remedy: str = "") -> ValueError:
+    """For a column that should be numeric. The least numeric values come first: they are why."""
+    examples = listed(sorted(texts, key=looks_like_number))
+    return ValueError(
+        f"{what} should hold numbers but holds text, such as {examples}. Convert it with "
+        f"pandas.to_numeric, or read the file with decimal=, thousands= or na_values=.{remedy}"
+    )
+
+
+def missing_error(what: str, count: int, kind: str = "missing (NaN)") -> ValueError:
+    return ValueError(f"{what} has {count} {kind} value(s). Drop those rows, or impute them.")
+
+
+def read_numbers(column: pd.Series, what: str) -> Floats:
+    """The column as finite floats. The result may share the caller's memory."""
+    if column.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported: {what} must hold real numbers.")
+    if column.dtype.kind not in "fiub":
+        column = column.astype(object)
+        present = column.dropna().tolist()
+        refuse_dates(present[:20], what)
+        if texts := list(dict.fromkeys(v for v in present if isinstance(v, str | bytes))):
+            raise text_error(what, [str(text) for text in texts])
+    try:
+        values = column.to_numpy(dtype=float, na_value=np.nan)
+    except TypeError as error:
+        raise TypeError(f"{what} holds a value that is no number: {error}") from error
+    if len(values) and not np.abs(values).max() < _LARGEST:
+        if n_missing := int(np.isnan(values).sum()):
+            raise missing_error(what, n_missing)
+        if n_infinite := int(np.isinf(values).sum()):
+            raise missing_error(what, n_infinite, "infinite (inf)")
+        raise ValueError(f"{what} has values beyond {_LARGEST:g}. Rescale it.")
+    return values

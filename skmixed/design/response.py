@@ -1,0 +1,59 @@
+"""A continuous response in standard form, so that samplers and their priors meet no units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from skmixed._linalg import row_products
+from skmixed._messages import warn
+from skmixed._typing import Floats
+from skmixed.design.records import Design
+
+# Residuals below this share of the spread of y are rounding noise, not a scale.
+_SMALLEST_SCALE = 1e-10
+
+
+@dataclass(frozen=True)
+class StandardResponse:
+    """y = X @ pooled + scale · values, where `pooled` is least squares without the groups."""
+
+    values: Floats
+    pooled: Floats
+    scale: float
+
+    def coefficients(self, standard: Floats) -> Floats:
+        """Coefficients of X for y, from those for `values`."""
+        return self.pooled + self.scale * standard
+
+    def normal_prior(self, to_user: Floats, variance: float) -> tuple[Floats, Floats]:
+        """N(0, variance) on each coefficient in the user's units, for the standard ones.
+
+        Returns the precision matrix and the precision times the mean.
+        """
+        precision = to_user.T @ to_user / variance
+        return self.scale**2 * precision, -self.scale * precision @ self.pooled
+
+
+def standardize_response(design: Design, intercept: bool) -> StandardResponse:
+    X, y = design.rows.X, design.y - design.rows.offset
+    if y.min() == y.max():
+        raise ValueError(
+            f"y is constant (always {y[0]:g}), so there is no variation to model. Check that "
+            "the right column was passed."
+        )
+    if design.rows.n_groups == len(y):
+        warn(
+            "Every group has a single row, so the group and residual variances are not "
+            "identified, only their sum. Check that the right column holds the groups."
+        )
+    center = y.mean() if intercept else 0.0
+    y -= center
+    spread = np.sqrt(np.mean(y**2))
+    pooled = np.einsum("ij,i->j", X, y) / len(y)
+    y -= row_products(X, pooled)
+    if intercept:
+        pooled[0] += center
+    freedom = len(y) - X.shape[1]
+    scale = np.sqrt(np.sum(y**2) / freedom) if freedom else spread
+    scale = float(max(scale, _SMALLEST_SCALE * spread))
+    return StandardResponse(y / scale, pooled, scale)

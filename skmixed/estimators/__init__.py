@@ -1,0 +1,1 @@
+"""Internal: one estimator a file, and the base classes that they share."""

@@ -1,0 +1,154 @@
+"""The Gaussian random-intercept model."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from skmixed._arguments import check_option
+from skmixed._priors import RandomInterceptPrior
+from skmixed._saving import public
+from skmixed._typing import Column, Floats, Ints, Seed
+from skmixed.design.records import Design
+from skmixed.design.response import standardize_response
+from skmixed.estimators.linear import LinearSampler, variance_components
+from skmixed.estimators.records import Likelihood, fingerprint
+from skmixed.likelihood.gaussian import GroupSums, group_sums, maximum_log_likelihood
+from skmixed.mcmc.gaussian import collapsed, gibbs, smcmc, smcmc1, smcmc2
+from skmixed.mcmc.gaussian.alternating import AlternatingChain
+from skmixed.mcmc.gaussian.model import Prior, automatic_prior, effect_moments
+from skmixed.mcmc.runner import run_chains
+from skmixed.prediction.latent import intercept_effects
+
+_ALTERNATING = {
+    "smcmc2": smcmc2.sweeps,
+    "smcmc1": smcmc1.sweeps,
+    "smcmc": smcmc.sweeps,
+    "gibbs": gibbs.sweeps,
+}
+
+
+@public
+class RandomInterceptSMCMC(LinearSampler):
+    """Bayesian linear model with a normal random intercept (Farokhi and Golalizadeh).
+
+    y = x'β + u + e, with u ~ N(0, σu²) for each group and e ~ N(0, σe²) for each row.
+
+    Parameters
+    ----------
+    group_col : label or position, optional
+        The column of X that holds the group labels. Every other column is a feature.
+    sampler : {"collapsed", "smcmc2", "smcmc1", "smcmc", "gibbs"}, default="collapsed"
+        All have the same posterior. `"collapsed"` gives independent draws; the others are the
+        paper's. `"smcmc"` takes at most 500 groups.
+    fit_intercept : bool, default=True
+        Whether the model has a constant.
+    prior : "auto", "vague" or RandomInterceptPrior, default="auto"
+        `"auto"` is weak and scaled to the data; `"vague"` has the paper's fixed numbers.
+    n_draws : int, default=1000
+        Draws kept from each chain.
+    n_warmup : int, optional
+        Sweeps discarded first: by default none for `"collapsed"`, and otherwise 1000.
+    n_chains : int, default=4
+        Independent chains.
+    thin : int, optional
+        Sweeps for each kept draw; by default 1.
+    n_jobs : int, optional
+        Chains run at once. It never changes the result.
+    verbose : bool, default=False
+        Show a progress bar.
+    random_state : int, RandomState or Generator, optional
+        The seed.
+
+    Attributes
+    ----------
+    intercept_ : float
+        Posterior mean, like the other estimates.
+    coef_, coef_names_ : ndarray of shape (n_coefficients,)
+        The coefficients in the user's units, and their names.
+    random_effects_ : DataFrame of shape (n_groups, 1)
+        The effects, indexed by label.
+    group_variance_, residual_variance_, icc_ : float
+        σu², σe² and σu² / (σu² + σe²).
+    posterior_ : dict of ndarray of shape (n_chains, n_draws, ...)
+        Draws of `"intercept"`, `"coef"` and the three parameters above.
+    log_likelihood_, aic_, bic_ : float
+        At the maximum of the marginal likelihood, so the prior plays no part.
+    """
+
+    _prior_type = RandomInterceptPrior
+
+    def __init__(
+        self,
+        *,
+        group_col: Column | None = None,
+        sampler: str = "collapsed",
+        fit_intercept: bool = True,
+        prior: str | RandomInterceptPrior = "auto",
+        n_draws: int = 1000,
+        n_warmup: int | None = None,
+        n_chains: int = 4,
+        thin: int | None = None,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+        random_state: Seed = None,
+    ) -> None:
+        self.group_col = group_col
+        self.sampler = sampler
+        self.fit_intercept = fit_intercept
+        self.prior = prior
+        self.n_draws = n_draws
+        self.n_warmup = n_warmup
+        self.n_chains = n_chains
+        self.thin = thin
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.random_state = random_state
+
+    def _check_arguments(self) -> None:
+        super()._check_arguments()
+        check_option("sampler", self.sampler, ["collapsed", *_ALTERNATING])
+
+    def _standard_prior(self, sums: GroupSums, scale: float) -> Prior:
+        prior = self._fixed_prior()
+        if prior is None:
+            return automatic_prior(sums)
+        residual = float(prior.residual_shape), prior.residual_rate / scale**2
+        group = float(prior.group_shape), prior.group_rate / scale**2
+        return Prior(0.0, *residual, *(group if len(sums.sizes) else (0.0, 0.0)), 0.0)
+
+    def _fit(self, design: Design, seed: np.random.SeedSequence) -> None:
+        rows, independent = design.rows, self.sampler == "collapsed"
+        if self.sampler == "smcmc" and rows.n_groups > smcmc.MOST_GROUPS:
+            raise ValueError(
+                f"sampler='smcmc' is dense, and limited to {smcmc.MOST_GROUPS} groups; there are "
+                f"{rows.n_groups}. Use sampler='collapsed', which has the same posterior."
+            )
+        response = standardize_response(design, self.fit_intercept)
+        scale, (n, k) = response.scale, rows.X.shape
+        sums = group_sums(rows.X, response.values, rows.groups, rows.n_groups)
+        prior = self._standard_prior(sums, scale)
+        start: Any = (
+            collapsed.prepare(sums, prior)
+            if independent
+            else partial(AlternatingChain, _ALTERNATING[self.sampler], sums, prior)
+        )
+        draws, _ = run_chains(start, self._chain_settings(seed, 0 if independent else 1000))
+
+        variances = variance_components(scale**2 * draws[..., k], scale**2 * draws[..., k + 1])
+        self._summarize(response.coefficients(draws[..., :k]), variances)
+        moments = effect_moments(sums, draws.reshape(-1, k + 2))
+        population = float(variances["group_variance"].mean())
+        covariance = self._coefficients_.covariance
+        self._set_effects(intercept_effects(moments, scale, covariance, population))
+        log_likelihood = maximum_log_likelihood(sums) - n * np.log(scale)
+        n_parameters = k + 1 + bool(rows.n_groups)
+        self._set_likelihood(Likelihood(log_likelihood, n_parameters, n, fingerprint(design.y)))
+        if not independent:
+            self._check_convergence(", or use sampler='collapsed'")
+
+    def _errors(self, scores: Floats, draws: Ints) -> Floats:
+        return scores * np.sqrt(self._drawn("residual_variance", draws))
+
+    def _new_effects(self, scores: Floats, draws: Ints) -> Floats:
+        return scores * np.sqrt(self._drawn("group_variance", draws))

@@ -1,0 +1,1 @@
+"""Internal: families, quadrature and marginal likelihoods. Arrays in, arrays out."""

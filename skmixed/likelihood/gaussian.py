@@ -1,0 +1,143 @@
+"""The Gaussian random-intercept model through its sufficient statistics.
+
+Rows are w = (x, y). With λ = σu²/σe² and group means m, the generalised cross-product is
+
+    M(λ) = W + Σ_groups n / (1 + nλ) · m m',
+
+where W is the cross-product within groups. Groups of one size share a term.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from skmixed._compile import kernel, vector_kernel
+from skmixed._linalg import cholesky, covariance_root
+from skmixed._typing import Floats, Ints
+
+# The range of log λ. Above it, rounding in W would outweigh the groups' terms.
+LOG_RATIO_GRID = np.linspace(-60.0, 30.0, 91)
+
+_BLOCK_ROWS = 16384
+
+
+class GroupSums(NamedTuple):
+    n_rows: int
+    within: Floats  # (k + 1, k + 1)
+    within_root: Floats  # (k, k), R with R R' = the features' part of `within`
+    means: Floats  # (G, k + 1)
+    sizes: Floats  # (G,)
+    size_class: Ints  # (G,) position in class_sizes
+    class_sizes: Floats  # (C,)
+    class_counts: Floats  # (C,)
+    class_products: Floats  # (C, k + 1, k + 1) sums of m m'
+
+
+@kernel
+def _add_group_means(X: Floats, y: Floats, groups: Ints, sizes: Floats, means: Floats) -> None:
+    k = X.shape[1]
+    for i in range(len(y)):
+        for j in range(k):
+            means[groups[i], j] += X[i, j]
+        means[groups[i], k] += y[i]
+    for g in range(len(sizes)):
+        for j in range(k + 1):
+            means[g, j] /= sizes[g]
+
+
+def group_sums(X: Floats, y: Floats, groups: Ints, n_groups: int) -> GroupSums:
+    width = X.shape[1] + 1
+    means, sizes = np.zeros((n_groups, width)), np.zeros(0)
+    if n_groups:
+        sizes = np.bincount(groups).astype(float)
+        _add_group_means(X, y, groups, sizes, means)
+    within = np.zeros((width, width))
+    for start in range(0, len(y), _BLOCK_ROWS):
+        rows = slice(start, start + _BLOCK_ROWS)
+        block = np.column_stack([X[rows], y[rows]])
+        if n_groups:
+            block -= means.take(groups[rows], axis=0)
+        within += block.T @ block
+    class_sizes, size_class, counts = np.unique(sizes, return_inverse=True, return_counts=True)
+    products = np.empty((len(counts), width, width))
+    for index in range(len(counts)):
+        members = means[size_class == index]
+        products[index] = members.T @ members
+    root = np.ascontiguousarray(covariance_root(within[:-1, :-1]))
+    return GroupSums(
+        len(y), within, root, means, sizes, size_class, class_sizes, counts.astype(float), products
+    )
+
+
+@vector_kernel
+def fill_cross_product(sums: GroupSums, ratio: float, out: Floats) -> None:
+    """out ← M(ratio)."""
+    flat, size = out.reshape(-1), out.size
+    within, products = sums.within.reshape(-1), sums.class_products.reshape((-1, size))
+    for j in range(size):
+        flat[j] = within[j]
+    for c in range(len(products)):
+        weight = sums.class_sizes[c] / (1.0 + sums.class_sizes[c] * ratio)
+        for j in range(size):
+            flat[j] += weight * products[c, j]
+
+
+@kernel
+def factor_cross_product(sums: GroupSums, ratio: float, factor: Floats) -> float:
+    """Factor M(ratio), leaving L⁻¹X'y in the last row; return the residual sum of squares."""
+    k = len(factor) - 1
+    fill_cross_product(sums, ratio, factor)
+    cholesky(factor, k)
+    squares = factor[k, k]
+    for j in range(k):
+        squares -= factor[k, j] ** 2
+    return max(squares, 1e-15 * factor[k, k], 1e-300)
+
+
+@kernel
+def _fill_profile(sums: GroupSums, ratios: Floats, out: Floats) -> None:
+    factor = np.empty(sums.within.shape)
+    for i in range(len(ratios)):
+        out[2, i] = factor_cross_product(sums, ratios[i], factor)
+        for c in range(len(sums.class_sizes)):
+            out[0, i] += sums.class_counts[c] * math.log1p(sums.class_sizes[c] * ratios[i])
+        for j in range(len(factor) - 1):
+            out[1, i] += 2.0 * math.log(factor[j, j])
+
+
+def profile(sums: GroupSums, log_ratios: Floats) -> Floats:
+    """Three rows: log|V/σe²|, log|M_xx| and the residual sum of squares, at each log λ."""
+    block = max(1, 10**8 // (sums.class_products.size + len(sums.within) ** 3))  # for Ctrl-C
+    parts = []
+    for start in range(0, len(log_ratios), block):
+        ratios = np.exp(log_ratios[start : start + block])
+        parts.append(np.zeros((3, len(ratios))))
+        _fill_profile(sums, ratios, parts[-1])
+    return np.hstack(parts)
+
+
+def maximum_log_likelihood(sums: GroupSums) -> float:
+    """The marginal log-likelihood, maximised over all parameters."""
+    n = sums.n_rows
+
+    def deviance(log_ratios: Floats) -> Floats:
+        log_determinant, _, squares = profile(sums, np.atleast_1d(log_ratios))
+        return log_determinant + n * (np.log(2 * np.pi * squares / n) + 1)
+
+    best = LOG_RATIO_GRID[np.argmin(deviance(LOG_RATIO_GRID))]
+    bounds = (best - 1, best + 1)
+    return float(-minimize_scalar(lambda t: deviance(t)[0], bounds=bounds).fun / 2)
+
+
+def within_variance(sums: GroupSums) -> float:
+    """A rough residual variance, for a y whose pooled residual variance is 1."""
+    k = len(sums.within) - 1
+    values, vectors = np.linalg.eigh(sums.within[:k, :k])
+    varying = values > 1e-10 * sums.n_rows
+    freedom = sums.n_rows - len(sums.sizes) - varying.sum()
+    if freedom < 1:
+        return 0.5
+    explained = np.sum((sums.within[k, :k] @ vectors[:, varying]) ** 2 / values[varying])
+    return float(max((sums.within[k, k] - explained) / freedom, 1e-10))

@@ -1,0 +1,1 @@
+"""Internal: the chain runner and the samplers. Arrays in, arrays out."""

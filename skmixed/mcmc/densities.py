@@ -1,0 +1,12 @@
+"""Log densities of priors that several samplers use."""
+
+import math
+
+from skmixed._compile import kernel
+
+
+@kernel
+def half_t_log_density(variance: float, scale: float) -> float:
+    """Of a variance whose root is half-t with 3 degrees of freedom, up to a constant."""
+    relative = variance / scale**2
+    return -0.5 * math.log(relative) - 2.0 * math.log1p(relative / 3.0) - 2.0 * math.log(scale)

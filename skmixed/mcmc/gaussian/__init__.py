@@ -1,0 +1,1 @@
+"""Five samplers of one posterior: the Gaussian random intercept (Farokhi and Golalizadeh)."""

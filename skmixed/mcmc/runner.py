@@ -1,0 +1,103 @@
+"""The one loop that runs chains: seeds, workers, warm-up, thinning, progress and Ctrl-C."""
+
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+from tqdm import tqdm
+
+from skmixed._parallel import parallel_map
+from skmixed._typing import Floats
+
+# Compiled code cannot be interrupted, so it runs in blocks of about this long.
+_BLOCK_SECONDS = 0.05
+
+
+class Chain(Protocol):
+    """A sampler's state. Its draws must not depend on how the sweeps are cut into blocks."""
+
+    @property
+    def width(self) -> int:
+        """How many numbers a draw has."""
+
+    def advance(self, draws: Floats, warmup: bool) -> None:
+        """Make one sweep for each row of `draws`, and write it there."""
+
+
+ChainType = TypeVar("ChainType", bound=Chain)
+
+
+@dataclass(frozen=True)
+class ChainSettings:
+    n_draws: int
+    n_warmup: int
+    n_chains: int
+    thin: int
+    seed: np.random.SeedSequence
+    n_jobs: int | None = None
+    verbose: bool = False
+
+
+class _Monitor:
+    """Carries progress out of worker threads, and the order to stop into them."""
+
+    def __init__(self, bar: Any = None) -> None:
+        self.bar, self.stopped, self._lock = bar, False, threading.Lock()
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        # Another process can share neither; joblib itself ends such workers on Ctrl-C.
+        return _Monitor, ()
+
+    def count(self, sweeps: int) -> None:
+        if self.bar is not None:
+            with self._lock:
+                self.bar.update(sweeps)
+
+
+def _run_chain(
+    start: Callable[[np.random.Generator], ChainType],
+    settings: ChainSettings,
+    monitor: _Monitor,
+    seed: np.random.SeedSequence,
+) -> tuple[Floats, ChainType]:
+    chain = start(np.random.Generator(np.random.SFC64(seed)))
+    kept, block = [np.empty((0, chain.width))], 1
+    for warmup, total in ((True, settings.n_warmup), (False, settings.n_draws * settings.thin)):
+        done = 0
+        while done < total and not monitor.stopped:
+            draws = np.empty((min(block, total - done), chain.width))
+            began = time.perf_counter()
+            chain.advance(draws, warmup)
+            per_sweep = (time.perf_counter() - began + 1e-9) / len(draws)
+            block = max(1, min(16 * block, int(_BLOCK_SECONDS / per_sweep)))
+            if not warmup:
+                kept.append(draws[-(done + 1) % settings.thin :: settings.thin].copy())
+            done += len(draws)
+            monitor.count(len(draws))
+    return np.concatenate(kept), chain
+
+
+def run_chains(
+    start: Callable[[np.random.Generator], ChainType], settings: ChainSettings
+) -> tuple[Floats, list[ChainType]]:
+    """Draws shaped (chain, draw, width), and the chains as they ended.
+
+    `start` makes a chain from its own generator, and must pickle. Each call spawns fresh seeds.
+    """
+    total = settings.n_chains * (settings.n_warmup + settings.n_draws * settings.thin)
+    bar = tqdm(total=total, unit="sweep", desc="Sampling") if settings.verbose else None
+    monitor = _Monitor(bar)
+    try:
+        run = partial(_run_chain, start, settings, monitor)
+        results = list(parallel_map(run, settings.seed.spawn(settings.n_chains), settings.n_jobs))
+        if bar is not None:
+            bar.update(total - bar.n)
+    finally:
+        monitor.stopped = True
+        if bar is not None:
+            bar.close()
+    return np.stack([draws for draws, _ in results]), [chain for _, chain in results]
