@@ -1,9 +1,77 @@
 """Mixed models as scikit-learn estimators."""
 
-from skmixed._keep_columns import keep_columns
-from skmixed._priors import RandomInterceptPrior
-from skmixed.estimators.random_intercept import RandomInterceptSMCMC
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from skmixed import datasets, distributions, model_selection, plotting
+    from skmixed._compare import compare
+    from skmixed._keep_columns import keep_columns
+    from skmixed._priors import CloningPrior, QuantilePrior, RandomInterceptPrior, SkewLaplacePrior
+    from skmixed.estimators.bayes_quantile import BayesENQuantile
+    from skmixed.estimators.classifier import MixedClassifier
+    from skmixed.estimators.data_cloning import DataCloningGLMM
+    from skmixed.estimators.multi_quantile import MultiQuantile
+    from skmixed.estimators.penalized_quantile import PenalizedQuantileRI
+    from skmixed.estimators.random_intercept import RandomInterceptSMCMC
+    from skmixed.estimators.skew_laplace import SkewLaplaceRI
+    from skmixed.estimators.spatial import SpatialGLMM_APEM
+    from skmixed.model_selection import GroupForecastSplit, SpatialBlockKFold
 
 __version__ = "0.1.0"
 
-__all__ = ["RandomInterceptPrior", "RandomInterceptSMCMC", "keep_columns"]
+# Each name loads on first use, so that a program pays for numba and for one estimator only.
+_HOMES = {
+    "BayesENQuantile": "estimators.bayes_quantile",
+    "CloningPrior": "_priors",
+    "DataCloningGLMM": "estimators.data_cloning",
+    "GroupForecastSplit": "model_selection",
+    "MixedClassifier": "estimators.classifier",
+    "MultiQuantile": "estimators.multi_quantile",
+    "PenalizedQuantileRI": "estimators.penalized_quantile",
+    "QuantilePrior": "_priors",
+    "RandomInterceptPrior": "_priors",
+    "RandomInterceptSMCMC": "estimators.random_intercept",
+    "SkewLaplacePrior": "_priors",
+    "SkewLaplaceRI": "estimators.skew_laplace",
+    "SpatialBlockKFold": "model_selection",
+    "SpatialGLMM_APEM": "estimators.spatial",
+    "compare": "_compare",
+    "keep_columns": "_keep_columns",
+}
+_MODULES = ("datasets", "distributions", "model_selection", "plotting")
+
+__all__ = [
+    "BayesENQuantile",
+    "CloningPrior",
+    "DataCloningGLMM",
+    "GroupForecastSplit",
+    "MixedClassifier",
+    "MultiQuantile",
+    "PenalizedQuantileRI",
+    "QuantilePrior",
+    "RandomInterceptPrior",
+    "RandomInterceptSMCMC",
+    "SkewLaplacePrior",
+    "SkewLaplaceRI",
+    "SpatialBlockKFold",
+    "SpatialGLMM_APEM",
+    "compare",
+    "datasets",
+    "distributions",
+    "keep_columns",
+    "model_selection",
+    "plotting",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name in _MODULES:
+        return _import_module(f"skmixed.{name}")
+    if name in _HOMES:
+        return getattr(_import_module(f"skmixed.{_HOMES[name]}"), name)
+    raise AttributeError(f"module 'skmixed' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.linalg import lapack
 
 from skmixed._compile import kernel, vector_kernel
 from skmixed._typing import Floats
@@ -78,3 +79,17 @@ def covariance_root(covariance: Floats) -> Floats:
     """R with R R' = covariance, for one matrix or a stack; singular ones are fine."""
     values, vectors = np.linalg.eigh(covariance)
     return vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]
+
+
+def inverse_from_factor(factor: Floats) -> Floats:
+    """The inverse of L L', from a lower Cholesky factor whose upper part may hold anything."""
+    lower = np.tril(lapack.dpotri(factor, lower=True)[0])
+    return lower + np.tril(lower, -1).T
+
+
+def at_least(covariance: Floats, floor: Floats) -> Floats:
+    """`covariance`, raised to `floor` in the directions in which it falls short."""
+    root = covariance_root(covariance)
+    whiten = np.linalg.pinv(root)
+    ratios, directions = np.linalg.eigh(whiten @ floor @ whiten.T)
+    return root @ (directions * np.maximum(ratios, 1.0)) @ (root @ directions).T

@@ -1,7 +1,7 @@
 """Orthonormal coordinates for the features, so that no routine meets units or collinearity."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import solve_triangular
@@ -34,6 +34,10 @@ class Basis:
         matrix = self.rotation.copy()
         matrix[0] -= self.center @ self.rotation
         return matrix
+
+    def with_constant(self) -> "Basis":
+        """For a basis without an intercept: the same with a column of ones in front."""
+        return replace(self, rotation=np.column_stack([np.eye(len(self.center), 1), self.rotation]))
 
     def apply(self, columns: Iterable[Floats], n_rows: int) -> Floats:
         matrix = np.ones((n_rows, len(self.center)))

@@ -52,8 +52,6 @@ def _locate_roles(table: Table, roles: Roles) -> Positions:
 def _group_column(table: Table, positions: Positions, groups: Any) -> tuple[pd.Series, str] | None:
     if not positions["group_col"]:
         return None if groups is None else (read_vector(groups, "groups", table.n_rows), "groups")
-    if groups is not None:
-        raise ValueError("group_col is set and groups= was passed as well. Use one of the two.")
     (position,) = positions["group_col"]
     return table.columns[position], table.describe(position)
 

@@ -2,8 +2,6 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from skmixed._saving import saved_as
 from skmixed._typing import Column, Floats, Ints, Objects
 from skmixed.design.basis import Basis
@@ -62,13 +60,6 @@ class Rows:
 
     def __len__(self) -> int:
         return len(self.X)
-
-    def by_group(self) -> tuple[Ints, Ints]:
-        """The order that sorts training rows by group, and where each group starts in it."""
-        if not self.n_groups:
-            return np.arange(len(self)), np.zeros(1, dtype=np.intp)
-        starts = np.concatenate([[0], np.cumsum(np.bincount(self.groups))])
-        return np.argsort(self.groups, kind="stable"), starts
 
 
 @dataclass(frozen=True)

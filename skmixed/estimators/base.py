@@ -65,6 +65,7 @@ class MixedModel(Saved, RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         """
         with all_or_nothing(self):
             self._check_arguments()
+            self._check_groups(groups)
             seed = seed_sequence(self.random_state)
             design = read_design(self, X, y, groups, self._roles())
             self._schema_ = design.schema
@@ -119,6 +120,10 @@ class MixedModel(Saved, RegressorMixin, BaseEstimator, metaclass=ABCMeta):
     def _takes_groups(self) -> bool:
         return self.group_col is None
 
+    def _check_groups(self, groups: Any) -> None:
+        if groups is not None and self.group_col is not None:
+            raise ValueError("group_col is set and groups= was passed as well. Use one of the two.")
+
     def _check_structure(self, design: Design) -> None:
         if design.rows.n_groups == 0:
             warn(
@@ -159,10 +164,14 @@ class MixedModel(Saved, RegressorMixin, BaseEstimator, metaclass=ABCMeta):
     def _read(self, X: Any, groups: Any, effects: bool = True, exposure: bool = True) -> Rows:
         check_is_fitted(self)
         check_flag("random_effects", effects)
+        self._check_groups(groups)
         schema = self._schema_
         return read_rows(self, X, groups, schema, needs_groups=effects, needs_exposure=exposure)
 
-    def _latent(self, rows: Rows, random_effects: bool = True) -> Latent:
+    def _latent(
+        self, rows: Rows, random_effects: bool = True, with_variance: bool = True
+    ) -> Latent:
+        """Without `with_variance`, a model may leave the coefficients' share out of it."""
         if not random_effects:
             return self._coefficients_.latent(rows.X)
         return grouped_latent(self._coefficients_, self._effects_, rows.X, rows.Z, rows.groups)

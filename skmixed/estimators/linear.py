@@ -7,10 +7,17 @@ import numpy as np
 
 from skmixed._typing import Floats, Ints
 from skmixed.design.records import Rows
+from skmixed.design.response import StandardResponse
 from skmixed.estimators.records import Estimates
 from skmixed.estimators.sampler import Sampler
+from skmixed.mcmc.densities import WIDE_PRECISION
 from skmixed.prediction.intervals import integration_points, noisy_quantiles
-from skmixed.prediction.latent import Coefficients, draw_grouped_latent
+from skmixed.prediction.latent import (
+    Coefficients,
+    GroupEffects,
+    draw_grouped_latent,
+    grouped_latent,
+)
 
 
 class LinearSampler(Sampler):
@@ -52,15 +59,24 @@ class LinearSampler(Sampler):
     def _new_group_noise(self, error_scores: Floats, effect_scores: Floats, draws: Ints) -> Floats:
         return self._errors(error_scores, draws) + self._new_effects(effect_scores, draws)
 
+    def _mean_effects(self) -> GroupEffects:
+        """The effects about which the errors have mean zero."""
+        return self._effects_
+
+    def _coefficient_prior(self, response: StandardResponse) -> tuple[Floats, Floats]:
+        """The precision of the standardised θ's normal prior, and that times its mean."""
+        prior, k = self._fixed_prior(), len(response.pooled)
+        if prior is None:
+            return WIDE_PRECISION * np.eye(k), np.zeros(k)
+        return response.normal_prior(self._schema_.basis.to_user, prior.coef_variance)
+
     def _drawn(self, name: str, draws: Ints) -> Floats:
         return self.posterior_[name].ravel()[draws]
 
     def _summarize(self, theta: Floats, others: dict[str, Floats]) -> None:
         """Store the draws, and their means as the fitted attributes."""
         self._set_posterior(theta, others)
-        flat = theta.reshape(theta.shape[0] * theta.shape[1], -1)
-        centered = flat - flat.mean(axis=0)
-        self._set_coefficients(Coefficients(flat.mean(axis=0), centered.T @ centered / len(flat)))
+        self._set_coefficients(Coefficients.from_draws(theta))
         means = {name: float(draws.mean()) for name, draws in others.items()}
         vars(self).update({f"{name}_": mean for name, mean in means.items()})
         names = ["intercept", *self.coef_names_, *others]
@@ -74,7 +90,8 @@ class LinearSampler(Sampler):
         return lower, upper
 
     def _quantiles(self, rows: Rows, levels: Floats) -> Floats:
-        latent = self._latent(rows)
+        effects = self._mean_effects()
+        latent = grouped_latent(self._coefficients_, effects, rows.X, rows.Z, rows.groups)
         std = np.sqrt(np.maximum(latent.variance - latent.integrated, 0.0))
         shares, error_scores, effect_scores, scores = integration_points()
         draws = (shares * self.posterior_["intercept"].size).astype(np.intp)
@@ -89,7 +106,7 @@ class LinearSampler(Sampler):
 
     def _sample(self, rows: Rows, n_samples: int, rng: np.random.Generator) -> Floats:
         draws = rng.integers(self.posterior_["intercept"].size, size=n_samples)
-        effects = self._effects_
+        effects = self._mean_effects()
 
         def new_effects(scores: Floats) -> Floats:
             return effects.new_group_mean + self._new_effects(scores, draws)

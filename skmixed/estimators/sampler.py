@@ -1,5 +1,6 @@
 """What the sampling estimators share: their arguments, `posterior_` and its diagnostics."""
 
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,6 +19,15 @@ from skmixed.mcmc.runner import ChainSettings
 # Past either limit, even the posterior mean should not be trusted.
 _LARGEST_R_HAT = 1.05
 _SMALLEST_ESS = 100
+
+
+def stack_draws(parts: Iterable[Floats]) -> Floats:
+    """Side by side. A covariance matrix gives its lower triangle, less the group variance."""
+    columns = [
+        draws[(..., *np.tril_indices(draws.shape[2]))][..., 1:] if draws.ndim == 4 else draws
+        for draws in parts
+    ]
+    return np.concatenate([np.atleast_3d(draws) for draws in columns], axis=2)
 
 
 class Sampler(PredictiveModel):
@@ -54,9 +64,18 @@ class Sampler(PredictiveModel):
             parts["posterior_predictive"] = {"y": predicted.T.reshape(*shape, -1)}
             if y is not None:
                 parts["observed_data"] = {"y": np.array(read_response(y, len(predicted)))}
+        effects = self._schema_.effect_names
         labels = {
-            "coords": {"feature": list(self.coef_names_)},
-            "dims": {"coef": ["feature"], "y": ["row"]},
+            "coords": {
+                "feature": list(self.coef_names_),
+                "effect": effects,
+                "with_effect": effects,
+            },
+            "dims": {
+                "coef": ["feature"],
+                "group_covariance": ["effect", "with_effect"],
+                "y": ["row"],
+            },
         }
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(**parts, **labels)
@@ -113,8 +132,7 @@ class Sampler(PredictiveModel):
 
     def _stacked_draws(self) -> Floats:
         """(chain, draw, row of the summary)."""
-        parts = [np.atleast_3d(draws) for draws in self.posterior_.values()]
-        return np.concatenate(parts, axis=2)
+        return stack_draws(self.posterior_.values())
 
     def _check_convergence(self, remedy: str = "") -> None:
         found = diagnose(self._stacked_draws(), ("ess_bulk", "r_hat"))

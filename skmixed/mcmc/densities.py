@@ -1,8 +1,11 @@
-"""Log densities of priors that several samplers use."""
+"""Priors that several samplers use."""
 
 import math
 
 from skmixed._compile import kernel
+
+# Of the automatic normal prior on the coefficients of a standardised response.
+WIDE_PRECISION = 1e-8
 
 
 @kernel

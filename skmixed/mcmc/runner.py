@@ -8,9 +8,8 @@ from functools import partial
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
-from tqdm import tqdm
 
-from skmixed._parallel import parallel_map
+from skmixed._parallel import parallel_map, progress_bar
 from skmixed._typing import Floats
 
 # Compiled code cannot be interrupted, so it runs in blocks of about this long.
@@ -46,7 +45,7 @@ class _Monitor:
     """Carries progress out of worker threads, and the order to stop into them."""
 
     def __init__(self, bar: Any = None) -> None:
-        self.bar, self.stopped, self._lock = bar, False, threading.Lock()
+        self.bar, self.counted, self.stopped, self._lock = bar, 0, False, threading.Lock()
 
     def __reduce__(self) -> tuple[type, tuple[()]]:
         # Another process can share neither; joblib itself ends such workers on Ctrl-C.
@@ -55,6 +54,7 @@ class _Monitor:
     def count(self, sweeps: int) -> None:
         if self.bar is not None:
             with self._lock:
+                self.counted += sweeps
                 self.bar.update(sweeps)
 
 
@@ -89,15 +89,12 @@ def run_chains(
     `start` makes a chain from its own generator, and must pickle. Each call spawns fresh seeds.
     """
     total = settings.n_chains * (settings.n_warmup + settings.n_draws * settings.thin)
-    bar = tqdm(total=total, unit="sweep", desc="Sampling") if settings.verbose else None
-    monitor = _Monitor(bar)
-    try:
+    with progress_bar(settings.verbose, "Sampling", total) as bar:
+        monitor = _Monitor(bar)
         run = partial(_run_chain, start, settings, monitor)
-        results = list(parallel_map(run, settings.seed.spawn(settings.n_chains), settings.n_jobs))
-        if bar is not None:
-            bar.update(total - bar.n)
-    finally:
-        monitor.stopped = True
-        if bar is not None:
-            bar.close()
+        try:
+            results = parallel_map(run, settings.seed.spawn(settings.n_chains), settings.n_jobs)
+        finally:
+            monitor.stopped = True
+        monitor.count(total - monitor.counted)
     return np.stack([draws for draws, _ in results]), [chain for _, chain in results]

@@ -27,6 +27,12 @@ class Coefficients:
     mean: Floats
     covariance: Floats
 
+    @classmethod
+    def from_draws(cls, draws: Floats) -> "Coefficients":
+        flat = draws.reshape(draws.shape[0] * draws.shape[1], -1)
+        mean = flat.mean(axis=0)
+        return cls(mean, (flat - mean).T @ (flat - mean) / len(flat))
+
     def variance_of(self, X: Floats) -> Floats:
         return np.sum(row_products(X, covariance_root(self.covariance)) ** 2, axis=1)
 

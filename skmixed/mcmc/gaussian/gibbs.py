@@ -44,6 +44,6 @@ def sweeps(
         for g in range(len(effects)):
             for j in range(k):
                 system[k, j] -= sums.sizes[g] * sums.means[g, j] * effects[g] / state[-1]
-        draw_normal(system, state, rng)
+        draw_normal(system, state, 0.0, rng)
         _draw_effects(sums, state, effects, rng)
         finish_sweep(sums, prior, state, effects, rng, draws[s])

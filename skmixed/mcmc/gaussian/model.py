@@ -9,6 +9,7 @@ import numpy as np
 
 from skmixed._typing import Floats
 from skmixed.likelihood.gaussian import GroupSums, within_variance
+from skmixed.mcmc.densities import WIDE_PRECISION
 
 
 class Prior(NamedTuple):
@@ -28,7 +29,7 @@ class Prior(NamedTuple):
 def automatic_prior(sums: GroupSums) -> Prior:
     """For a standardised y: σu on the scale of the pooled residuals, and σe² worth one row."""
     variance = within_variance(sums)
-    return Prior(1e-8, 0.5, 0.5 * variance, 0.0, 0.0, variance**-0.5)
+    return Prior(WIDE_PRECISION, 0.5, 0.5 * variance, 0.0, 0.0, variance**-0.5)
 
 
 def effect_moments(sums: GroupSums, draws: Floats) -> tuple[Floats, Floats, Floats]:

@@ -24,7 +24,7 @@ def sweeps(
 ) -> None:
     k, n_groups = len(state) - 2, len(effects)
     size = n_groups + k
-    total, block = np.empty((k + 1, k + 1)), np.empty(size)
+    total, block = np.empty((k + 1, k + 1)), np.zeros(size)
     system = np.empty((size + 1, size + 1))  # Q, and D'Σ⁻¹Y as the last row
     fill_cross_product(sums, 0.0, total)
     for s in range(len(draws)):
@@ -37,7 +37,7 @@ def sweeps(
             for j in range(i + 1):
                 system[n_groups + i, n_groups + j] = total[i, j] / state[-1]
             system[n_groups + i, n_groups + i] += prior.coef_precision
-        draw_normal(system, block, rng)
+        draw_normal(system, block, 0.0, rng)
         for g in range(n_groups):
             effects[g] = block[g]
         for j in range(k):

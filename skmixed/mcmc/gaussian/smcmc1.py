@@ -42,7 +42,7 @@ def sweeps(
                 border[g, i] = data_precision * sums.means[g, i] / diagonal[g]
                 for j in range(i + 1):
                     corner[i, j] += remainder * sums.means[g, i] * sums.means[g, j]
-        draw_normal(corner, state, rng)
+        draw_normal(corner, state, 0.0, rng)
         for g in range(n_groups):
             value = border[g, k] + rng.standard_normal()
             for j in range(k):

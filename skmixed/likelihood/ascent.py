@@ -1,0 +1,144 @@
+"""Quasi-Newton ascent that needs only a score and a rough information matrix.
+
+SciPy's optimisers need a value that agrees with its gradient. The approximate EM algorithms have
+a score but no objective, and a quadrature's score is not quite the derivative of its value.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import lsq_linear
+
+from skmixed._typing import Flags, Floats
+
+_MOST_ITERATIONS = 200
+
+
+class Point(NamedTuple):
+    value: float  # NaN if there is no objective
+    score: Floats
+    information: Floats | None = None  # None asks for differences of the score
+
+
+Objective = Callable[[Floats], Point]
+
+
+@dataclass(frozen=True)
+class Box:
+    """Bounds, and a step size that is safe for each parameter: `steps` + `growth`·|value|."""
+
+    lower: Floats
+    upper: Floats
+    steps: Floats
+    growth: Floats
+
+    @classmethod
+    def unbounded(cls, size: int) -> "Box":
+        return cls(np.full(size, -np.inf), np.full(size, np.inf), np.ones(size), np.full(size, 0.5))
+
+    def on_edge(self, parameters: Floats) -> Flags:
+        return (parameters <= self.lower) | (parameters >= self.upper)
+
+
+class Ascent(NamedTuple):
+    parameters: Floats
+    point: Point
+    n_iter: int
+    converged: bool
+
+
+def score_slope(objective: Objective, parameters: Floats, steps: Floats, score: Floats) -> Floats:
+    """Minus the Jacobian of the score, by forward differences."""
+    moved = [objective(parameters + step).score for step in np.diag(steps)]
+    return (score[:, None] - np.reshape(moved, (len(steps), len(steps))).T) / steps
+
+
+def positive_definite(matrix: Floats) -> Floats:
+    """Symmetric, with the eigenvalues' sizes and none negligible, whatever the rows' scales."""
+    scale = np.sqrt(np.abs(np.diag(matrix)) + 1e-100)
+    values, vectors = np.linalg.eigh((matrix + matrix.T) / (2 * np.outer(scale, scale)))
+    vectors *= scale[:, None]
+    return (vectors * np.maximum(np.abs(values), 1e-12)) @ vectors.T
+
+
+def newton_step(parameters: Floats, score: Floats, curvature: Floats, box: Box) -> Floats:
+    """The best point inside the box under a quadratic model."""
+    # This damping keeps a parameter of no information to its safe step, and fades at the peak.
+    damping = np.abs(score) / (box.steps + box.growth * np.abs(parameters))
+    pressed = np.where(score > 0, parameters >= box.upper, parameters <= box.lower)
+    damped = positive_definite(curvature + np.diag(damping + 1e-9))
+    free, target = ~pressed, parameters.copy()
+    target[free] += np.linalg.solve(damped[np.ix_(free, free)], score[free])
+    if ((target >= box.lower) & (target <= box.upper)).all():
+        return target
+    root = np.linalg.cholesky(damped)
+    bounds = (box.lower - parameters, box.upper - parameters)
+    fit = lsq_linear(root.T, np.linalg.solve(root, score), bounds, method="bvls")
+    inside = np.clip(parameters + fit.x, box.lower, box.upper)
+    return np.select([fit.active_mask < 0, fit.active_mask > 0], [box.lower, box.upper], inside)
+
+
+def _corrected(information: Floats, history: list[tuple[Floats, Floats]]) -> Floats:
+    """BFGS updates from the last steps, damped as Powell does to stay positive definite."""
+    for step, fall in history:
+        expected = information @ step
+        predicted, seen = step @ expected, step @ fall
+        if predicted > 1e-200:
+            trust = 1.0 if seen > 0.2 * predicted else 0.8 * predicted / (predicted - seen)
+            fall = trust * fall + (1 - trust) * expected
+            information = information - np.outer(expected, expected) / predicted
+            information = information + np.outer(fall, fall) / (step @ fall)
+    return information
+
+
+def _is_better(old: Point, new: Point, step: Floats) -> bool:
+    if not np.isfinite(new.score).all():
+        return False
+    gain = (old.score + new.score) @ step / 2  # by the trapezoid rule
+    if np.isnan(old.value):
+        return bool(gain > 0)
+    # Near the peak, the value's own error can outweigh the gain.
+    return bool(new.value > old.value or (gain > 0 and new.value > old.value - _slack(old)))
+
+
+def _slack(point: Point) -> float:
+    return 1e-2 + 1e-4 * abs(point.value)
+
+
+def ascend(
+    objective: Objective,
+    start: Floats,
+    box: Box,
+    tolerance: float,
+    on_iteration: Callable[[], object] = lambda: None,
+) -> Ascent:
+    """Stop when a Newton step promises a gain under `tolerance`."""
+    parameters = np.clip(start, box.lower, box.upper)
+    point, history = objective(parameters), list[tuple[Floats, Floats]]()
+    for n_iter in range(1, _MOST_ITERATIONS + 1):
+        on_iteration()
+        if point.information is None:
+            differences = np.full(len(parameters), 1e-6)
+            slope = score_slope(objective, parameters, differences, point.score)
+            curvature = positive_definite(slope)
+        else:
+            curvature = _corrected(point.information, history[-3:])
+        target = newton_step(parameters, point.score, curvature, box)
+        promise = point.score @ (target - parameters) / 2
+        if promise < tolerance:
+            return Ascent(parameters, point, n_iter, True)
+        for _ in range(12):
+            candidate = objective(target)
+            if _is_better(point, candidate, target - parameters):
+                break
+            target = parameters + (target - parameters) / 3
+        else:
+            if not history or point.information is None:
+                return Ascent(parameters, point, n_iter, bool(promise < 100 * tolerance))
+            history = []
+            continue
+        history.append((target - parameters, point.score - candidate.score))
+        parameters, point = target, candidate
+    return Ascent(parameters, point, _MOST_ITERATIONS, False)

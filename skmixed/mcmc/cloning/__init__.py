@@ -1,0 +1,1 @@
+"""Data cloning: sampling prior × likelihood^k (Eshaghi, Baghishani and Eghbal)."""

@@ -1,0 +1,77 @@
+"""The peak of the cloned posterior. It places the proposal, and shows what is estimable."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from skmixed._linalg import covariance_root
+from skmixed._typing import Flags, Floats
+from skmixed.likelihood import grouped
+from skmixed.likelihood.ascent import Box, Point, ascend, positive_definite, score_slope
+from skmixed.likelihood.grouped import Model
+
+
+class NormalPrior(NamedTuple):
+    """On ψ. It is symmetric in the signs of L's columns."""
+
+    mean: Floats
+    precision: Floats
+
+    def log_density(self, psi: Floats) -> Floats:
+        centered = psi - self.mean
+        return -np.einsum("...i,ij,...j->...", centered, self.precision, centered) / 2
+
+
+class Peak(NamedTuple):
+    psi: Floats
+    covariance: Floats  # of the cloned posterior's normal approximation
+
+
+def find_peak(model: Model, prior: NormalPrior, n_clones: float, start: Floats) -> Peak:
+    def objective(psi: Floats) -> Point:
+        value, score, _ = grouped.evaluate(model, psi)
+        pull = prior.precision @ (psi - prior.mean)
+        return Point(value + float(prior.log_density(psi)) / n_clones, score - pull / n_clones)
+
+    psi = ascend(objective, start, Box.unbounded(len(start)), 1e-4 / n_clones).parameters
+    score, steps = objective(psi).score, np.full(len(psi), 1e-5)
+    slope = sum(score_slope(objective, psi, sign * steps, score) for sign in (1, -1))
+    return Peak(psi, np.linalg.inv(positive_definite(n_clones * slope / 2)))
+
+
+def refine_rule(model: Model, prior: NormalPrior, start: Floats) -> tuple[Model, Peak, float]:
+    """Add quadrature nodes until more would not matter.
+
+    Also returns the peak at five clones, and how far the last refinement moved the
+    log-likelihood, if it did not settle.
+    """
+    ladder = grouped.node_ladder(model)
+    peak, change = find_peak(model, prior, 5, start), 0.0
+    for n_nodes in ladder[1:]:
+        finer = grouped.with_nodes(model, n_nodes)
+        coarse, fine = grouped.evaluate(model, peak.psi), grouped.evaluate(finer, peak.psi)
+        error, change = fine.score - coarse.score, abs(fine.value - coarse.value)
+        if change < 0.01 and error @ (5 * peak.covariance) @ error < 0.01**2:
+            return model, peak, 0.0
+        model, peak = finer, find_peak(finer, prior, 5, peak.psi)
+    return model, peak, change
+
+
+def unresolved(
+    model: Model, prior: NormalPrior, peak: Peak, reported: Callable[[Floats], Floats]
+) -> Flags:
+    """Which reported parameters have a variance that fails to fall as 1/k.
+
+    The variances come from the peaks at two large k, so they have no Monte Carlo error.
+    `reported` maps a stack of ψ to a stack of parameters.
+    """
+    scaled = []
+    for n_clones in (1e3, 1e5):
+        peak = find_peak(model, prior, n_clones, peak.psi)
+        steps = 1e-3 * covariance_root(peak.covariance).T
+        changes = reported(peak.psi + steps) - reported(peak.psi - steps)
+        scaled.append(n_clones * np.sum(changes**2, axis=0))
+    # A variance that is zero at the peak has no slope there, and two such zeros no ratio.
+    grows = np.linalg.eigvalsh(peak.covariance)[-1] * n_clones > 100
+    return (scaled[1] > 10 * scaled[0]) & grows

@@ -1,0 +1,1 @@
+"""Samplers for errors and effects that are scale mixtures of normals."""

@@ -1,0 +1,190 @@
+"""The Gaussian step that remains once the mixing variables are given.
+
+Rows have their own precisions and effects their own variances. The coefficients are drawn with
+the effects integrated out, then the effects, at a cost linear in rows and groups.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from skmixed._compile import kernel, vector_kernel
+from skmixed._typing import Floats, Ints
+
+_BLOCK = 512  # rows that stay in the first-level cache
+
+
+class Panel(NamedTuple):
+    """Columns, the response last, split so that nothing cancels when groups differ greatly."""
+
+    deviations: Floats  # (m, n) from the group's plain mean
+    centers: Floats  # (m, G) those means
+    groups: Ints  # (n,) sorted
+
+
+class Work(NamedTuple):
+    """One chain's scratch space."""
+
+    weights: Floats  # (n,) precisions of the rows
+    residuals: Floats  # (n,)
+    totals: Floats  # (G, m + 1) weighted sums of the deviations, then of the weights
+    means: Floats  # (m, G) weighted means
+    precisions: Floats  # (G,) of those means
+    variances: Floats  # (G,) prior variances of the effects
+    group_residuals: Floats  # (G,)
+    group_scratch: Floats  # (G,)
+    within: Floats  # (m, m)
+    system: Floats  # (m, m)
+    scratch: Floats  # (2, _BLOCK)
+
+
+class Moments(NamedTuple):
+    """Running sums that stand in for draws × groups of memory."""
+
+    sweeps: Floats  # (1,)
+    coefficients: Floats  # (k,)
+    effects: Floats  # (G,)
+    squares: Floats  # (G,)
+    products: Floats  # (k, G)
+
+
+def make_panel(columns: list[Floats], groups: Ints) -> Panel:
+    """A model without groups passes a code for each row, and gives the effects no variance."""
+    order, sizes = np.argsort(groups, kind="stable"), np.bincount(groups)
+    centers = np.array([np.bincount(groups, column) / sizes for column in columns])
+    deviations = np.empty((len(columns), len(groups)))
+    for index, column in enumerate(columns):
+        deviations[index] = (column - centers[index, groups])[order]
+    return Panel(deviations, centers, groups[order].astype(np.uint32))
+
+
+def make_work(panel: Panel) -> Work:
+    (m, n), n_groups = panel.deviations.shape, panel.centers.shape[1]
+    shapes = [n, n, (n_groups, m + 1), (m, n_groups), *[n_groups] * 4, (m, m), (m, m), (2, _BLOCK)]
+    return Work(*(np.zeros(shape) for shape in shapes))  # type: ignore[call-overload]
+
+
+def make_moments(k: int, n_groups: int) -> Moments:
+    return Moments(np.zeros(1), np.zeros(k), *np.zeros((2, n_groups)), np.zeros((k, n_groups)))
+
+
+def pool_moments(chains: list[Moments], n_groups: int) -> tuple[Floats, Floats, Floats]:
+    """Each effect's posterior mean, variance and covariance with the coefficients."""
+    sweeps, *sums = (np.sum(parts, axis=0) for parts in zip(*chains, strict=True))
+    coefficients, mean, squares, products = (total / sweeps for total in sums)
+    cross = products.T - np.outer(mean, coefficients)
+    return mean[:n_groups], (squares - mean**2)[:n_groups], cross[:n_groups]
+
+
+@vector_kernel
+def add_moments(moments: Moments, coefficients: Floats, effects: Floats, center: float) -> None:
+    moments.sweeps[0] += 1.0
+    for g in range(len(effects)):
+        moments.effects[g] += effects[g] - center
+        moments.squares[g] += (effects[g] - center) ** 2
+    for j in range(len(moments.coefficients)):
+        value, products = coefficients[j], moments.products[j]
+        moments.coefficients[j] += value
+        for g in range(len(effects)):
+            products[g] += value * (effects[g] - center)
+
+
+@vector_kernel
+def fill_residuals(columns: Floats, coefficients: Floats, size: int, out: Floats) -> None:
+    """out ← the last column less the first `size` columns times their coefficients."""
+    for start in range(0, len(out), 4 * _BLOCK):
+        part = out[start : start + 4 * _BLOCK]
+        response = columns[-1, start : start + 4 * _BLOCK]
+        for i in range(len(part)):
+            part[i] = response[i]
+        for j in range(size):
+            value, column = coefficients[j], columns[j, start : start + 4 * _BLOCK]
+            for i in range(len(part)):
+                part[i] -= value * column[i]
+
+
+@kernel
+def fill_errors(panel: Panel, theta: Floats, k: int, effects: Floats, work: Work) -> None:
+    """work.residuals ← y − x'θ − effect."""
+    errors, between, groups = work.residuals, work.group_scratch, panel.groups
+    fill_residuals(panel.deviations, theta, k, errors)
+    fill_residuals(panel.centers, theta, k, between)
+    for i in range(len(errors)):
+        errors[i] += between[groups[i]] - effects[groups[i]]
+
+
+@vector_kernel
+def _add_cross_product(columns: Floats, weights: Floats, weighted: Floats, out: Floats) -> None:
+    for start in range(0, len(weights), _BLOCK):
+        weight = weights[start : start + _BLOCK]
+        for a in range(len(columns)):
+            left = columns[a, start : start + _BLOCK]
+            for i in range(len(weight)):
+                weighted[i] = weight[i] * left[i]
+            for b in range(a + 1):
+                right, total = columns[b, start : start + _BLOCK], 0.0
+                for i in range(len(weight)):
+                    total += weighted[i] * right[i]
+                out[a, b] += total
+
+
+@kernel
+def summarize_rows(panel: Panel, work: Work) -> None:
+    """From the rows' weights: each group's mean and precision, and the cross-product within."""
+    deviations, groups, weights = panel.deviations, panel.groups, work.weights
+    totals, means, precisions = work.totals, work.means, work.precisions
+    m = len(deviations)
+    totals.fill(0.0)
+    for i in range(len(groups)):
+        g, weight = groups[i], weights[i]
+        for j in range(m):
+            totals[g, j] += weight * deviations[j, i]
+        totals[g, m] += weight
+    for g in range(len(precisions)):
+        precisions[g], work.group_scratch[g] = totals[g, m], -totals[g, m]
+        variance = 1.0 / totals[g, m]
+        for j in range(m):
+            means[j, g] = totals[g, j] * variance
+    work.within.fill(0.0)
+    _add_cross_product(deviations, weights, work.scratch[0], work.within)
+    _add_cross_product(means, work.group_scratch, work.scratch[0], work.within)
+    for j in range(m):
+        for g in range(len(precisions)):
+            means[j, g] += panel.centers[j, g]
+
+
+@kernel
+def fill_system(work: Work, precision: Floats, linear: Floats) -> None:
+    """The coefficients' normal equations, with a normal prior on the first len(linear)."""
+    system, m = work.system, len(work.system)
+    for i in range(m):
+        for j in range(i + 1):
+            system[i, j] = work.within[i, j]
+    for g in range(len(work.variances)):
+        work.group_scratch[g] = 1.0 / (work.variances[g] + 1.0 / work.precisions[g])
+    _add_cross_product(work.means, work.group_scratch, work.scratch[0], system)
+    for i in range(len(linear)):
+        system[m - 1, i] += linear[i]
+        for j in range(i + 1):
+            system[i, j] += precision[i, j]
+
+
+@kernel
+def draw_effects(work: Work, effects: Floats, rng: np.random.Generator) -> None:
+    """Effects about their prior mean, given `work.group_residuals`."""
+    for g in range(len(effects)):
+        variance = work.variances[g] / (1.0 + work.variances[g] * work.precisions[g])
+        mean = variance * work.precisions[g] * work.group_residuals[g]
+        effects[g] = mean + math.sqrt(variance) * rng.standard_normal()
+
+
+@kernel
+def sum_of_logs(values: Floats) -> float:
+    """One logarithm for every eight values, which must lie within 1e±38."""
+    total, product = 0.0, 1.0
+    for i in range(len(values)):
+        product *= values[i]
+        if i % 8 == 7:
+            total, product = total + math.log(product), 1.0
+    return total + math.log(product)

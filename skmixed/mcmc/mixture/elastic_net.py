@@ -1,0 +1,226 @@
+"""The adaptive elastic net as a prior on the effects, and the draws of its penalties.
+
+p(α | c, λ) ∝ exp(−c|α| − λα²), with one c = ν/σ for each group. As ν ~ Exp(φ1), c is exponential
+with rate ψ = φ1σ. The rate φ2 of λ ~ Exp(φ2) is integrated out against its gamma prior.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import Chebyshev, Polynomial
+from scipy.special import erfcx
+
+from skmixed._compile import inline_kernel, kernel, vector_kernel
+from skmixed._typing import Floats
+from skmixed.mcmc.mixture.block import Work, sum_of_logs
+from skmixed.mcmc.variates import draw_by_slice, draw_mixing
+
+# SciPy's erfcx cannot be called from a cached kernel. (z + 3)·erfcx(z) is a smooth function of
+# t = (z − 3)/(z + 3), and this interpolant of it has a relative error under 1e-9.
+_ERFCX = tuple(
+    Chebyshev.interpolate(lambda t: 6 / (1 - t) * erfcx(3 * (1 + t) / (1 - t)), 14)
+    .convert(kind=Polynomial)
+    .coef[::-1]
+    .tolist()
+)
+_SQRT_PI = math.sqrt(math.pi)
+
+
+class Penalty(NamedTuple):
+    """Which penalties apply, and the gamma priors of φ1 and φ2.
+
+    A `lasso_shape` of 0 asks instead for p(ψ) = 1/(1 + ψ)², which does not involve σ.
+    """
+
+    lasso: bool
+    ridge: bool
+    normalized: bool  # False is the paper's prior, which drops the factor that involves λ
+    lasso_shape: float
+    lasso_rate: float
+    ridge_shape: float
+    ridge_rate: float
+
+
+@inline_kernel
+def scaled_erfc(z: float) -> float:
+    """exp(z²)·erfc(z), for z ≥ 0."""
+    inverse = 1.0 / (z + 3.0)
+    t, value = (z - 3.0) * inverse, 0.0
+    for power in range(15):
+        value = value * t + _ERFCX[power]
+    return value * inverse
+
+
+@vector_kernel
+def _log_erfcx_total(rates: Floats, factor: float, scratch: Floats) -> float:
+    for g in range(len(rates)):
+        scratch[g] = scaled_erfc(rates[g] * factor)
+    return sum_of_logs(scratch)
+
+
+@kernel
+def _log_ridge_prior(log_ridge: float, penalty: Penalty) -> float:
+    tail = (penalty.ridge_shape + 1.0) * math.log(penalty.ridge_rate + math.exp(log_ridge))
+    return log_ridge - tail
+
+
+@kernel
+def _log_psi_prior(log_psi: float, scale: float, penalty: Penalty) -> float:
+    if penalty.lasso_shape:
+        return penalty.lasso_shape * log_psi - penalty.lasso_rate * math.exp(log_psi) / scale
+    return log_psi - 2.0 * math.log1p(math.exp(log_psi))
+
+
+@kernel
+def _ridge_density(
+    log_ridge: float,
+    squares: float,
+    rates: Floats,
+    stretch: float,
+    scratch: Floats,
+    penalty: Penalty,
+) -> float:
+    """Of log λ, with c = stretch·rates. A normalising constant is √(π/λ)·erfcx(c/(2√λ))."""
+    total = _log_ridge_prior(log_ridge, penalty) - math.exp(log_ridge) * squares
+    if penalty.normalized:
+        total += len(rates) * log_ridge / 2
+        if penalty.lasso:
+            total -= _log_erfcx_total(rates, stretch * math.exp(-log_ridge / 2) / 2, scratch)
+    return total
+
+
+@kernel
+def _psi_density(log_psi: float, total: float, count: int, scale: float, penalty: Penalty) -> float:
+    """Of log ψ, given the sum of the rates c."""
+    return _log_psi_prior(log_psi, scale, penalty) + count * log_psi - math.exp(log_psi) * total
+
+
+@kernel
+def _traded(step: float, state: Floats) -> tuple[float, float]:
+    """λ and ψ after the lasso's odds in the prior's total strength grow by exp(step).
+
+    That strength, √(2λ) + 0.45/ψ, is about one over the effects' spread, which the data fix. The
+    weight affects only how well the chain mixes. In log λ and log ψ the Jacobian is 1.
+    """
+    ridge, lasso = math.sqrt(2.0 * state[1]), 0.45 / state[2]
+    shrink = (ridge + lasso) / (ridge + lasso * math.exp(step))
+    return state[1] * shrink**2, state[2] / (shrink * math.exp(step))
+
+
+@kernel
+def _trade_density(
+    step: float,
+    squares: float,
+    sizes: float,
+    rates: Floats,
+    scratch: Floats,
+    state: Floats,
+    penalty: Penalty,
+) -> float:
+    """Of that step, with each cψ held fixed; `sizes` is Σ c|α|."""
+    ridge, psi = _traded(step, state)
+    stretch = state[2] / psi
+    total = _log_psi_prior(math.log(psi), state[0], penalty) - stretch * sizes
+    total += _ridge_density(math.log(ridge), squares, rates, stretch, scratch, penalty)
+    return total if penalty.normalized else total + len(rates) * math.log(stretch)
+
+
+@kernel
+def _draw_rate(rate: float, ridge: float, penalty: Penalty, rng: np.random.Generator) -> float:
+    """c, whose density is exp(−rate·c) over the prior's normalising constant."""
+    if not (penalty.ridge and penalty.normalized):
+        return (rng.standard_exponential() + rng.standard_exponential()) / rate
+    # 1/erfcx(z) ≤ 1 + √π·z, so a mixture of two gammas is a tight envelope.
+    factor, drawn = 0.5 / math.sqrt(ridge), 0.0
+    for _ in range(1000):
+        drawn = rng.standard_exponential() / rate
+        if rng.random() * (rate + _SQRT_PI * factor) > rate:
+            drawn += rng.standard_exponential() / rate
+        z = drawn * factor
+        if rng.random() * (1.0 + _SQRT_PI * z) * scaled_erfc(z) <= 1.0:
+            break
+    return drawn
+
+
+@kernel
+def draw_penalties(
+    penalty: Penalty,
+    state: Floats,
+    effects: Floats,
+    rates: Floats,
+    work: Work,
+    rng: np.random.Generator,
+) -> None:
+    """Given the effects: the rates c, and λ and ψ in `state` = (σ, λ, ψ)."""
+    squares, total, sizes, scratch = 0.0, 0.0, 0.0, work.group_scratch
+    for g in range(len(effects)):
+        squares += effects[g] ** 2
+        if penalty.lasso:
+            rates[g] = _draw_rate(abs(effects[g]) + state[2], state[1], penalty, rng)
+            total, sizes = total + rates[g], sizes + rates[g] * abs(effects[g])
+    if penalty.lasso:
+        given = (total, len(rates), state[0], penalty)
+        state[2] = math.exp(draw_by_slice(_psi_density, math.log(state[2]), 3.0, given, rng))
+    if penalty.ridge:
+        held = (squares, rates, 1.0, scratch, penalty)
+        state[1] = math.exp(draw_by_slice(_ridge_density, math.log(state[1]), 4.0, held, rng))
+    if penalty.lasso and penalty.ridge:
+        # Either part can do the shrinking, so one at a time they would crawl.
+        fixed, before = (squares, sizes, rates, scratch, state, penalty), state[2]
+        state[1], state[2] = _traded(draw_by_slice(_trade_density, 0.0, 6.0, fixed, rng), state)
+        for g in range(len(rates)):
+            rates[g] *= before / state[2]
+
+
+@kernel
+def _spread_density(
+    step: float, squares: float, products: float, state: Floats, penalty: Penalty
+) -> float:
+    stretch = math.exp(step)
+    total = stretch * (products - stretch * squares / 2)
+    if penalty.lasso:
+        total += _log_psi_prior(math.log(state[2]) + step, state[0], penalty)
+    if penalty.ridge:
+        total += _log_ridge_prior(math.log(state[1]) - 2 * step, penalty)
+    return total
+
+
+@kernel
+def draw_spread(
+    penalty: Penalty, state: Floats, effects: Floats, work: Work, rng: np.random.Generator
+) -> None:
+    """Stretch the effects and their prior together, which crosses the funnel near no variance.
+
+    The rates c would stretch too, but are drawn afresh before their next use.
+    """
+    squares, products = 0.0, 0.0
+    for g in range(len(effects)):
+        squares += work.precisions[g] * effects[g] ** 2
+        products += work.precisions[g] * effects[g] * work.group_residuals[g]
+    given = (squares, products, state, penalty)
+    stretch = math.exp(draw_by_slice(_spread_density, 0.0, 2.0, given, rng))
+    state[1], state[2] = state[1] / stretch**2, state[2] * stretch
+    for g in range(len(effects)):
+        effects[g] *= stretch
+
+
+@kernel
+def draw_effect_variances(
+    penalty: Penalty,
+    ridge: float,
+    effects: Floats,
+    rates: Floats,
+    work: Work,
+    rng: np.random.Generator,
+) -> None:
+    """exp(−c|α|) is a mixture of N(0, V/c²), which makes each effect normal given V."""
+    variances = work.variances
+    if not penalty.lasso:
+        variances.fill(0.5 / ridge)
+        return
+    for g in range(len(effects)):
+        variances[g] = rates[g] * abs(effects[g])
+    draw_mixing(variances, 1.0, work.scratch, rng)
+    for g in range(len(effects)):
+        variances[g] = 1.0 / (rates[g] ** 2 / variances[g] + 2.0 * ridge)

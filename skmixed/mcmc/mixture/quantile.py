@@ -1,0 +1,149 @@
+"""Quantile regression with penalised effects (Aghamohammadi and Mohammadi).
+
+The error is (1 − 2τ)e + √(2σe)·Z with e exponential. A draw is (θ, σ, λ, ψ).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skmixed._compile import kernel, vector_kernel
+from skmixed._linalg import at_least
+from skmixed._typing import Floats
+from skmixed.mcmc.mixture import block, elastic_net
+from skmixed.mcmc.mixture.block import Moments, Panel, Work
+from skmixed.mcmc.mixture.elastic_net import Penalty
+from skmixed.mcmc.variates import draw_mixing, draw_normal
+
+_OVERRELAXATION = -0.8
+
+
+class Model(NamedTuple):
+    quantile: float
+    penalty: Penalty  # with neither part, the model has no effects
+    scale_shape: float
+    scale_rate: float
+    precision: Floats  # of θ's normal prior
+    linear: Floats  # that precision times its mean
+
+
+class Totals(NamedTuple):
+    """Sums over the sweeps after warm-up."""
+
+    lasso_penalties: Floats  # (G,) ν
+    signs: Floats  # (n,) the derivative of each row's log-likelihood in its fitted value
+    between_scores: Floats  # (G,) the same for a group's mean, with its effect integrated out
+
+
+@vector_kernel
+def _pinball_total(errors: Floats, quantile: float) -> float:
+    total = 0.0
+    for i in range(len(errors)):
+        total += errors[i] * (quantile if errors[i] > 0.0 else quantile - 1.0)
+    return total
+
+
+@kernel
+def _draw_scale(model: Model, errors: Floats, psi: float, rng: np.random.Generator) -> float:
+    """σ with the mixing variables integrated out."""
+    shape = model.scale_shape + len(errors)
+    rate = model.scale_rate + _pinball_total(errors, model.quantile)
+    if model.penalty.lasso:  # the prior is on φ1 = ψ/σ
+        shape, rate = shape + model.penalty.lasso_shape, rate + model.penalty.lasso_rate * psi
+    return rate / rng.standard_gamma(shape)
+
+
+@kernel
+def _sweeps(
+    model: Model,
+    panel: Panel,
+    response: Floats,
+    work: Work,
+    state: Floats,
+    effects: Floats,
+    moments: Moments,
+    totals: Totals,
+    rng: np.random.Generator,
+    draws: Floats,
+    warmup: bool,
+) -> None:
+    k, tau, penalty = len(model.linear), model.quantile, model.penalty
+    others, errors, weights = state[k:], work.residuals, work.weights
+    shifted, rates = panel.deviations[k], np.zeros(len(effects))
+    grouped = penalty.lasso or penalty.ridge
+    for s in range(len(draws)):
+        for i in range(len(errors)):
+            shifted[i] = response[i]
+        block.fill_errors(panel, state, k, effects, work)
+        scale = others[0] = _draw_scale(model, errors, others[2], rng)
+        if grouped:
+            elastic_net.draw_penalties(penalty, others, effects, rates, work, rng)
+            elastic_net.draw_effect_variances(penalty, others[1], effects, rates, work, rng)
+        if not warmup:
+            block.add_moments(moments, state, effects, 0.0)
+            for g in range(len(effects)):
+                totals.lasso_penalties[g] += rates[g] * scale
+            above, below, signs = tau / scale, (tau - 1.0) / scale, totals.signs
+            for i in range(len(errors)):
+                signs[i] += above if errors[i] > 0.0 else below
+
+        for i in range(len(errors)):
+            weights[i] = abs(errors[i])
+        draw_mixing(weights, 0.5 / scale, work.scratch, rng)
+        for i in range(len(errors)):
+            shifted[i] -= (1.0 - 2.0 * tau) * weights[i]
+            weights[i] = 0.5 / (scale * weights[i])
+        block.summarize_rows(panel, work)
+        block.fill_system(work, model.precision, model.linear)
+        draw_normal(work.system, state, _OVERRELAXATION, rng)
+        block.fill_residuals(work.means, state, k, work.group_residuals)
+        if not warmup:
+            for g in range(len(effects)):
+                variance = work.variances[g] + 1.0 / work.precisions[g]
+                totals.between_scores[g] += work.group_residuals[g] / variance
+        if grouped:
+            block.draw_effects(work, effects, rng)
+            elastic_net.draw_spread(penalty, others, effects, work, rng)
+        for j in range(k + 3):
+            draws[s, j] = state[j]
+
+
+class QuantileChain:
+    def __init__(self, model: Model, panel: Panel, rng: np.random.Generator) -> None:
+        k, n_groups, penalty = len(model.linear), panel.centers.shape[1], model.penalty
+        self.model, self.panel, self.rng, self.width = model, panel, rng, k + 3
+        others = np.exp(rng.standard_normal(3)) * [1, penalty.ridge, penalty.lasso]
+        self.state = np.r_[0.1 * rng.standard_normal(k), others]
+        self.effects = panel.centers[-1] * (penalty.lasso or penalty.ridge)
+        self.moments = block.make_moments(k, n_groups)
+        self.totals = Totals(np.zeros(n_groups), np.zeros(len(panel.groups)), np.zeros(n_groups))
+
+    def advance(self, draws: Floats, warmup: bool) -> None:
+        # The sweeps shift the response inside the panel, which the chains share.
+        panel = self.panel._replace(deviations=self.panel.deviations.copy())
+        space = (panel, self.panel.deviations[-1], block.make_work(panel))
+        sums = (self.moments, self.totals)
+        _sweeps(self.model, *space, self.state, self.effects, *sums, self.rng, draws, warmup)
+
+
+def pool_totals(chains: list[QuantileChain]) -> Totals:
+    """Posterior means."""
+    sweeps = sum(chain.moments.sweeps[0] for chain in chains)
+    parts = zip(*(chain.totals for chain in chains), strict=True)
+    return Totals(*(np.sum(part, axis=0) / sweeps for part in parts))
+
+
+def jackknife_covariance(panel: Panel, means: Totals, posterior: Floats) -> Floats:
+    """θ's covariance by the infinitesimal jackknife over groups (Ji, Lee and Rabe-Hesketh).
+
+    A group's influence is the posterior covariance of θ with its marginal log-likelihood. To
+    first order that is C times its expected score, where C is the posterior covariance.
+    """
+    k, n_groups = len(posterior), panel.centers.shape[1]
+    scores = panel.centers[:k] * means.between_scores
+    for j in range(k):
+        scores[j] += np.bincount(panel.groups, panel.deviations[j] * means.signs)
+    scores -= scores.mean(axis=1, keepdims=True)
+    influence = posterior @ scores
+    # With few groups the scores leave some directions unseen: never claim more than C does.
+    return at_least(posterior, influence @ influence.T * n_groups / max(n_groups - 1, 1))

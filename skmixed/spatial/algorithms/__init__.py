@@ -1,0 +1,1 @@
+"""One algorithm a file (Hosseini and Karimi). Each `fit` takes a problem and a start."""

@@ -1,0 +1,21 @@
+"""The plain GLM, for data without two distinct sites."""
+
+import numpy as np
+
+from skmixed._typing import Floats
+from skmixed.likelihood.ascent import Box, Point, ascend
+from skmixed.likelihood.families import Cells, terms
+from skmixed.spatial.problem import Fit, Uncertainty, sandwich
+
+
+def fit(cells: Cells, start: Floats) -> Fit:
+    def objective(theta: Floats) -> Point:
+        eta = cells.linear_predictor(theta)
+        values, scores, weights = terms(cells.family, cells.y, cells.trials, eta)
+        information = (cells.columns * weights) @ cells.columns.T
+        return Point(values.sum() + cells.constant, cells.columns @ scores, information)
+
+    theta, point, n_iter, converged = ascend(objective, start, Box.unbounded(len(start)), 1e-10)
+    information = np.asarray(point.information)
+    covariance = sandwich(information, information, np.zeros(len(theta), dtype=bool))
+    return Fit(theta, point.value, n_iter, converged, lambda: Uncertainty(covariance, len(theta)))

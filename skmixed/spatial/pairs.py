@@ -1,0 +1,76 @@
+"""The choice of pairs for the pairwise likelihood."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skmixed._parallel import in_blocks
+from skmixed._typing import Floats, Ints
+from skmixed.spatial.sites import Neighbours
+
+# Near pairs carry most of the information; without far ones the range is not identified.
+_RANKS = (1, 2, 3, 4, 8, 16, 32, 64, 128)
+MOST_PAIRS = 5 * 10**7
+
+
+class Pairs(NamedTuple):
+    first: Ints  # sorted
+    second: Ints
+    distances: Floats
+
+
+def _default_codes(neighbours: Neighbours, n: int, n_jobs: int | None) -> list[Ints]:
+    ranks = [rank for rank in _RANKS if rank <= max(n // 8, min(n - 1, 8))]
+    parts = _rank_codes(neighbours, n, ranks, n_jobs)
+    # On a large map even rank 128 is near. Steps along the sites' order reach further, unsearched.
+    step = 512
+    while step <= n // 16:
+        first = np.arange(0, n - step, 4)
+        parts.append(first * n + first + step)
+        step *= 4
+    return parts
+
+
+def _rank_codes(neighbours: Neighbours, n: int, ranks: list[int], n_jobs: int | None) -> list[Ints]:
+    def search(rows: slice) -> Ints:
+        own, other = np.arange(n)[rows, None], neighbours.of_sites(rows, ranks)
+        return (np.minimum(own, other) * n + np.maximum(own, other))[own != other]
+
+    return in_blocks(search, n, max(1, 2**17 // len(ranks)), n_jobs)
+
+
+def choose_pairs(
+    points: Floats,
+    neighbours: Neighbours,
+    radius: float | None,
+    n_neighbors: int | None,
+    n_jobs: int | None,
+) -> Pairs:
+    """Each pair once. With both limits, a site's nearest neighbours within the radius."""
+    n, tree = len(points), neighbours.tree
+    reach = np.inf if radius is None else radius * (1 + 1e-6)  # a grid's own distances count
+    if n_neighbors is not None:
+        _check_count(n * min(n_neighbors, n - 1) // 2)
+        parts = _rank_codes(neighbours, n, list(range(1, min(n_neighbors, n - 1) + 1)), n_jobs)
+    elif radius is not None:
+        sample = points[:: max(1, n // 200)]
+        _check_count(int(n * tree.query_ball_point(sample, reach, return_length=True).mean() / 2))
+        close = tree.query_pairs(reach * 1.01, output_type="ndarray")
+        parts = [close[:, 0] * n + close[:, 1]]
+    else:
+        parts = _default_codes(neighbours, n, n_jobs)
+    codes = np.sort(np.concatenate(parts))
+    first, second = (part.astype(np.int32) for part in divmod(codes[np.diff(codes, prepend=-1) > 0], n))
+    squares = np.zeros(len(first))
+    for axis in points.T:
+        squares += (axis[first] - axis[second]) ** 2
+    near = squares <= reach**2
+    return Pairs(first[near], second[near], np.sqrt(squares[near]))
+
+
+def _check_count(n_pairs: int) -> None:
+    if n_pairs > MOST_PAIRS:
+        raise ValueError(
+            f"That would be about {n_pairs:,} pairs, and the limit is {MOST_PAIRS:,}. Lower "
+            "radius or n_neighbors, or leave both unset."
+        )

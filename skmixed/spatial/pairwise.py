@@ -1,0 +1,178 @@
+"""The pairwise likelihood and its score, under each algorithm's E step.
+
+A pair is a group with two standard normal effects u. With total standard deviation s and
+correlation ρ, the field is s·u1 at the first site and s·(ρ·u1 + √(1 − ρ²)·u2) at the second.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from skmixed._compile import kernel
+from skmixed._parallel import in_blocks
+from skmixed._typing import Floats, Ints
+from skmixed.likelihood.ascent import Point
+from skmixed.likelihood.families import GAUSSIAN, Cells, fill_terms, fill_weights
+from skmixed.likelihood.quadrature import (
+    Integrand,
+    Rule,
+    fill_linear,
+    find_modes,
+    integrate,
+    product_rule,
+)
+from skmixed.spatial.problem import Problem
+
+AT_MODE, LINEARIZED, FROM_PRIOR = 0, 1, 2
+N_REGIONS = 256
+
+_CHUNK_PAIRS, _BLOCK_PAIRS = 256, 32768
+_LARGEST_CORRELATION = 1 - 1e-9
+
+
+class EStep(NamedTuple):
+    """AT_MODE places the rule by the Gaussian at each pair's mode. LINEARIZED takes that
+    Gaussian for the posterior itself. FROM_PRIOR places it by the prior, as far as it can."""
+
+    kind: int
+    n_nodes: int
+
+
+@kernel
+def _gather(
+    cells: Cells, eta: Floats, first: Ints, second: Ints, std: float, correlations: Floats
+) -> tuple[Integrand, Ints]:
+    """The pairs' cells side by side, and where each came from."""
+    starts, n = cells.starts, 0
+    for p in range(len(first)):
+        n += starts[first[p] + 1] - starts[first[p]] + starts[second[p] + 1] - starts[second[p]]
+    values, loadings = np.empty((3, n)), np.empty((2, n))
+    groups, sources, n = np.empty(n, dtype=np.uint32), np.empty(n, dtype=np.uint32), 0
+    for side in range(2):
+        for p in range(len(first)):
+            site, rho = (second[p], correlations[p]) if side else (first[p], 1.0)
+            along, across = std * rho, std * math.sqrt(1.0 - rho * rho)
+            for i in range(starts[site], starts[site + 1]):
+                values[0, n], values[1, n], values[2, n] = cells.y[i], cells.trials[i], eta[i]
+                loadings[0, n], loadings[1, n], groups[n], sources[n] = along, across, p, i
+                n += 1
+    return Integrand(cells.family, values[0], values[1], groups, values[2], loadings), sources
+
+
+@kernel
+def _linearized(integrand: Integrand, modes: Floats) -> Integrand:
+    """The Gaussian likelihood that matches this one at the modes."""
+    family, y, trials, groups, eta, loadings = integrand
+    work = np.empty((3, len(y)))
+    response, weights, scores = work[0], work[1], work[2]
+    fill_linear(integrand, modes, response)
+    fill_terms(family, y, trials, response, weights, scores)
+    fill_weights(family, y, trials, scores, weights)
+    for i in range(len(y)):
+        weights[i] = max(weights[i], 1e-8)
+        response[i] += scores[i] / weights[i]
+    return Integrand(GAUSSIAN, response, weights, groups, eta, loadings)
+
+
+@kernel
+def _place_by_prior(centers: Floats, roots: Floats) -> None:
+    """A rule at the prior cannot resolve a sharp or distant peak, so there it yields, smoothly."""
+    for p in range(centers.shape[1]):
+        strain = 1.0 / (roots[0, 0, p] * roots[1, 1, p]) + math.hypot(centers[0, p], centers[1, p]) / 4
+        t = min(max(strain - 2.0, 0.0), 1.0)
+        share = t * t * (3.0 - 2.0 * t)
+        for a in range(2):
+            centers[a, p] *= share
+            roots[a, a, p] = 1.0 + share * (roots[a, a, p] - 1.0)
+        roots[0, 1, p] *= share
+
+
+@kernel
+def _fill_pair_terms(
+    cells: Cells,
+    eta: Floats,
+    first: Ints,
+    second: Ints,
+    std: float,
+    correlations: Floats,
+    kind: int,
+    rule: Rule,
+    saved_modes: Floats,
+    out: Floats,
+) -> None:
+    """Rows of `out`: the derivatives in θ, in log s and in ρ, then the log-likelihood."""
+    k = len(cells.columns)
+    for start in range(0, len(first), _CHUNK_PAIRS):
+        stop = min(start + _CHUNK_PAIRS, len(first))
+        integrand, sources = _gather(
+            cells, eta, first[start:stop], second[start:stop], std, correlations[start:stop]
+        )
+        modes = np.empty((2, stop - start))
+        for p in range(stop - start):
+            modes[0, p], modes[1, p] = saved_modes[start + p, 0], saved_modes[start + p, 1]
+        roots = find_modes(integrand, modes, 1e-7 if kind == LINEARIZED else 0.03)
+        for p in range(stop - start):
+            saved_modes[start + p, 0], saved_modes[start + p, 1] = modes[0, p], modes[1, p]
+        if kind == FROM_PRIOR:
+            _place_by_prior(modes, roots)
+        working = _linearized(integrand, modes) if kind == LINEARIZED else integrand
+        values, scores, _ = integrate(working, modes, roots, rule, np.bool_(True))
+        if kind == LINEARIZED:
+            laplace = Rule(rule.nodes[:1], np.zeros(1))
+            values = integrate(integrand, modes, roots, laplace, np.bool_(False)).values
+        groups, loadings = integrand.groups, integrand.loadings
+        for i in range(len(groups)):
+            p, along, across = start + groups[i], loadings[0, i], loadings[1, i]
+            for j in range(k):
+                out[j, p] += scores[2, i] * cells.columns[j, sources[i]]
+            out[k, p] += along * scores[0, i] + across * scores[1, i]
+            if across > 0.0:
+                out[k + 1, p] += std * (scores[0, i] - along / across * scores[1, i])
+        for p in range(stop - start):
+            out[k + 2, start + p] = values[p]
+
+
+class PairwiseLikelihood:
+    """An objective. Each pair is a true likelihood, so its scores' products estimate H."""
+
+    def __init__(self, problem: Problem, step: EStep) -> None:
+        self.problem, self.step = problem, step
+        self.modes = np.zeros((len(problem.pairs.first), 2))
+        self.region_scores = np.empty(0)  # of the last call, by N_REGIONS parts of the map
+
+    def terms(self, parameters: Floats, eta: Floats, rows: slice) -> tuple[Floats, Floats]:
+        """These pairs' log-likelihoods without their constants, and their scores."""
+        problem, covariance = self.problem, self.problem.covariance(parameters)
+        first, second, distances = (part[rows] for part in problem.pairs)
+        k, total, shape = problem.k, covariance.total, covariance.correlation(distances)
+        rho = np.minimum(shape * (covariance.variance / total), _LARGEST_CORRELATION)
+        out, rule = np.zeros((k + 3, len(first))), product_rule(self.step.n_nodes, 2)
+        pairs = (first, second, math.sqrt(total), rho)
+        _fill_pair_terms(problem.cells, eta, *pairs, self.step.kind, rule, self.modes[rows], out)
+        values, by_rho = out[k + 2].copy(), out[k + 1] / total
+        out[k + 2] = out[k] / (2 * total) - by_rho * rho
+        out[k] = out[k + 2] + by_rho * shape
+        out[k + 1] = by_rho * covariance.variance * covariance.correlation(distances, slope=True)
+        return values, out[: len(parameters)]
+
+    def __call__(self, parameters: Floats) -> Point:
+        problem = self.problem
+        eta, first = problem.cells.linear_predictor(parameters[: problem.k]), problem.pairs.first
+
+        def sums(rows: slice) -> tuple[float, Floats, Floats]:
+            values, scores = self.terms(parameters, eta, rows)
+            edges = np.linspace(0, len(problem.points), N_REGIONS + 1).astype(first.dtype)
+            starts = np.searchsorted(first[rows], edges)
+            regions, present = np.zeros((len(scores), N_REGIONS)), np.diff(starts) > 0
+            regions[:, present] = np.add.reduceat(scores, starts[:-1][present], axis=1)
+            return values.sum(), regions, scores @ scores.T
+
+        parts = in_blocks(sums, len(first), _BLOCK_PAIRS, problem.n_jobs)
+        value, self.region_scores, information = (sum(part) for part in zip(*parts, strict=True))
+        return Point(value, self.region_scores.sum(axis=1), information)
+
+    def constant(self) -> float:
+        pairs, n = self.problem.pairs, len(self.problem.points)
+        degrees = np.bincount(pairs.first, minlength=n) + np.bincount(pairs.second, minlength=n)
+        return float(np.sum(degrees * self.problem.site_sums(self.problem.cells.constants)))

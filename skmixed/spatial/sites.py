@@ -1,0 +1,101 @@
+"""From coordinates to distinct sites in a unit frame, and the search for their neighbours."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from skmixed._saving import saved_as
+from skmixed._typing import Floats, Ints
+
+_EARTH_RADIUS_KM = 6371.0088
+METRICS = ("euclidean", "lonlat")
+
+
+def embed(coords: Floats, metric: str) -> Floats:
+    """Points whose straight-line distances are the metric's. Chords keep Matérn valid."""
+    if metric == "euclidean":
+        return coords
+    if coords.shape[1] != 2:
+        raise ValueError("metric='lonlat' needs two coord_cols: longitude, then latitude.")
+    for name, limit, values in (("latitude", 90, coords[:, 1]), ("longitude", 360, coords[:, 0])):
+        if n_beyond := int((np.abs(values) > limit).sum()):
+            raise ValueError(
+                f"coord_cols has {n_beyond} {name}(s) beyond ±{limit}. Give longitude, then "
+                "latitude, in degrees; for projected coordinates use metric='euclidean'."
+            )
+    longitude, latitude = np.radians(coords).T
+    ring = np.cos(latitude)
+    return _EARTH_RADIUS_KM * np.column_stack(
+        [ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)]
+    )
+
+
+@saved_as("frame_of_sites")
+@dataclass(frozen=True)
+class Frame:
+    """Maps coordinates to points whose extent is about 1."""
+
+    metric: str
+    origin: Floats
+    unit: float
+    tolerance: float  # points nearer than this are one site
+
+    def points(self, coords: Floats) -> Floats:
+        return (embed(coords, self.metric) - self.origin) / self.unit
+
+
+def _distinct(points: Floats) -> tuple[Floats, Ints]:
+    order = np.lexsort(points.T)
+    opens = np.r_[True, (np.diff(points[order], axis=0) != 0).any(axis=1)]
+    codes = np.empty(len(points), dtype=np.intp)
+    codes[order] = np.cumsum(opens) - 1
+    return points[order[opens]], codes
+
+
+def merge_points(points: Floats, tolerance: float) -> tuple[Floats, Ints]:
+    """The distinct sites, in an order that the rows' order does not touch, and each row's."""
+    points, codes = _distinct(points)
+    close = KDTree(points, balanced_tree=False).query_pairs(tolerance, output_type="ndarray")
+    if not len(close):
+        return points, codes
+    links = coo_array((np.ones(len(close)), close.T), shape=(len(points), len(points)))
+    _, first, site = np.unique(connected_components(links, directed=False)[1], True, True)
+    return points[first], site[codes]
+
+
+class Neighbours:
+    """A search that breaks the ties of a grid alike in any units.
+
+    Each site is moved by a fixed hair, which outweighs rounding and nothing else.
+    """
+
+    def __init__(self, points: Floats, tolerance: float) -> None:
+        hairs = np.random.RandomState(0).random_sample(points.shape) - 0.5  # a frozen stream
+        self.tree = KDTree(points + tolerance * hairs)
+
+    def nearest(self, points: Floats, ranks: Any) -> Ints:
+        """Shaped (len(points), len(ranks)); rank 1 is the nearest."""
+        return self.tree.query(points, k=list(ranks))[1]
+
+    def of_sites(self, rows: slice, ranks: Any) -> Ints:
+        """The same for sites, which do not count as their own neighbours."""
+        return self.nearest(self.tree.data[rows], [rank + 1 for rank in ranks])
+
+
+def find_sites(coords: Floats, metric: str) -> tuple[Frame, Floats, Ints]:
+    """The frame, the sites, and each row's site. Sites near in the list are near on the map."""
+    points = embed(coords, metric)
+    origin = points.min(axis=0)
+    rounding = 64 * np.finfo(float).eps * np.abs(points).max()
+    extent = float(np.linalg.norm(points.max(axis=0) - origin))
+    unit = extent if extent > rounding else 1.0
+    points, codes = _distinct((points - origin) / unit)
+    # Far below the spacing, even if the sites lie along a line.
+    tolerance = max(min(1e-6, 1e-3 / len(points)), rounding / unit / 16)
+    points, merged = merge_points(points, tolerance)
+    order = Neighbours(points, tolerance).tree.indices
+    return Frame(metric, origin, unit, tolerance), points[order], np.argsort(order)[merged[codes]]
