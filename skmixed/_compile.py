@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -31,28 +32,38 @@ def _checksum(function: Callable[..., Any]) -> int:
     return _CHECKSUMS[function.__module__]
 
 
-def _compiled(function: Function, **options: Any) -> Function:
-    # numba misses a change in a kernel called from another file, and would run the old code
+def _options(reorder: bool) -> dict[str, Any]:
+    # Always explicit, or a function would inherit the flags of whichever caller compiled it.
+    return {"error_model": "numpy", "fastmath": _REORDERED_ARITHMETIC if reorder else False}
+
+
+def kernel(function: Function, reorder: bool = False) -> Function:
+    """Called from Python: compiled on first use, cached on disk, and run without the GIL."""
+    # numba misses a change in a function called from another file, and would run the old code
     # after a pull. The name of the cache file comes from this one.
     function.__qualname__ += f"_{_checksum(function):08x}"
-    options |= {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
+        return cast(Function, numba.njit(cache=True, nogil=True, **_options(reorder))(function))
     except RuntimeError:  # no writable cache folder: compile in each process instead
-        return cast(Function, numba.njit(**options)(function))
+        return cast(Function, numba.njit(nogil=True, **_options(reorder))(function))
 
 
-def kernel(function: Function) -> Function:
-    """Compile on first call, cache on disk, and release the GIL."""
-    # Explicit, or a kernel would inherit the flags of whichever caller compiled it first.
-    return _compiled(function, fastmath=False)
+def step(function: Function, reorder: bool = False) -> Function:
+    """Called from kernels only, which saves compiling an entry from Python."""
+    _checksum(function)
+    return cast(Function, register_jitable(**_options(reorder))(function))
 
 
 def vector_kernel(function: Function) -> Function:
     """A kernel whose sums may be reordered, so that its loops can use SIMD."""
-    return _compiled(function, fastmath=_REORDERED_ARITHMETIC)
+    return kernel(function, reorder=True)
 
 
-def inline_kernel(function: Function) -> Function:
-    """A small kernel pasted into its callers, which saves reference counting in hot loops."""
-    return _compiled(function, fastmath=False, inline="always")
+def vector_step(function: Function) -> Function:
+    return step(function, reorder=True)
+
+
+def inline_step(function: Function) -> Function:
+    """Pasted into its callers, whose flags it takes."""
+    _checksum(function)
+    return cast(Function, numba.njit(inline="always")(function))

@@ -5,11 +5,11 @@ import math
 import numpy as np
 from scipy.linalg import lapack
 
-from skmixed._compile import kernel, vector_kernel
+from skmixed._compile import kernel, step, vector_step
 from skmixed._typing import Floats
 
 
-@vector_kernel
+@vector_step
 def cholesky(matrix: Floats, size: int) -> float:
     """Factor the leading block's lower triangle in place, and return its smallest pivot.
 
@@ -32,7 +32,7 @@ def cholesky(matrix: Floats, size: int) -> float:
     return smallest
 
 
-@kernel
+@step
 def solve_lower(factor: Floats, vector: Floats, size: int) -> None:
     """vector ← L⁻¹ vector."""
     for i in range(size):
@@ -42,7 +42,7 @@ def solve_lower(factor: Floats, vector: Floats, size: int) -> None:
         vector[i] = total / factor[i, i]
 
 
-@kernel
+@step
 def solve_upper(factor: Floats, vector: Floats, size: int) -> None:
     """vector ← L'⁻¹ vector."""
     for i in range(size - 1, -1, -1):

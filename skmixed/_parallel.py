@@ -12,14 +12,19 @@ Result = TypeVar("Result")
 
 
 def parallel_map(
-    function: Callable[[Item], Result], items: Iterable[Item], n_jobs: int | None, require: str | None = None
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    n_jobs: int | None,
+    require: str | None = None,
 ) -> list[Result]:
     """Results in order. Uses threads, unless a joblib context names another backend."""
     backend, _ = get_active_backend()
     # Inside a parallel search the outer loop already fills the cores.
     if backend.nesting_level or effective_n_jobs(n_jobs) == 1:
         return [function(item) for item in items]
-    return Parallel(n_jobs=n_jobs, prefer="threads", require=require)(delayed(function)(item) for item in items)
+    return Parallel(n_jobs=n_jobs, prefer="threads", require=require)(
+        delayed(function)(item) for item in items
+    )
 
 
 def in_blocks(

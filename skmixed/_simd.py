@@ -7,28 +7,34 @@ import math
 
 import numpy as np
 
-from skmixed._compile import inline_kernel
+from skmixed._compile import inline_step
 
 _LOG_2 = math.log(2.0)
-_EXP_TERMS = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
-_ATANH_TERMS = tuple(2 / power for power in range(27, 0, -2))
+_EXP_TERMS = tuple(1 / math.factorial(power) for power in range(12))
+_ATANH_TERMS = tuple(2 / power for power in range(1, 24, 2))
 
 
-@inline_kernel
+@inline_step
+def polynomial(x: float, c: tuple[float, ...]) -> float:
+    """Of twelve coefficients, by Estrin's scheme, whose products do not wait for one another."""
+    x2 = x * x
+    x4 = x2 * x2
+    low = (c[0] + c[1] * x) + (c[2] + c[3] * x) * x2
+    middle = (c[4] + c[5] * x) + (c[6] + c[7] * x) * x2
+    high = (c[8] + c[9] * x) + (c[10] + c[11] * x) * x2
+    return low + (middle + high * x4) * x4
+
+
+@inline_step
 def exp(x: float) -> float:
     """With a relative error under 1e-13. The argument is clipped to ±700."""
     x = min(max(x, -700.0), 700.0)
     doublings = np.floor(x * (1 / _LOG_2) + 0.5)
-    rest, value = x - doublings * _LOG_2, 0.0
-    for index in range(13):
-        value = value * rest + _EXP_TERMS[index]
-    return value * np.int64((np.int64(np.int32(doublings)) + 1023) << 52).view(np.float64)
+    power = np.int64((np.int64(np.int32(doublings)) + 1023) << 52).view(np.float64)
+    return power * polynomial(x - doublings * _LOG_2, _EXP_TERMS)
 
 
-@inline_kernel
+@inline_step
 def log_ratio(s: float) -> float:
     """log((1 + s)/(1 − s)) for |s| ≤ 1/3. With s = x/(2 + x), that is log(1 + x) up to x = 1."""
-    value = 0.0
-    for index in range(14):
-        value = value * (s * s) + _ATANH_TERMS[index]
-    return value * s
+    return s * polynomial(s * s, _ATANH_TERMS)

@@ -75,7 +75,7 @@ def _assemble(
     return Rows(X, Z, groups, n_groups, coords, offset, trials)
 
 
-def read_response(y: Any, n_rows: int) -> Floats:
+def response_column(y: Any, n_rows: int) -> pd.Series:
     if y is None:
         raise ValueError("This estimator requires y to be passed, but the target y is None.")
     if not isinstance(y, pd.Series) and np.asarray(y).shape[1:] == (1,):
@@ -83,7 +83,11 @@ def read_response(y: Any, n_rows: int) -> Floats:
             "A column-vector y was passed when a 1d array was expected. Flatten it with ravel().",
             DataConversionWarning,
         )
-    return read_numbers(read_vector(y, "y", n_rows), "y")
+    return read_vector(y, "y", n_rows)
+
+
+def read_response(y: Any, n_rows: int) -> Floats:
+    return read_numbers(response_column(y, n_rows), "y")
 
 
 def _learn_basis(features: list[Feature], table: Table, intercept: bool) -> tuple[Basis, Floats]:

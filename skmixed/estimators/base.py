@@ -3,7 +3,7 @@
 from abc import ABCMeta, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,12 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmixed._arguments import check_flag, check_fraction, check_n_jobs, seed_sequence
 from skmixed._messages import warn
-from skmixed._saving import Saved
 from skmixed._typing import Column, Floats, Seed
 from skmixed.design.labels import sort_order
 from skmixed.design.reading import read_design, read_response, read_rows
 from skmixed.design.records import Design, Roles, Rows
 from skmixed.estimators.records import Estimates, Likelihood
+from skmixed.estimators.wrapper import RoutesGroups
 from skmixed.prediction.latent import Coefficients, GroupEffects, Latent, grouped_latent
 
 
@@ -38,12 +38,8 @@ def all_or_nothing(estimator: BaseEstimator) -> Iterator[None]:
         raise
 
 
-class MixedModel(Saved, RegressorMixin, BaseEstimator, metaclass=ABCMeta):
+class MixedModel(RegressorMixin, RoutesGroups, metaclass=ABCMeta):
     """Base of the estimators. Subclasses supply `_fit`, and store its results through `_set_*`."""
-
-    __metadata_request__fit: ClassVar = {"groups": True}
-    __metadata_request__predict: ClassVar = {"groups": True}
-    __metadata_request__score: ClassVar = {"groups": True}
 
     group_col: Column | None
     fit_intercept: bool
@@ -98,14 +94,6 @@ class MixedModel(Saved, RegressorMixin, BaseEstimator, metaclass=ABCMeta):
         table = pd.DataFrame({"estimate": estimates.values, **columns}, index=estimates.names)
         table.iloc[np.flatnonzero(self._schema_.basis.aliased), 1:] = np.nan
         return table
-
-    def get_metadata_routing(self) -> Any:
-        """Request `groups`, unless they come from a column: then they are the splitter's."""
-        routing = super().get_metadata_routing()
-        if not self._takes_groups():
-            for method in (routing.fit, routing.predict, routing.score):
-                method.add_request(param="groups", alias=False)
-        return routing
 
     @abstractmethod
     def _fit(self, design: Design, seed: np.random.SeedSequence) -> None: ...

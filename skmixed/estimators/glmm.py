@@ -143,6 +143,12 @@ class GeneralizedModel(PredictiveModel):
         eta = self._draw_latent(rows, n_samples, rng) + rows.offset[:, None]
         return draw_counts(self._family, eta, rows.trials[:, None], rng)
 
+    def _residuals(self, rows: Rows, y: Floats) -> Floats:
+        if self._family != GAUSSIAN:  # the empirical link, which half a count keeps finite
+            failures = rows.trials[:, None] - y + 0.5 if self._family == BINOMIAL else 1.0
+            y = np.log((y + 0.5) / failures)
+        return super()._residuals(rows, y)
+
     def _score(self, rows: Rows, y: Floats, weights: Floats | None) -> float:
         check_counts(self._family, y, rows.trials, self._schema_.roles.trials)
         weights = np.ones(len(y)) if weights is None else weights

@@ -1,14 +1,17 @@
 """Intervals and draws for new observations, alike for every model that has a distribution."""
 
 from abc import abstractmethod
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from skmixed._arguments import check_fraction, check_integer, generator
-from skmixed._typing import Floats, Seed
+from skmixed._typing import Floats, Ints, Seed
 from skmixed.design.records import Rows
 from skmixed.estimators.base import MixedModel
+
+_REPLICATES = 200
 
 
 class PredictiveModel(MixedModel):
@@ -32,6 +35,15 @@ class PredictiveModel(MixedModel):
         """
         check_integer("n_samples", n_samples, 1)
         return self._sample(self._read(X, groups), n_samples, generator(random_state))
+
+    def _residual_replicates(self, rows: Rows, y: Floats) -> tuple[Floats, Ints]:
+        """Residuals from the coefficients alone, of y and then of draws with fresh effects."""
+        fresh = replace(rows, groups=rows.groups + rows.n_groups)
+        replicates = np.column_stack([y, self._sample(fresh, _REPLICATES, generator(0))])
+        return self._residuals(rows, replicates), rows.groups
+
+    def _residuals(self, rows: Rows, y: Floats) -> Floats:
+        return y - (self._latent(rows, random_effects=False).mean + rows.offset)[:, None]
 
     @abstractmethod
     def _quantiles(self, rows: Rows, levels: Floats) -> Floats: ...

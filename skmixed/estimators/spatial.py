@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from skmixed._arguments import check_flag, check_integer, check_option, check_positive
+from skmixed._arguments import check_flag, check_integer, check_option, check_positive, generator
 from skmixed._linalg import row_products
 from skmixed._messages import warn
 from skmixed._parallel import progress_bar
 from skmixed._saving import public
-from skmixed._typing import Column, Floats, Seed
+from skmixed._typing import Column, Floats, Ints, Seed
 from skmixed.design.reading import column_list
 from skmixed.design.records import Design, Roles, Rows
 from skmixed.estimators.glmm import GeneralizedModel
 from skmixed.estimators.records import Estimates, Likelihood, fingerprint
+from skmixed.prediction.counts import draw_counts
 from skmixed.prediction.latent import Coefficients, Latent
 from skmixed.spatial import dense
 from skmixed.spatial.algorithms import aemg, apem, fieldless, laplace, mcemg, qpem
@@ -24,6 +25,7 @@ from skmixed.spatial.kriging import Kriging
 from skmixed.spatial.pairs import Pairs, choose_pairs
 from skmixed.spatial.problem import Fit, Problem, starting_point
 from skmixed.spatial.propagation import fit_field
+from skmixed.spatial.simulation import simulate_field
 from skmixed.spatial.sites import METRICS, Frame, Neighbours, find_sites
 
 _ALGORITHMS = {"apem": apem, "qpem": qpem, "aemg": aemg, "mcemg": mcemg, "laplace": laplace}
@@ -278,13 +280,18 @@ class SpatialGLMM_APEM(GeneralizedModel):
         self._set_likelihood(replace(likelihood, n_parameters=n_parameters))
         vars(self).pop("_pending_", None)
 
-    def _latent(self, rows: Rows, random_effects: bool = True, with_variance: bool = True) -> Latent:
-        field, X = self._field_, rows.X
-        mean, spread = row_products(X, self._theta_), np.zeros(len(rows))
-        if random_effects and field is not None:
+    def _latent(
+        self, rows: Rows, random_effects: bool = True, with_variance: bool = True
+    ) -> Latent:
+        return self._latent_at(rows.X, rows.coords if random_effects else None, with_variance)
+
+    def _latent_at(self, X: Floats, coords: Floats | None, with_variance: bool = True) -> Latent:
+        field = self._field_
+        mean, spread = row_products(X, self._theta_), np.zeros(len(X))
+        if coords is not None and field is not None:
             kriging = Kriging(field, self.n_jobs)
             targets = np.column_stack([field.values, field.features])
-            carried, spread = kriging.carry(targets, kriging.locate(rows.coords))
+            carried, spread = kriging.carry(targets, kriging.locate(coords))
             mean, X = mean + carried[:, 0], X - carried[:, 1:]
         variance = spread + self._coefficients_.variance_of(X) if with_variance else spread
         return Latent(mean, variance, spread)
@@ -295,3 +302,19 @@ class SpatialGLMM_APEM(GeneralizedModel):
         if self._field_ is None:
             return latent
         return latent + Kriging(self._field_, self.n_jobs).draw(rows.coords, errors, rng)
+
+    def _field_at(self, coords: Floats) -> tuple[Floats, Floats]:
+        """The field's mean, and the standard deviation of the link at the average features."""
+        average = np.tile(self._field_.features.mean(axis=0), (len(coords), 1))
+        latent = self._latent_at(average, coords)
+        return latent.mean - average @ self._theta_, np.sqrt(latent.variance)
+
+    def _residual_replicates(self, rows: Rows, y: Floats) -> tuple[Floats, Ints]:
+        if self._field_ is None:
+            return super()._residual_replicates(rows, y)
+        rng, field = generator(0), self._field_
+        frame, points, sites = find_sites(rows.coords, field.frame.metric)
+        drawn = simulate_field(points * frame.unit / field.frame.unit, field.covariance, 100, rng)
+        eta = drawn[sites] + (rows.X @ self._theta_ + rows.offset)[:, None]
+        replicates = np.column_stack([y, draw_counts(self._family, eta, rows.trials[:, None], rng)])
+        return self._residuals(rows, replicates), sites // 4  # neighbours in the sites' order

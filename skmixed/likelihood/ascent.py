@@ -104,7 +104,7 @@ def _is_better(old: Point, new: Point, step: Floats) -> bool:
 
 
 def _slack(point: Point) -> float:
-    return 1e-2 + 1e-4 * abs(point.value)
+    return 1e-2 + 1e-6 * abs(point.value)
 
 
 def ascend(

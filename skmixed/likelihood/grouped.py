@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmixed import _simd
-from skmixed._compile import kernel, vector_kernel
+from skmixed._compile import kernel, vector_step
 from skmixed._linalg import covariance_root
 from skmixed._typing import Floats, Ints
 from skmixed.likelihood.ascent import Point
@@ -80,13 +80,15 @@ def mean_point(model: Model, draws: Floats) -> Floats:
     return center
 
 
-@vector_kernel
+@vector_step
 def chunk_integrand(model: Model, psi: Floats, chunk: int) -> tuple[Integrand, Floats]:
     """One chunk's integrand at ψ, and a copy of its starting modes."""
     cells, k, q = model.cells, len(model.cells.columns), len(model.modes)
     first, last = model.chunks[chunk], model.chunks[chunk + 1]
     start, stop = cells.starts[first], cells.starts[last]
-    eta, loadings = cells.offset[start:stop].copy(), np.zeros((q, stop - start))
+    eta, loadings = np.empty(stop - start), np.zeros((q, stop - start))
+    for i in range(len(eta)):
+        eta[i] = cells.offset[start + i]
     for j in range(k):
         value, column = psi[j], cells.columns[j, start:stop]
         for i in range(len(eta)):
@@ -109,13 +111,13 @@ def chunk_integrand(model: Model, psi: Floats, chunk: int) -> tuple[Integrand, F
     return Integrand(cells.family, cells.y[start:stop], trials, groups, eta, loadings), modes
 
 
-@kernel
-def constant_term(model: Model, psi: Floats) -> float:
+def constant_terms(model: Model, points: Floats) -> Floats:
+    """What the cells' terms leave out of the log-likelihood, at each row of `points`."""
     cells = model.cells
-    return cells.constant - (len(cells.y) * psi[-1] if cells.family == GAUSSIAN else 0.0)
+    return cells.constant - len(cells.y) * points[:, -1] * (cells.family == GAUSSIAN)
 
 
-@vector_kernel
+@vector_step
 def _pooled_counts(integrand: Integrand, n_groups: int) -> tuple[Integrand, float]:
     """With a random intercept alone, Poisson cells add up to one a group, and a remainder."""
     _, y, trials, groups, eta, loadings = integrand
@@ -131,56 +133,62 @@ def _pooled_counts(integrand: Integrand, n_groups: int) -> tuple[Integrand, floa
     return Integrand(integrand.family, sums[0], sums[1], own, sums[2], sums[3:]), remainder
 
 
-@kernel
-def log_likelihood(model: Model, psi: Floats) -> float:
-    total = constant_term(model, psi)
-    for chunk in range(len(model.chunks) - 1):
-        integrand, modes = chunk_integrand(model, psi, chunk)
-        if model.cells.family == POISSON and model.q == 1:
-            integrand, remainder = _pooled_counts(integrand, modes.shape[1])
-            total += remainder
-        roots = find_modes(integrand, modes, 0.1)
-        # A plain False would compile a second copy, specialised to the literal.
-        for value in integrate(integrand, modes, roots, model.rule, np.bool_(False)).values:
-            total += value
-    return total
-
-
-@vector_kernel
-def _log_likelihood_and_score(model: Model, psi: Floats, score: Floats) -> float:
-    cells, k, total = model.cells, len(model.cells.columns), constant_term(model, psi)
-    for chunk in range(len(model.chunks) - 1):
-        integrand, modes = chunk_integrand(model, psi, chunk)
-        roots = find_modes(integrand, modes, 1e-7)
-        values, scores, _ = integrate(integrand, modes, roots, model.rule, np.bool_(True))
-        first, n, q = model.chunks[chunk], len(integrand.y), len(modes)
-        start = cells.starts[first]
-        for g in range(len(values)):
-            total += values[g]
+@vector_step
+def _add_score(
+    model: Model, chunk: int, integrand: Integrand, scores: Floats, score: Floats
+) -> None:
+    cells, k, q = model.cells, len(model.cells.columns), len(model.modes)
+    start, n = cells.starts[model.chunks[chunk]], len(integrand.y)
+    for j in range(k):
+        for i in range(n):
+            score[j] += cells.columns[j, start + i] * scores[q, i]
+    for a in range(model.q):
+        for b in range(a + 1):
+            for i in range(n):
+                score[k + a * (a + 1) // 2 + b] += cells.loadings[a, start + i] * scores[b, i]
+    if cells.family == GAUSSIAN:  # E[(y − η − Λ'u)²]/σ² − 1
+        for i in range(n):
+            score[-1] += scores[q, i] * (integrand.y[i] - integrand.eta[i]) - 1.0
             for a in range(q):
-                model.modes[a, first + g] = modes[a, g]
-        for j in range(k):
-            for i in range(n):
-                score[j] += cells.columns[j, start + i] * scores[q, i]
-        for a in range(model.q):
-            for b in range(a + 1):
-                for i in range(n):
-                    score[k + a * (a + 1) // 2 + b] += cells.loadings[a, start + i] * scores[b, i]
-        if cells.family == GAUSSIAN:  # E[(y − η − Λ'u)²]/σ² − 1
-            for i in range(n):
-                score[-1] += scores[q, i] * (integrand.y[i] - integrand.eta[i]) - 1.0
-                for a in range(q):
-                    score[-1] -= scores[a, i] * integrand.loadings[a, i]
-    return total
+                score[-1] -= scores[a, i] * integrand.loadings[a, i]
+
+
+@kernel
+def _add_log_likelihoods(model: Model, points: Floats, totals: Floats, score: Floats) -> None:
+    """With room in `score`, it adds that too, and leaves exact modes in the model."""
+    derivatives = len(score) > 0
+    for s in range(len(points)):
+        for chunk in range(len(model.chunks) - 1):
+            integrand, modes = chunk_integrand(model, points[s], chunk)
+            if model.cells.family == POISSON and model.q == 1 and not derivatives:
+                integrand, remainder = _pooled_counts(integrand, modes.shape[1])
+                totals[s] += remainder
+            roots = find_modes(integrand, modes, 1e-7 if derivatives else 0.1)
+            values, scores, _ = integrate(integrand, modes, roots, model.rule, derivatives)
+            for g in range(len(values)):
+                totals[s] += values[g]
+            if derivatives:
+                _add_score(model, chunk, integrand, scores, score)
+                for a in range(len(modes)):
+                    for g in range(len(values)):
+                        model.modes[a, model.chunks[chunk] + g] = modes[a, g]
+
+
+def log_likelihoods(model: Model, points: Floats) -> Floats:
+    """At each row of `points`."""
+    totals = constant_terms(model, points)
+    _add_log_likelihoods(model, points, totals, np.empty(0))
+    return totals
 
 
 def evaluate(model: Model, psi: Floats) -> Point:
     """The log-likelihood and its score. Leaves the modes at ψ in the model."""
-    score, before = np.zeros(len(psi)), model.modes.copy()
-    value = _log_likelihood_and_score(model, psi, score)
+    points, score, before = np.array([psi]), np.zeros(len(psi)), model.modes.copy()
+    totals = constant_terms(model, points)
+    _add_log_likelihoods(model, points, totals, score)
     if not np.isfinite(model.modes).all():
         model.modes[:] = before
-    return Point(value, score)
+    return Point(totals[0], score)
 
 
 def conditional_effects(model: Model, psi: Floats) -> tuple[Floats, Floats, Floats]:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmixed import _simd
-from skmixed._compile import kernel, vector_kernel
+from skmixed._compile import kernel, step, vector_kernel, vector_step
 from skmixed._typing import Floats, Ints
 from skmixed.likelihood.families import GAUSSIAN, fill_terms, fill_weights
 
@@ -48,7 +48,7 @@ def product_rule(n_nodes: int, n_effects: int) -> Rule:
     return Rule(points[indices], log_weights[indices].sum(axis=1))
 
 
-@kernel
+@step
 def fill_linear(integrand: Integrand, effects: Floats, out: Floats) -> None:
     groups, loadings, eta = integrand.groups, integrand.loadings, integrand.eta
     for i in range(len(out)):
@@ -58,7 +58,7 @@ def fill_linear(integrand: Integrand, effects: Floats, out: Floats) -> None:
             out[i] += loadings[a, i] * effects[a, groups[i]]
 
 
-@vector_kernel
+@vector_step
 def fill_roots(precisions: Floats, roots: Floats) -> None:
     """For each group, the upper triangular R with R R' = precision⁻¹. Destroys `precisions`."""
     q, n_groups = len(roots), roots.shape[2]

@@ -2,13 +2,13 @@
 
 import math
 
-from skmixed._compile import kernel
+from skmixed._compile import step
 
 # Of the automatic normal prior on the coefficients of a standardised response.
 WIDE_PRECISION = 1e-8
 
 
-@kernel
+@step
 def half_t_log_density(variance: float, scale: float) -> float:
     """Of a variance whose root is half-t with 3 degrees of freedom, up to a constant."""
     relative = variance / scale**2

@@ -5,12 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from skmixed._compile import inline_kernel, kernel, vector_kernel
+from skmixed import _simd
+from skmixed._compile import inline_step, step, vector_step
 from skmixed._linalg import cholesky, solve_upper
 from skmixed._typing import Floats
 
+_SINE_TERMS = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(12))
 
-@kernel
+
+@step
 def draw_normal(system: Floats, state: Floats, memory: float, rng: np.random.Generator) -> None:
     """Draw from N(Q⁻¹b, Q⁻¹) into the head of `state`, destroying `system`.
 
@@ -28,31 +31,40 @@ def draw_normal(system: Floats, state: Floats, memory: float, rng: np.random.Gen
     solve_upper(system, state, size)
 
 
-@vector_kernel
-def _transform_to_mixing(values: Floats, normals: Floats, uniforms: Floats, shape: float) -> None:
+@vector_step
+def _transform_to_mixing(values: Floats, squares: Floats, uniforms: Floats, shape: float) -> None:
     for i in range(len(values)):
-        size, half = values[i], normals[i] ** 2 / (2.0 * shape)
+        size, half = values[i], squares[i] / (2.0 * shape)
         root = size + half + math.sqrt(half * (half + 2.0 * size))
-        values[i] = max(
-            root if uniforms[i] * (root + size) <= root else size**2 / root, 1e-12 / shape
-        )
+        drawn = root if uniforms[i] * (root + size) <= root else size * size / root
+        values[i] = drawn if drawn > 1e-12 / shape else 1e-12 / shape
 
 
-@kernel
+@vector_step
 def draw_mixing(values: Floats, shape: float, scratch: Floats, rng: np.random.Generator) -> None:
     """Replace each m by V, where 1/V is inverse Gaussian with mean 1/m and this shape.
 
     This is the method of Michael, Schucany and Haas written for V, so that m = 0 (a tie) needs
-    no special case. `scratch` has two rows.
+    no special case. It takes a squared normal and a uniform for each value. Random numbers are
+    most of the cost, so three serve two values: Box and Muller's radius and angle give two
+    squared normals, and the two halves of a double give two uniforms.
     """
-    for start in range(0, len(values), scratch.shape[1]):
-        block = values[start : start + scratch.shape[1]]
-        for i in range(len(block)):
-            scratch[0, i], scratch[1, i] = rng.standard_normal(), rng.random()
-        _transform_to_mixing(block, scratch[0], scratch[1], shape)
+    squares, uniforms = scratch[0], scratch[1]
+    for start in range(0, len(values), len(squares)):
+        block = values[start : start + len(squares)]
+        half = (len(block) + 1) // 2
+        angles, spare = squares[half:], uniforms[half:]
+        for i in range(half):
+            squares[i], angles[i], spare[i] = rng.standard_exponential(), rng.random(), rng.random()
+        for i in range(half):
+            angle, radius, bits = math.pi * (angles[i] - 0.5), squares[i], spare[i] * 2.0**26
+            sine = angle * _simd.polynomial(angle * angle, _SINE_TERMS)
+            squares[i], angles[i] = radius * abs(1.0 + sine), radius * abs(1.0 - sine)
+            uniforms[i], spare[i] = (np.floor(bits) + 0.5) / 2.0**26, bits - np.floor(bits)
+        _transform_to_mixing(block, squares, uniforms, shape)
 
 
-@inline_kernel
+@inline_step
 def draw_by_slice(
     log_density: Any, current: float, width: float, arguments: Any, rng: np.random.Generator
 ) -> float:

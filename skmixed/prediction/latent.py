@@ -58,6 +58,11 @@ class GroupEffects:
     population: Floats  # (q, q), the covariance of a new group's effects
     new_group_mean: float = 0.0
 
+    def variances(self, coefficients: Coefficients, weights: Floats) -> Floats:
+        """Of each known group's weighted sum of effects, with θ uncertain."""
+        given_theta = weights @ self.covariance @ weights
+        return given_theta + coefficients.variance_of(weights @ self.tilt)
+
 
 def intercept_effects(
     moments: tuple[Floats, Floats, Floats],

@@ -25,7 +25,7 @@ def _simulated(likelihood: PairwiseLikelihood, parameters: Floats) -> tuple[Floa
     for field in simulate_field(problem.points, covariance, _SIMULATIONS, rng).T:
         y = draw_counts(cells.family, eta + field[cells.groups], cells.trials, rng)
         drawn = replace(problem, cells=cells._replace(y=y))
-        points.append(PairwiseLikelihood(drawn, likelihood.step)(parameters))
+        points.append(PairwiseLikelihood(drawn, likelihood.kind, likelihood.n_nodes)(parameters))
     information = np.mean([point.information for point in points], axis=0)  # type: ignore[arg-type]
     return information, np.cov([point.score for point in points], rowvar=False), _SIMULATIONS - 1
 
@@ -55,11 +55,15 @@ def _field_floor(problem: Problem, parameters: Floats) -> Floats:
 
 
 def pairwise_uncertainty(likelihood: PairwiseLikelihood, parameters: Floats) -> Uncertainty:
-    problem, k, stuck = likelihood.problem, likelihood.problem.k, likelihood.problem.stuck(parameters)
+    problem, k, stuck = (
+        likelihood.problem,
+        likelihood.problem.k,
+        likelihood.problem.stuck(parameters),
+    )
     work = 2 * len(problem.pairs.first) * len(problem.cells.y) / len(problem.points)
     small = len(problem.points) <= MOST_EXACT_POINTS and work <= _MOST_SIMULATED_CELLS
     slope, variance, freedom = (_simulated if small else _by_regions)(likelihood, parameters)
-    if likelihood.step.kind == LINEARIZED:  # its score is no likelihood's, so H needs differences
+    if likelihood.kind == LINEARIZED:  # its score is no likelihood's, so H needs differences
         steps = np.full(len(parameters), 1e-5)
         slope = score_slope(likelihood, parameters, steps, likelihood(parameters).score)
     covariance = sandwich(slope, variance, stuck)

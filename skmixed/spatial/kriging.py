@@ -126,7 +126,9 @@ class Kriging:
         def block(rows: slice) -> tuple[Floats, Floats]:
             here = points[order[rows]]
             nearest = self.neighbours.nearest(here, range(1, _NEIGHBOURS + 1))
-            return krige_locally(field.covariance, field.points, field.noise, targets, here, nearest)
+            return krige_locally(
+                field.covariance, field.points, field.noise, targets, here, nearest
+            )
 
         means, variances = zip(*in_blocks(block, len(points), _BLOCK, self.n_jobs), strict=True)
         back = np.argsort(order)
@@ -158,7 +160,9 @@ class Kriging:
         used = np.arange(len(field.points))
         if len(used) > MOST_EXACT_POINTS:
             used = np.unique(self.neighbours.nearest(points, range(1, _NEIGHBOURS + 1)))
-        distinct, place = merge_points(np.vstack([field.points[used], points]), field.frame.tolerance)
+        distinct, place = merge_points(
+            np.vstack([field.points[used], points]), field.frame.tolerance
+        )
         prior = simulate_field(distinct, field.covariance, n_samples, rng)
         noise = np.sqrt(field.noise[used, None]) * rng.standard_normal((len(used), n_samples))
         missed = np.zeros((len(field.points), n_samples))

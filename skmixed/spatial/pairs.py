@@ -60,7 +60,9 @@ def choose_pairs(
     else:
         parts = _default_codes(neighbours, n, n_jobs)
     codes = np.sort(np.concatenate(parts))
-    first, second = (part.astype(np.int32) for part in divmod(codes[np.diff(codes, prepend=-1) > 0], n))
+    first, second = (
+        part.astype(np.int32) for part in divmod(codes[np.diff(codes, prepend=-1) > 0], n)
+    )
     squares = np.zeros(len(first))
     for axis in points.T:
         squares += (axis[first] - axis[second]) ** 2

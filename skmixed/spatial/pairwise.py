@@ -5,11 +5,10 @@ correlation ρ, the field is s·u1 at the first site and s·(ρ·u1 + √(1 − 
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from skmixed._compile import kernel
+from skmixed._compile import kernel, step
 from skmixed._parallel import in_blocks
 from skmixed._typing import Floats, Ints
 from skmixed.likelihood.ascent import Point
@@ -22,24 +21,19 @@ from skmixed.likelihood.quadrature import (
     integrate,
     product_rule,
 )
+from skmixed.spatial import series
 from skmixed.spatial.problem import Problem
 
+# The E steps. AT_MODE places the rule by the Gaussian at each pair's mode. LINEARIZED takes that
+# Gaussian for the posterior itself. FROM_PRIOR places the rule by the prior, as far as it can.
 AT_MODE, LINEARIZED, FROM_PRIOR = 0, 1, 2
 N_REGIONS = 256
 
 _CHUNK_PAIRS, _BLOCK_PAIRS = 256, 32768
-_LARGEST_CORRELATION = 1 - 1e-9
+_VARIANCES, _NODES = (1.0, 2.5, 5.0, 10.0), (5, 7, 9, 13, 17)
 
 
-class EStep(NamedTuple):
-    """AT_MODE places the rule by the Gaussian at each pair's mode. LINEARIZED takes that
-    Gaussian for the posterior itself. FROM_PRIOR places it by the prior, as far as it can."""
-
-    kind: int
-    n_nodes: int
-
-
-@kernel
+@step
 def _gather(
     cells: Cells, eta: Floats, first: Ints, second: Ints, std: float, correlations: Floats
 ) -> tuple[Integrand, Ints]:
@@ -60,7 +54,7 @@ def _gather(
     return Integrand(cells.family, values[0], values[1], groups, values[2], loadings), sources
 
 
-@kernel
+@step
 def _linearized(integrand: Integrand, modes: Floats) -> Integrand:
     """The Gaussian likelihood that matches this one at the modes."""
     family, y, trials, groups, eta, loadings = integrand
@@ -75,11 +69,13 @@ def _linearized(integrand: Integrand, modes: Floats) -> Integrand:
     return Integrand(GAUSSIAN, response, weights, groups, eta, loadings)
 
 
-@kernel
+@step
 def _place_by_prior(centers: Floats, roots: Floats) -> None:
     """A rule at the prior cannot resolve a sharp or distant peak, so there it yields, smoothly."""
     for p in range(centers.shape[1]):
-        strain = 1.0 / (roots[0, 0, p] * roots[1, 1, p]) + math.hypot(centers[0, p], centers[1, p]) / 4
+        strain = (
+            1.0 / (roots[0, 0, p] * roots[1, 1, p]) + math.hypot(centers[0, p], centers[1, p]) / 4
+        )
         t = min(max(strain - 2.0, 0.0), 1.0)
         share = t * t * (3.0 - 2.0 * t)
         for a in range(2):
@@ -98,10 +94,11 @@ def _fill_pair_terms(
     correlations: Floats,
     kind: int,
     rule: Rule,
+    places: Ints,
     saved_modes: Floats,
     out: Floats,
 ) -> None:
-    """Rows of `out`: the derivatives in θ, in log s and in ρ, then the log-likelihood."""
+    """Fills the columns `places` of `out` as the series does, by quadrature."""
     k = len(cells.columns)
     for start in range(0, len(first), _CHUNK_PAIRS):
         stop = min(start + _CHUNK_PAIRS, len(first))
@@ -110,10 +107,16 @@ def _fill_pair_terms(
         )
         modes = np.empty((2, stop - start))
         for p in range(stop - start):
-            modes[0, p], modes[1, p] = saved_modes[start + p, 0], saved_modes[start + p, 1]
+            modes[0, p], modes[1, p] = (
+                saved_modes[places[start + p], 0],
+                saved_modes[places[start + p], 1],
+            )
         roots = find_modes(integrand, modes, 1e-7 if kind == LINEARIZED else 0.03)
         for p in range(stop - start):
-            saved_modes[start + p, 0], saved_modes[start + p, 1] = modes[0, p], modes[1, p]
+            saved_modes[places[start + p], 0], saved_modes[places[start + p], 1] = (
+                modes[0, p],
+                modes[1, p],
+            )
         if kind == FROM_PRIOR:
             _place_by_prior(modes, roots)
         working = _linearized(integrand, modes) if kind == LINEARIZED else integrand
@@ -123,33 +126,40 @@ def _fill_pair_terms(
             values = integrate(integrand, modes, roots, laplace, np.bool_(False)).values
         groups, loadings = integrand.groups, integrand.loadings
         for i in range(len(groups)):
-            p, along, across = start + groups[i], loadings[0, i], loadings[1, i]
+            p, along, across = places[start + groups[i]], loadings[0, i], loadings[1, i]
             for j in range(k):
                 out[j, p] += scores[2, i] * cells.columns[j, sources[i]]
             out[k, p] += along * scores[0, i] + across * scores[1, i]
             if across > 0.0:
                 out[k + 1, p] += std * (scores[0, i] - along / across * scores[1, i])
         for p in range(stop - start):
-            out[k + 2, start + p] = values[p]
+            out[k + 2, places[start + p]] = values[p]
 
 
 class PairwiseLikelihood:
     """An objective. Each pair is a true likelihood, so its scores' products estimate H."""
 
-    def __init__(self, problem: Problem, step: EStep) -> None:
-        self.problem, self.step = problem, step
+    def __init__(self, problem: Problem, kind: int, n_nodes: int) -> None:
+        self.problem, self.kind, self.n_nodes = problem, kind, n_nodes
         self.modes = np.zeros((len(problem.pairs.first), 2))
         self.region_scores = np.empty(0)  # of the last call, by N_REGIONS parts of the map
 
-    def terms(self, parameters: Floats, eta: Floats, rows: slice) -> tuple[Floats, Floats]:
+    def terms(
+        self, parameters: Floats, eta: Floats, table: Floats | None, rows: slice
+    ) -> tuple[Floats, Floats]:
         """These pairs' log-likelihoods without their constants, and their scores."""
         problem, covariance = self.problem, self.problem.covariance(parameters)
         first, second, distances = (part[rows] for part in problem.pairs)
         k, total, shape = problem.k, covariance.total, covariance.correlation(distances)
-        rho = np.minimum(shape * (covariance.variance / total), _LARGEST_CORRELATION)
-        out, rule = np.zeros((k + 3, len(first))), product_rule(self.step.n_nodes, 2)
-        pairs = (first, second, math.sqrt(total), rho)
-        _fill_pair_terms(problem.cells, eta, *pairs, self.step.kind, rule, self.modes[rows], out)
+        std, rho = math.sqrt(total), np.minimum(shape * covariance.variance / total, 1 - 1e-9)
+        out, remaining = np.zeros((k + 3, len(first))), np.ones(len(first), dtype=bool)
+        if table is not None:
+            series.fill_pair_terms(problem.cells, table, first, second, std, rho, out, remaining)
+        if len(left := np.flatnonzero(remaining)):
+            pairs, rule = (first[left], second[left], std, rho[left]), product_rule(self.n_nodes, 2)
+            _fill_pair_terms(
+                problem.cells, eta, *pairs, self.kind, rule, left, self.modes[rows], out
+            )
         values, by_rho = out[k + 2].copy(), out[k + 1] / total
         out[k + 2] = out[k] / (2 * total) - by_rho * rho
         out[k] = out[k + 2] + by_rho * shape
@@ -159,9 +169,15 @@ class PairwiseLikelihood:
     def __call__(self, parameters: Floats) -> Point:
         problem = self.problem
         eta, first = problem.cells.linear_predictor(parameters[: problem.k]), problem.pairs.first
+        table, variance = None, problem.covariance(parameters).total
+        if self.kind == AT_MODE:
+            table = series.site_series(problem.cells, eta, math.sqrt(variance), problem.n_jobs)
+            # The larger the variance, the further a site without events is from Gaussian. The
+            # rule never shrinks again, or the search could cycle between two.
+            self.n_nodes = max(self.n_nodes, _NODES[np.searchsorted(_VARIANCES, variance)])
 
         def sums(rows: slice) -> tuple[float, Floats, Floats]:
-            values, scores = self.terms(parameters, eta, rows)
+            values, scores = self.terms(parameters, eta, table, rows)
             edges = np.linspace(0, len(problem.points), N_REGIONS + 1).astype(first.dtype)
             starts = np.searchsorted(first[rows], edges)
             regions, present = np.zeros((len(scores), N_REGIONS)), np.diff(starts) > 0

@@ -41,7 +41,9 @@ def _match_moments(problem: Problem, eta: Floats, mean: Floats, variance: Floats
     return np.array([precision, precision * (mean + std * shift) + shift / std])
 
 
-def _propagate_exactly(problem: Problem, eta: Floats, covariance: Covariance, sites: Floats) -> Floats:
+def _propagate_exactly(
+    problem: Problem, eta: Floats, covariance: Covariance, sites: Floats
+) -> Floats:
     matrix, mean = covariance.between(problem.points, problem.points), np.zeros(len(problem.points))
     for _ in range(_MOST_SWEEPS):
         noise, values, before = 1 / sites[0], sites[1] / sites[0], mean
@@ -55,14 +57,18 @@ def _propagate_exactly(problem: Problem, eta: Floats, covariance: Covariance, si
     return sites
 
 
-def _propagate_locally(problem: Problem, eta: Floats, covariance: Covariance, sites: Floats) -> Floats:
+def _propagate_locally(
+    problem: Problem, eta: Floats, covariance: Covariance, sites: Floats
+) -> Floats:
     points, n, ranks = problem.points, len(problem.points), range(1, _NEIGHBOURS + 1)
     nearest = np.vstack(
         in_blocks(lambda rows: problem.neighbours.of_sites(rows, ranks), n, _BLOCK, problem.n_jobs)
     )
 
     def from_the_others(rows: slice) -> Floats:
-        mean, variance = krige_locally(covariance, points, noise, values, points[rows], nearest[rows])
+        mean, variance = krige_locally(
+            covariance, points, noise, values, points[rows], nearest[rows]
+        )
         return np.array([mean[:, 0], variance])
 
     for _ in range(_LOCAL_SWEEPS):

@@ -35,5 +35,7 @@ def simulate_field(
         for start in range(0, len(points), _BLOCK):
             angles = (centered[start : start + _BLOCK] @ frequencies + phases).astype(np.float32)
             waves = np.cos(angles).sum(axis=1)
-            field[start : start + _BLOCK, sample] += np.sqrt(2 * covariance.variance / _WAVES) * waves
+            field[start : start + _BLOCK, sample] += (
+                np.sqrt(2 * covariance.variance / _WAVES) * waves
+            )
     return field

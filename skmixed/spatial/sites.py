@@ -47,6 +47,16 @@ class Frame:
     def points(self, coords: Floats) -> Floats:
         return (embed(coords, self.metric) - self.origin) / self.unit
 
+    def coords(self, points: Floats) -> Floats:
+        """The inverse. Longitudes run on across the date line, so that a map stays in one piece."""
+        places = points * self.unit + self.origin
+        if self.metric == "euclidean":
+            return places
+        around = places[:, 0] + 1j * places[:, 1]
+        middle = np.angle(around.sum())
+        longitude = middle + np.angle(around * np.exp(-1j * middle))
+        return np.degrees(np.column_stack([longitude, np.arctan2(places[:, 2], np.abs(around))]))
+
 
 def _distinct(points: Floats) -> tuple[Floats, Ints]:
     order = np.lexsort(points.T)

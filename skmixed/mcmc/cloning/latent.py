@@ -12,7 +12,7 @@ import numpy as np
 from skmixed._compile import kernel
 from skmixed._typing import Floats
 from skmixed.likelihood.families import fill_terms
-from skmixed.likelihood.grouped import Model, chunk_integrand, constant_term, log_likelihood
+from skmixed.likelihood.grouped import Model, chunk_integrand, constant_terms, log_likelihoods
 from skmixed.likelihood.quadrature import fill_linear, find_modes
 from skmixed.mcmc.cloning.marginal import Target
 
@@ -23,17 +23,17 @@ _WIDE_SHARE, _WIDE_SCALE = 0.1, 2.0
 
 
 @kernel
-def _fill_joint(model: Model, psi: Floats, standard: Floats, joint: Floats) -> float:
-    """Each clone's and group's log density of (y, x), and their total."""
-    total = len(standard) * constant_term(model, psi)
+def _fill_joint(model: Model, psi: Floats, standard: Floats, joint: Floats) -> None:
+    """Each clone's and group's log density of (y, x), without the constant terms."""
     for chunk in range(len(model.chunks) - 1):
         integrand, modes = chunk_integrand(model, psi, chunk)
         roots, first = find_modes(integrand, modes, 0.1), model.chunks[chunk]
         (q, n_groups), groups = modes.shape, integrand.groups
         effects, cell = np.empty((q, n_groups)), np.empty((3, len(groups)))
         linear, values, scores = cell[0], cell[1], cell[2]
-        log_volumes = np.zeros(n_groups)
+        log_volumes = np.empty(n_groups)
         for g in range(n_groups):
+            log_volumes[g] = 0.0
             for a in range(q):
                 log_volumes[g] += math.log(roots[a, a, g])
         for clone in range(len(standard)):
@@ -49,63 +49,6 @@ def _fill_joint(model: Model, psi: Floats, standard: Floats, joint: Floats) -> f
             fill_terms(integrand.family, integrand.y, integrand.trials, linear, values, scores)
             for i in range(len(groups)):
                 densities[groups[i]] += values[i]
-            for g in range(n_groups):
-                total += densities[g]
-    return total
-
-
-@kernel
-def _draw_standard(standard: Floats, log_densities: Floats, rng: np.random.Generator) -> None:
-    n_clones, n_groups, q = standard.shape
-    wide_weight = _WIDE_SHARE / (1.0 - _WIDE_SHARE) / _WIDE_SCALE**q
-    for clone in range(n_clones):
-        for g in range(n_groups):
-            scale, half = _WIDE_SCALE if rng.random() < _WIDE_SHARE else 1.0, 0.0
-            for a in range(q):
-                standard[clone, g, a] = scale * rng.standard_normal()
-                half += standard[clone, g, a] ** 2 / 2
-            narrow = math.exp(half / _WIDE_SCALE**2 - half)
-            log_densities[clone, g] = math.log(narrow + wide_weight) - half / _WIDE_SCALE**2
-
-
-@kernel
-def _sweeps(
-    model: Model,
-    proposals: Floats,
-    log_ratios: Floats,
-    log_uniforms: Floats,
-    state: Floats,
-    standards: Floats,
-    densities: Floats,
-    rng: np.random.Generator,
-    draws: Floats,
-) -> None:
-    """`state` is a draw, then its log prior over proposal. `standards` holds x and a proposed x;
-    `densities` holds the joint density and the proposal's for each of the two."""
-    psi, (standard, fresh) = state[:-2], (standards[0], standards[1])
-    joint, drawn, new_joint, new_drawn = densities[0], densities[1], densities[2], densities[3]
-    for s in range(len(draws)):
-        _draw_standard(fresh, new_drawn, rng)
-        _fill_joint(model, psi, fresh, new_joint)
-        total = len(joint) * constant_term(model, psi)
-        for c in range(len(joint)):
-            for g in range(joint.shape[1]):
-                loss = (joint[c, g] - drawn[c, g]) - (new_joint[c, g] - new_drawn[c, g])
-                if loss < rng.standard_exponential():
-                    joint[c, g], drawn[c, g] = new_joint[c, g], new_drawn[c, g]
-                    for a in range(standard.shape[2]):
-                        standard[c, g, a] = fresh[c, g, a]
-                total += joint[c, g]
-        gain = _fill_joint(model, proposals[s], standard, new_joint) - total
-        if math.isfinite(gain) and gain + log_ratios[s] - state[-1] > log_uniforms[s]:
-            for j in range(len(psi)):
-                psi[j] = proposals[s, j]
-            state[-2], state[-1] = log_likelihood(model, psi), log_ratios[s]
-            for c in range(len(joint)):
-                for g in range(joint.shape[1]):
-                    joint[c, g] = new_joint[c, g]
-        for j in range(draws.shape[1]):
-            draws[s, j] = state[j]
 
 
 class LatentChain:
@@ -114,12 +57,42 @@ class LatentChain:
         self.target, self.width = target, len(psi) + 1
         # Proposals for ψ are drawn a block at a time, so the effects need a stream of their own.
         self.rng, self.effect_rng = rng.spawn(2)
-        self.state = np.r_[psi, log_likelihood(target.model, psi), -np.inf]
-        self.standards = np.zeros((2, target.n_clones, n_groups, q))
-        self.densities = np.zeros((4, target.n_clones, n_groups))
-        self.densities[0] = -np.inf
+        self.psi, self.log_ratio = psi, -np.inf
+        self.log_likelihood = log_likelihoods(target.model, np.array([psi]))[0]
+        self.standard = np.zeros((target.n_clones, n_groups, q))
+        self.joint = np.full((target.n_clones, n_groups), -np.inf)
+        self.proposal_density = np.zeros_like(self.joint)
+
+    def _joint(self, psi: Floats, standard: Floats) -> Floats:
+        joint = np.empty_like(self.joint)
+        _fill_joint(self.target.model, psi, standard, joint)
+        return joint
+
+    def _move_effects(self) -> None:
+        """An independence step for each clone's and group's x."""
+        rng, shape, q = self.effect_rng, self.joint.shape, self.standard.shape[2]
+        scales = np.where(rng.random(shape) < _WIDE_SHARE, _WIDE_SCALE, 1.0)
+        fresh = scales[..., None] * rng.standard_normal(self.standard.shape)
+        half = np.einsum("cga,cga->cg", fresh, fresh) / 2
+        wide = _WIDE_SHARE / (1 - _WIDE_SHARE) / _WIDE_SCALE**q
+        density = np.log(np.exp(half / _WIDE_SCALE**2 - half) + wide) - half / _WIDE_SCALE**2
+        joint = self._joint(self.psi, fresh)
+        loss = (self.joint - self.proposal_density) - (joint - density)
+        accepted = loss < rng.standard_exponential(shape)
+        np.copyto(self.standard, fresh, where=accepted[..., None])
+        np.copyto(self.joint, joint, where=accepted)
+        np.copyto(self.proposal_density, density, where=accepted)
 
     def advance(self, draws: Floats, warmup: bool) -> None:
-        proposed = self.target.propose(len(draws), self.rng)
-        effects = (self.standards, self.densities, self.effect_rng)
-        _sweeps(self.target.model, *proposed, self.state, *effects, draws)
+        model, proposed = self.target.model, self.target.propose(len(draws), self.rng)
+        for draw, psi, log_ratio, log_uniform in zip(draws, *proposed, strict=True):
+            self._move_effects()
+            joint, (old, new) = (
+                self._joint(psi, self.standard),
+                constant_terms(model, np.array([self.psi, psi])),
+            )
+            gain = joint.sum() - self.joint.sum() + len(joint) * (new - old)
+            if gain + log_ratio - self.log_ratio > log_uniform:
+                self.psi, self.log_ratio, self.joint = psi, log_ratio, joint
+                self.log_likelihood = log_likelihoods(model, psi[None])[0]
+            draw[:-1], draw[-1] = self.psi, self.log_likelihood

@@ -3,14 +3,12 @@
 A draw is ψ, then the marginal log-likelihood ℓ(ψ) of one copy of the data.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
-from skmixed._compile import kernel
 from skmixed._typing import Floats
-from skmixed.likelihood.grouped import Model, log_likelihood
+from skmixed.likelihood.grouped import Model, log_likelihoods
 from skmixed.mcmc.cloning.peak import NormalPrior
 from skmixed.mcmc.cloning.proposal import Proposal
 
@@ -27,36 +25,24 @@ class Target(NamedTuple):
         return psi, self.prior.log_density(psi) - self.proposal.log_density(psi), log_uniforms
 
 
-@kernel
-def _sweeps(
-    model: Model,
-    n_clones: float,
-    proposals: Floats,
-    log_ratios: Floats,
-    log_uniforms: Floats,
-    state: Floats,
-    draws: Floats,
-) -> None:
-    """`state` is a draw, then its log importance weight."""
-    for s in range(len(draws)):
-        value = log_likelihood(model, proposals[s])
-        weight = n_clones * value + log_ratios[s]
-        if math.isfinite(weight) and weight - state[-1] > log_uniforms[s]:
-            for j in range(proposals.shape[1]):
-                state[j] = proposals[s, j]
-            state[-2], state[-1] = value, weight
-        for j in range(draws.shape[1]):
-            draws[s, j] = state[j]
-
-
 class MarginalChain:
     def __init__(self, target: Target, rng: np.random.Generator) -> None:
         self.target, self.rng, self.width = target, rng, len(target.proposal.center) + 1
-        self.state = np.r_[target.proposal.center, np.nan, -np.inf]
+        self.last, self.log_weight = np.full(self.width, np.nan), -np.inf
 
     def advance(self, draws: Floats, warmup: bool) -> None:
-        proposed = self.target.propose(len(draws), self.rng)
-        _sweeps(self.target.model, float(self.target.n_clones), *proposed, self.state, draws)
+        psi, log_ratios, log_uniforms = self.target.propose(len(draws), self.rng)
+        values = log_likelihoods(self.target.model, psi)
+        log_weights = self.target.n_clones * values + log_ratios
+        chosen, current = [], -1
+        for index, (weight, log_uniform) in enumerate(
+            zip(log_weights.tolist(), log_uniforms.tolist(), strict=True)
+        ):
+            if weight - self.log_weight > log_uniform:
+                current, self.log_weight = index, weight
+            chosen.append(current)
+        draws[:] = np.vstack([np.column_stack([psi, values]), self.last])[chosen]
+        self.last = draws[-1].copy()
 
 
 def tune(target: Target, rng: np.random.Generator) -> tuple[Target, float]:
@@ -67,7 +53,7 @@ def tune(target: Target, rng: np.random.Generator) -> tuple[Target, float]:
     size = 40
     for attempt in range(5):
         psi, log_ratios, _ = target.propose(size, rng)
-        values = np.array([log_likelihood(target.model, point) for point in psi])
+        values = np.hstack([log_likelihoods(target.model, part) for part in np.split(psi, 20)])
         log_weights = np.nan_to_num(target.n_clones * values + log_ratios, nan=-np.inf)
         weights = np.exp(log_weights - log_weights.max())
         weights /= weights.sum()

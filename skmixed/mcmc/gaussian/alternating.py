@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skmixed._compile import kernel
+from skmixed._compile import step
 from skmixed._typing import Floats
 from skmixed.likelihood.gaussian import GroupSums
 from skmixed.mcmc.densities import half_t_log_density
@@ -14,7 +14,7 @@ from skmixed.mcmc.gaussian.model import Prior
 Sweeps = Callable[[GroupSums, Prior, Floats, Floats, np.random.Generator, Floats], None]
 
 
-@kernel
+@step
 def mean_residual(sums: GroupSums, state: Floats, group: int) -> float:
     """ȳ − x̄'θ of one group."""
     k = len(state) - 2
@@ -24,7 +24,7 @@ def mean_residual(sums: GroupSums, state: Floats, group: int) -> float:
     return residual
 
 
-@kernel
+@step
 def finish_sweep(
     sums: GroupSums,
     prior: Prior,

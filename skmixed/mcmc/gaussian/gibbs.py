@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from skmixed._compile import kernel
+from skmixed._compile import kernel, step
 from skmixed._typing import Floats
 from skmixed.likelihood.gaussian import GroupSums, fill_cross_product
 from skmixed.mcmc.gaussian.alternating import finish_sweep, mean_residual
@@ -12,7 +12,7 @@ from skmixed.mcmc.gaussian.model import Prior
 from skmixed.mcmc.variates import draw_normal
 
 
-@kernel
+@step
 def _draw_effects(
     sums: GroupSums, state: Floats, effects: Floats, rng: np.random.Generator
 ) -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmixed._compile import kernel, vector_kernel
+from skmixed._compile import step, vector_step
 from skmixed._typing import Floats, Ints
 
 _BLOCK = 512  # rows that stay in the first-level cache
@@ -77,7 +77,7 @@ def pool_moments(chains: list[Moments], n_groups: int) -> tuple[Floats, Floats, 
     return mean[:n_groups], (squares - mean**2)[:n_groups], cross[:n_groups]
 
 
-@vector_kernel
+@vector_step
 def add_moments(moments: Moments, coefficients: Floats, effects: Floats, center: float) -> None:
     moments.sweeps[0] += 1.0
     for g in range(len(effects)):
@@ -90,7 +90,7 @@ def add_moments(moments: Moments, coefficients: Floats, effects: Floats, center:
             products[g] += value * (effects[g] - center)
 
 
-@vector_kernel
+@vector_step
 def fill_residuals(columns: Floats, coefficients: Floats, size: int, out: Floats) -> None:
     """out ← the last column less the first `size` columns times their coefficients."""
     for start in range(0, len(out), 4 * _BLOCK):
@@ -104,7 +104,7 @@ def fill_residuals(columns: Floats, coefficients: Floats, size: int, out: Floats
                 part[i] -= value * column[i]
 
 
-@kernel
+@step
 def fill_errors(panel: Panel, theta: Floats, k: int, effects: Floats, work: Work) -> None:
     """work.residuals ← y − x'θ − effect."""
     errors, between, groups = work.residuals, work.group_scratch, panel.groups
@@ -114,22 +114,31 @@ def fill_errors(panel: Panel, theta: Floats, k: int, effects: Floats, work: Work
         errors[i] += between[groups[i]] - effects[groups[i]]
 
 
-@vector_kernel
+@vector_step
 def _add_cross_product(columns: Floats, weights: Floats, weighted: Floats, out: Floats) -> None:
+    """Into the lower triangle. Two columns by two, because loads limit this loop."""
+    last, upper, lower = len(columns) - 1, weighted[0], weighted[1]
     for start in range(0, len(weights), _BLOCK):
-        weight = weights[start : start + _BLOCK]
-        for a in range(len(columns)):
-            left = columns[a, start : start + _BLOCK]
+        weight, stop = weights[start : start + _BLOCK], start + _BLOCK
+        for a in range(0, last + 1, 2):
+            first, second = columns[a, start:stop], columns[a + (a < last), start:stop]
             for i in range(len(weight)):
-                weighted[i] = weight[i] * left[i]
-            for b in range(a + 1):
-                right, total = columns[b, start : start + _BLOCK], 0.0
+                upper[i], lower[i] = weight[i] * first[i], weight[i] * second[i]
+            for b in range(0, a + 1, 2):
+                left, right = columns[b, start:stop], columns[b + (b < last), start:stop]
+                t00, t01, t10, t11 = 0.0, 0.0, 0.0, 0.0
                 for i in range(len(weight)):
-                    total += weighted[i] * right[i]
-                out[a, b] += total
+                    t00, t01 = t00 + upper[i] * left[i], t01 + upper[i] * right[i]
+                    t10, t11 = t10 + lower[i] * left[i], t11 + lower[i] * right[i]
+                out[a, b] += t00
+                if b < a:
+                    out[a, b + 1] += t01
+                if a < last:
+                    out[a + 1, b] += t10
+                    out[a + 1, b + 1] += t11
 
 
-@kernel
+@step
 def summarize_rows(panel: Panel, work: Work) -> None:
     """From the rows' weights: each group's mean and precision, and the cross-product within."""
     deviations, groups, weights = panel.deviations, panel.groups, work.weights
@@ -147,14 +156,14 @@ def summarize_rows(panel: Panel, work: Work) -> None:
         for j in range(m):
             means[j, g] = totals[g, j] * variance
     work.within.fill(0.0)
-    _add_cross_product(deviations, weights, work.scratch[0], work.within)
-    _add_cross_product(means, work.group_scratch, work.scratch[0], work.within)
+    _add_cross_product(deviations, weights, work.scratch, work.within)
+    _add_cross_product(means, work.group_scratch, work.scratch, work.within)
     for j in range(m):
         for g in range(len(precisions)):
             means[j, g] += panel.centers[j, g]
 
 
-@kernel
+@step
 def fill_system(work: Work, precision: Floats, linear: Floats) -> None:
     """The coefficients' normal equations, with a normal prior on the first len(linear)."""
     system, m = work.system, len(work.system)
@@ -163,14 +172,14 @@ def fill_system(work: Work, precision: Floats, linear: Floats) -> None:
             system[i, j] = work.within[i, j]
     for g in range(len(work.variances)):
         work.group_scratch[g] = 1.0 / (work.variances[g] + 1.0 / work.precisions[g])
-    _add_cross_product(work.means, work.group_scratch, work.scratch[0], system)
+    _add_cross_product(work.means, work.group_scratch, work.scratch, system)
     for i in range(len(linear)):
         system[m - 1, i] += linear[i]
         for j in range(i + 1):
             system[i, j] += precision[i, j]
 
 
-@kernel
+@step
 def draw_effects(work: Work, effects: Floats, rng: np.random.Generator) -> None:
     """Effects about their prior mean, given `work.group_residuals`."""
     for g in range(len(effects)):
@@ -179,7 +188,7 @@ def draw_effects(work: Work, effects: Floats, rng: np.random.Generator) -> None:
         effects[g] = mean + math.sqrt(variance) * rng.standard_normal()
 
 
-@kernel
+@step
 def sum_of_logs(values: Floats) -> float:
     """One logarithm for every eight values, which must lie within 1e±38."""
     total, product = 0.0, 1.0

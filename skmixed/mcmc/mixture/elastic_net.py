@@ -11,18 +11,18 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfcx
 
-from skmixed._compile import inline_kernel, kernel, vector_kernel
+from skmixed import _simd
+from skmixed._compile import inline_step, step, vector_step
 from skmixed._typing import Floats
 from skmixed.mcmc.mixture.block import Work, sum_of_logs
 from skmixed.mcmc.variates import draw_by_slice, draw_mixing
 
 # SciPy's erfcx cannot be called from a cached kernel. (z + 3)·erfcx(z) is a smooth function of
-# t = (z − 3)/(z + 3), and this interpolant of it has a relative error under 1e-9.
+# t = (z − 3)/(z + 3), and this interpolant of it has a relative error under 1e-7.
 _ERFCX = tuple(
-    Chebyshev.interpolate(lambda t: 6 / (1 - t) * erfcx(3 * (1 + t) / (1 - t)), 14)
+    Chebyshev.interpolate(lambda t: 6 / (1 - t) * erfcx(3 * (1 + t) / (1 - t)), 11)
     .convert(kind=Polynomial)
-    .coef[::-1]
-    .tolist()
+    .coef.tolist()
 )
 _SQRT_PI = math.sqrt(math.pi)
 
@@ -42,37 +42,34 @@ class Penalty(NamedTuple):
     ridge_rate: float
 
 
-@inline_kernel
+@inline_step
 def scaled_erfc(z: float) -> float:
     """exp(z²)·erfc(z), for z ≥ 0."""
     inverse = 1.0 / (z + 3.0)
-    t, value = (z - 3.0) * inverse, 0.0
-    for power in range(15):
-        value = value * t + _ERFCX[power]
-    return value * inverse
+    return inverse * _simd.polynomial((z - 3.0) * inverse, _ERFCX)
 
 
-@vector_kernel
+@vector_step
 def _log_erfcx_total(rates: Floats, factor: float, scratch: Floats) -> float:
     for g in range(len(rates)):
         scratch[g] = scaled_erfc(rates[g] * factor)
     return sum_of_logs(scratch)
 
 
-@kernel
+@step
 def _log_ridge_prior(log_ridge: float, penalty: Penalty) -> float:
     tail = (penalty.ridge_shape + 1.0) * math.log(penalty.ridge_rate + math.exp(log_ridge))
     return log_ridge - tail
 
 
-@kernel
+@step
 def _log_psi_prior(log_psi: float, scale: float, penalty: Penalty) -> float:
     if penalty.lasso_shape:
         return penalty.lasso_shape * log_psi - penalty.lasso_rate * math.exp(log_psi) / scale
     return log_psi - 2.0 * math.log1p(math.exp(log_psi))
 
 
-@kernel
+@step
 def _ridge_density(
     log_ridge: float,
     squares: float,
@@ -90,27 +87,27 @@ def _ridge_density(
     return total
 
 
-@kernel
+@step
 def _psi_density(log_psi: float, total: float, count: int, scale: float, penalty: Penalty) -> float:
     """Of log ψ, given the sum of the rates c."""
     return _log_psi_prior(log_psi, scale, penalty) + count * log_psi - math.exp(log_psi) * total
 
 
-@kernel
-def _traded(step: float, state: Floats) -> tuple[float, float]:
-    """λ and ψ after the lasso's odds in the prior's total strength grow by exp(step).
+@step
+def _traded(move: float, state: Floats) -> tuple[float, float]:
+    """λ and ψ after the lasso's odds in the prior's total strength grow by exp(move).
 
     That strength, √(2λ) + 0.45/ψ, is about one over the effects' spread, which the data fix. The
     weight affects only how well the chain mixes. In log λ and log ψ the Jacobian is 1.
     """
     ridge, lasso = math.sqrt(2.0 * state[1]), 0.45 / state[2]
-    shrink = (ridge + lasso) / (ridge + lasso * math.exp(step))
-    return state[1] * shrink**2, state[2] / (shrink * math.exp(step))
+    shrink = (ridge + lasso) / (ridge + lasso * math.exp(move))
+    return state[1] * shrink**2, state[2] / (shrink * math.exp(move))
 
 
-@kernel
+@step
 def _trade_density(
-    step: float,
+    move: float,
     squares: float,
     sizes: float,
     rates: Floats,
@@ -118,15 +115,15 @@ def _trade_density(
     state: Floats,
     penalty: Penalty,
 ) -> float:
-    """Of that step, with each cψ held fixed; `sizes` is Σ c|α|."""
-    ridge, psi = _traded(step, state)
+    """Of that move, with each cψ held fixed; `sizes` is Σ c|α|."""
+    ridge, psi = _traded(move, state)
     stretch = state[2] / psi
     total = _log_psi_prior(math.log(psi), state[0], penalty) - stretch * sizes
     total += _ridge_density(math.log(ridge), squares, rates, stretch, scratch, penalty)
     return total if penalty.normalized else total + len(rates) * math.log(stretch)
 
 
-@kernel
+@step
 def _draw_rate(rate: float, ridge: float, penalty: Penalty, rng: np.random.Generator) -> float:
     """c, whose density is exp(−rate·c) over the prior's normalising constant."""
     if not (penalty.ridge and penalty.normalized):
@@ -143,7 +140,7 @@ def _draw_rate(rate: float, ridge: float, penalty: Penalty, rng: np.random.Gener
     return drawn
 
 
-@kernel
+@step
 def draw_penalties(
     penalty: Penalty,
     state: Floats,
@@ -173,20 +170,20 @@ def draw_penalties(
             rates[g] *= before / state[2]
 
 
-@kernel
+@step
 def _spread_density(
-    step: float, squares: float, products: float, state: Floats, penalty: Penalty
+    move: float, squares: float, products: float, state: Floats, penalty: Penalty
 ) -> float:
-    stretch = math.exp(step)
+    stretch = math.exp(move)
     total = stretch * (products - stretch * squares / 2)
     if penalty.lasso:
-        total += _log_psi_prior(math.log(state[2]) + step, state[0], penalty)
+        total += _log_psi_prior(math.log(state[2]) + move, state[0], penalty)
     if penalty.ridge:
-        total += _log_ridge_prior(math.log(state[1]) - 2 * step, penalty)
+        total += _log_ridge_prior(math.log(state[1]) - 2 * move, penalty)
     return total
 
 
-@kernel
+@step
 def draw_spread(
     penalty: Penalty, state: Floats, effects: Floats, work: Work, rng: np.random.Generator
 ) -> None:
@@ -205,7 +202,7 @@ def draw_spread(
         effects[g] *= stretch
 
 
-@kernel
+@step
 def draw_effect_variances(
     penalty: Penalty,
     ridge: float,

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmixed._compile import kernel, vector_kernel
+from skmixed._compile import kernel, step, vector_step
 from skmixed._typing import Floats
 from skmixed.mcmc.densities import half_t_log_density
 from skmixed.mcmc.mixture import block
@@ -43,12 +43,12 @@ class Model(NamedTuple):
     linear: Floats  # that precision times its mean
 
 
-@kernel
+@step
 def _gamma_variance(law: Law, sigma2: float) -> float:
     return law.gamma_variance if law.shape else sigma2
 
 
-@kernel
+@step
 def _log_prior(law: Law, sigma2: float, gamma: float) -> float:
     """Of (log σ², γ)."""
     if not 1e-24 < sigma2 < 1e24:
@@ -63,7 +63,7 @@ def _log_prior(law: Law, sigma2: float, gamma: float) -> float:
     return total
 
 
-@kernel
+@step
 def _side_density(
     log_mean: float, other_mean: float, total: float, count: float, law: Law
 ) -> float:
@@ -73,13 +73,13 @@ def _side_density(
     return prior - (count - 1.0) * math.log(mean + other_mean) - total / mean  # 1: the Jacobian
 
 
-@kernel
+@step
 def _normal_density(log_sigma2: float, squares: float, count: float, law: Law) -> float:
     sigma2 = math.exp(log_sigma2)
     return _log_prior(law, sigma2, 0.0) - (count * log_sigma2 + squares / sigma2) / 2
 
 
-@vector_kernel
+@vector_step
 def _sizes(values: Floats, shift: float) -> tuple[float, float, float]:
     """Of values − shift: the sums of sizes above and below zero, and of squares."""
     above, total, squares = 0.0, 0.0, 0.0
@@ -91,7 +91,7 @@ def _sizes(values: Floats, shift: float) -> tuple[float, float, float]:
     return above, max(above - total, 0.0), squares
 
 
-@kernel
+@step
 def _turned(log_odds: float, right: float, left: float) -> tuple[float, float, float]:
     """a and b at this log(a/b) with a² + b² kept, and the shift of location that keeps the mean."""
     odds = math.exp(log_odds)
@@ -99,7 +99,7 @@ def _turned(log_odds: float, right: float, left: float) -> tuple[float, float, f
     return odds * new_left, new_left, (right - left) - (odds - 1.0) * new_left
 
 
-@kernel
+@step
 def _turn_density(
     log_odds: float,
     sides: tuple[float, float],
@@ -117,7 +117,7 @@ def _turn_density(
     return prior - (len(values) - 1.0) * math.log(right + left) - above / right - below / left
 
 
-@kernel
+@step
 def _draw_law(
     model: Model,
     law: Law,
@@ -157,7 +157,7 @@ def _draw_law(
     draw_mixing(mixing, 1.0 + parameters[1] ** 2 / parameters[0], scratch, rng)
 
 
-@vector_kernel
+@vector_step
 def _marginal_density(
     log_sigma2: float, gamma: float, mixing: Floats, work: Work, law: Law
 ) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 from skmixed._typing import Floats
 from skmixed.likelihood.ascent import Point, ascend
 from skmixed.spatial.godambe import pairwise_uncertainty
-from skmixed.spatial.pairwise import AT_MODE, LINEARIZED, EStep, PairwiseLikelihood
+from skmixed.spatial.pairwise import AT_MODE, LINEARIZED, PairwiseLikelihood
 from skmixed.spatial.problem import Fit, Problem
 
 # In units of the pairwise log-likelihood, which counts each site about fifteen times.
@@ -24,7 +24,7 @@ def maximize(likelihood: PairwiseLikelihood, start: Floats) -> Fit:
     def objective(parameters: Floats) -> Point:
         point = likelihood(parameters)
         values[parameters.tobytes()] = point.value
-        return point._replace(value=np.nan) if likelihood.step.kind == LINEARIZED else point
+        return point._replace(value=np.nan) if likelihood.kind == LINEARIZED else point
 
     found = ascend(objective, start, problem.box(), _TOLERANCE, problem.on_iteration)
     value = values[found.parameters.tobytes()] + likelihood.constant()
@@ -32,23 +32,11 @@ def maximize(likelihood: PairwiseLikelihood, start: Floats) -> Fit:
     return Fit(found.parameters, value, found.n_iter, found.converged, uncertainty)
 
 
-def nodes_for(variance: float) -> int:
-    """The larger the variance, the further a site without events is from Gaussian."""
-    return (5, 7, 9, 13)[int(np.searchsorted([1.5, 4.0, 9.0], variance))]
-
-
 def fit(problem: Problem, start: Floats) -> Fit:
     """Refined: that Gaussian places a small quadrature rule, which removes the bias."""
-    likelihood, n_iter = PairwiseLikelihood(problem, EStep(AT_MODE, 5)), 0
-    while True:
-        found = maximize(likelihood, start)
-        start, n_iter = found.parameters, n_iter + found.n_iter
-        needed = nodes_for(problem.covariance(start).total)
-        if needed <= likelihood.step.n_nodes:
-            return found._replace(n_iter=n_iter)
-        likelihood.step = EStep(AT_MODE, needed)
+    return maximize(PairwiseLikelihood(problem, AT_MODE, 5), start)
 
 
 def fit_as_printed(problem: Problem, start: Floats) -> Fit:
     """That Gaussian is taken for the posterior. Biased where a site holds little information."""
-    return maximize(PairwiseLikelihood(problem, EStep(LINEARIZED, 3)), start)
+    return maximize(PairwiseLikelihood(problem, LINEARIZED, 3), start)

@@ -16,7 +16,9 @@ def evaluate(model: DenseModel, parameters: Floats) -> Point:
     problem, cells, at = model.problem, model.problem.cells, model.approximate(parameters)
     weight_slopes = at.cell_weights
     if cells.family == BINOMIAL:
-        weight_slopes = weight_slopes * (1 - 2 * (cells.y - at.cell_scores) / np.maximum(cells.trials, 1))
+        weight_slopes = weight_slopes * (
+            1 - 2 * (cells.y - at.cell_scores) / np.maximum(cells.trials, 1)
+        )
     variances = np.sum(at.covariance * at.precision, axis=1) / at.weights
     by_cell = -variances[cells.groups] * weight_slopes / 2
     through_mode = at.posterior_times(problem.site_sums(by_cell))

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import logsumexp
@@ -57,7 +58,7 @@ class _Walkers:
     def anneal(self, n_steps: int) -> float:
         """Go from the Gaussian to the posterior; return the log ratio of their masses (Neal)."""
         heats, log_weights = np.linspace(0, 1, n_steps + 1) ** 2, np.zeros(_WALKERS)
-        for before, heat in zip(heats[:-1], heats[1:], strict=True):
+        for before, heat in pairwise(heats):
             log_weights += (heat - before) * self.state[1][:, 0]
             self.move(heat)
         return float(logsumexp(log_weights) - np.log(_WALKERS))

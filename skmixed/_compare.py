@@ -1,0 +1,79 @@
+"""A ranking of fitted models by an information criterion."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import softmax
+from sklearn.utils.validation import check_is_fitted
+
+from skmixed._arguments import check_option
+from skmixed.estimators.wrapper import innermost
+
+_CLONED = ("dcaic", "dic")
+
+
+def compare(models: Mapping[Any, Any], criterion: str = "aic") -> pd.DataFrame:
+    """Rank models of the same response, best first.
+
+    Parameters
+    ----------
+    models : dict
+        Names and fitted models. Pipelines and `MixedClassifier`s stand for the model inside.
+    criterion : {"aic", "bic", "dcaic", "dcbic", "dic"}, default="aic"
+        The last three need `DataCloningGLMM`s; `"dcaic"` and `"dic"` need one `n_clones` too.
+
+    Returns
+    -------
+    DataFrame
+        Indexed by name, with the criterion, its `delta` from the best, the `weight`
+        exp(−delta/2) normalised to sum to 1, `log_likelihood` and `n_parameters`.
+
+    Raises
+    ------
+    ValueError
+        If the criteria cannot be compared: the responses differ, counts are mixed with
+        densities, or a pairwise likelihood with a full one or with other pairs.
+    """
+    check_option("criterion", criterion, ("aic", "bic", "dcaic", "dcbic", "dic"))
+    if not isinstance(models, Mapping) or not models:
+        raise ValueError("compare takes a dict of names and fitted models, such as {'a': model}.")
+    fitted = {name: innermost(model) for name, model in models.items()}
+    for name, model in fitted.items():
+        check_is_fitted(model)
+        if not hasattr(model, "_likelihood_"):
+            raise ValueError(
+                f"{name!r} is a {type(model).__name__}, which has no likelihood to compare. Use "
+                "cross-validation."
+            )
+        if not hasattr(model, f"{criterion}_"):
+            raise ValueError(f"{name!r} has no {criterion}_. Use criterion='aic' or 'bic'.")
+    (first_name, first), *others = fitted.items()
+    for name, model in others:
+        if obstacle := _obstacle(first, model, criterion):
+            raise ValueError(f"{first_name!r} and {name!r} cannot be compared: {obstacle}")
+    values = np.array([getattr(model, f"{criterion}_") for model in fitted.values()])
+    table = {
+        criterion: values,
+        "delta": values - values.min(),
+        "weight": softmax(-values / 2),
+        "log_likelihood": [model.log_likelihood_ for model in fitted.values()],
+        "n_parameters": [model._likelihood_.n_parameters for model in fitted.values()],
+    }
+    return pd.DataFrame(table, index=list(fitted)).sort_values(criterion, kind="stable")
+
+
+def _obstacle(first: Any, second: Any, criterion: str) -> str:
+    a, b = first._likelihood_, second._likelihood_
+    if a.response != b.response:
+        return "they were fitted to different responses. Fit both to the same y and rows."
+    if a.discrete != b.discrete:
+        return "one is a model of counts, and the other of a density. Use cross-validation."
+    if bool(a.pairs) != bool(b.pairs):
+        return "one has a pairwise (composite) likelihood, the other a full one. Try 'laplace'."
+    if a.pairs != b.pairs:
+        return "their composite likelihoods use different pairs. Use one radius and n_neighbors."
+    if criterion in _CLONED and first.n_clones_ != second.n_clones_:
+        return f"{criterion} grows with the number of clones. Give both one n_clones, or use 'aic'."
+    return ""

@@ -1,0 +1,100 @@
+"""A binary classifier over a binomial GLMM."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import ClassifierMixin, clone
+from sklearn.metrics import accuracy_score
+from sklearn.utils.multiclass import check_classification_targets
+from sklearn.utils.validation import check_is_fitted
+
+from skmixed._messages import listed
+from skmixed._saving import public
+from skmixed._typing import Floats
+from skmixed.design.labels import warn_of_misspellings
+from skmixed.design.numbers import missing_error, read_numbers
+from skmixed.design.reading import response_column
+from skmixed.design.table import read_table
+from skmixed.estimators.base import all_or_nothing
+from skmixed.estimators.glmm import GeneralizedModel
+from skmixed.estimators.wrapper import Wrapper
+
+
+@public
+class MixedClassifier(ClassifierMixin, Wrapper):
+    """A binary classifier over either GLMM, for scorers such as `roc_auc` and `neg_log_loss`.
+
+    Parameters
+    ----------
+    estimator : DataCloningGLMM or SpatialGLMM_APEM
+        A clone of it is fitted, with `family="binomial"` and one trial a row.
+
+    Attributes
+    ----------
+    estimator_ : DataCloningGLMM or SpatialGLMM_APEM
+        The fitted model of the chance of `classes_[1]`.
+    classes_ : ndarray of shape (2,)
+        The labels, sorted.
+    """
+
+    __metadata_request__predict_proba: ClassVar = {"groups": True}
+
+    def __init__(self, estimator: Any) -> None:
+        self.estimator = estimator
+
+    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+        """Fit to two classes of any labels. X and `groups` are as the estimator takes them."""
+        if not isinstance(self.estimator, GeneralizedModel):
+            raise ValueError(
+                "estimator must be a DataCloningGLMM or a SpatialGLMM_APEM; got "
+                f"{type(self.estimator).__name__}. In a pipeline, wrap only the last step."
+            )
+        if self.estimator.trials_col is not None or self.estimator.family == "gaussian":
+            raise ValueError(
+                "A classifier has one binomial trial a row. Set family='binomial', and leave "
+                "trials_col unset."
+            )
+        with all_or_nothing(self):
+            self.classes_, events = _read_classes(y, read_table(X).n_rows)
+            model = clone(self.estimator).set_params(family="binomial")
+            self.estimator_ = model.fit(X, events, groups)
+            self._adopt_input(self.estimator_)
+        return self
+
+    def predict_proba(self, X: Any, groups: Any = None) -> Floats:
+        """The chance of each of `classes_`, of shape (n_rows, 2)."""
+        check_is_fitted(self)
+        chance = self.estimator_.predict(X, groups)
+        return np.column_stack([1 - chance, chance])
+
+    def predict(self, X: Any, groups: Any = None) -> Any:
+        """The likelier class."""
+        likelier = self.predict_proba(X, groups).argmax(axis=1)
+        return self.classes_[likelier]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:
+        """The accuracy."""
+        return float(accuracy_score(y, self.predict(X, groups), sample_weight=sample_weight))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        return tags
+
+
+def _read_classes(y: Any, n_rows: int) -> tuple[Any, Any]:
+    column = response_column(y, n_rows)
+    if n_missing := int(column.isna().sum()):
+        raise missing_error("y", n_missing)
+    if column.dtype.kind in "fc":
+        read_numbers(column, "y")
+    labels = np.asarray(column if column.dtype.kind in "fiu" else column.tolist())
+    check_classification_targets(labels)
+    classes, events = np.unique(labels, return_inverse=True)
+    warn_of_misspellings(classes.astype(object), "y")
+    if len(classes) != 2:
+        raise ValueError(
+            f"Only binary classification is supported. y has {len(classes)} class(es): "
+            f"{listed(classes.tolist())}. Recode it to two."
+        )
+    return classes, events

@@ -1,0 +1,100 @@
+"""Several quantiles at once."""
+
+from collections.abc import Sequence
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import clone
+from sklearn.metrics import d2_pinball_score
+from sklearn.utils.validation import check_is_fitted
+
+from skmixed._arguments import check_fraction, check_n_jobs
+from skmixed._parallel import parallel_map
+from skmixed._saving import public
+from skmixed._typing import Floats
+from skmixed.estimators.base import all_or_nothing
+from skmixed.estimators.wrapper import Wrapper, given, last_step
+
+
+@public
+class MultiQuantile(Wrapper):
+    """One model for each quantile, with predictions that never cross.
+
+    Each row's predictions are put in order, which can only bring them nearer to the true
+    quantiles (Chernozhukov, Fernández-Val and Galichon).
+
+    Parameters
+    ----------
+    estimator : BayesENQuantile, PenalizedQuantileRI, or a Pipeline that ends in one
+        It is cloned for each quantile.
+    quantiles : list of float, default=(0.1, 0.5, 0.9)
+        The columns of the predictions, in this order.
+    n_jobs : int, optional
+        Quantiles fitted at once.
+
+    Attributes
+    ----------
+    estimators_ : list
+        The fitted clones.
+    quantiles_ : ndarray of shape (n_quantiles,)
+        Their quantiles.
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        quantiles: Sequence[float] = (0.1, 0.5, 0.9),
+        *,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.estimator = estimator
+        self.quantiles = quantiles
+        self.n_jobs = n_jobs
+
+    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+        """Fit every quantile. X, y and `groups` are as the estimator takes them."""
+        check_n_jobs(self.n_jobs)
+        if not hasattr(last_step(self.estimator), "quantile"):
+            raise ValueError(
+                "estimator must have a quantile parameter, as BayesENQuantile and "
+                f"PenalizedQuantileRI do; got {type(last_step(self.estimator)).__name__}."
+            )
+        quantiles = np.ravel(self.quantiles).tolist()
+        for quantile in quantiles:
+            check_fraction("each of quantiles", quantile)
+        if not quantiles or len(set(quantiles)) < len(quantiles):
+            raise ValueError(f"quantiles must list one or more, each once; got {quantiles}.")
+        with all_or_nothing(self):
+            fit_one = partial(_fit_quantile, self.estimator, X, y, groups)
+            self.estimators_ = parallel_map(fit_one, quantiles, self.n_jobs)
+            self.quantiles_ = np.array(quantiles)
+            self._adopt_input(self.estimators_[0])
+        return self
+
+    def predict(self, X: Any, groups: Any = None, *, random_effects: bool = True) -> Floats:
+        """The quantiles, of shape (n_rows, n_quantiles)."""
+        check_is_fitted(self)
+        options = given(groups) | ({} if random_effects else {"random_effects": False})
+        columns = np.column_stack([model.predict(X, **options) for model in self.estimators_])
+        return np.sort(columns, axis=1)[:, np.argsort(np.argsort(self.quantiles_))]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:
+        """The mean over the quantiles of D² of each one's pinball loss."""
+        pairs = zip(self.predict(X, groups).T, self.quantiles_, strict=True)
+        return float(
+            np.mean(
+                [d2_pinball_score(y, p, sample_weight=sample_weight, alpha=q) for p, q in pairs]
+            )
+        )
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags
+
+
+def _fit_quantile(estimator: Any, X: Any, y: Any, groups: Any, quantile: float) -> Any:
+    model = clone(estimator)
+    last_step(model).set_params(quantile=quantile)
+    return model.fit(X, y, **given(groups))

@@ -1,0 +1,57 @@
+"""What the estimators that wrap another share."""
+
+from typing import Any, ClassVar
+
+from sklearn.base import BaseEstimator, MetaEstimatorMixin
+from sklearn.pipeline import Pipeline
+
+from skmixed._saving import Saved
+
+
+class RoutesGroups(Saved, BaseEstimator):
+    """Requests `groups`, unless they come from a column: then they are the splitter's."""
+
+    __metadata_request__fit: ClassVar = {"groups": True}
+    __metadata_request__predict: ClassVar = {"groups": True}
+    __metadata_request__score: ClassVar = {"groups": True}
+
+    def get_metadata_routing(self) -> Any:
+        """The requests for metadata, which include `groups` only if no column holds them."""
+        routing = super().get_metadata_routing()
+        if not self._takes_groups():
+            for method in (routing.fit, routing.predict, routing.predict_proba, routing.score):
+                if "groups" in method.requests:
+                    method.add_request(param="groups", alias=False)
+        return routing
+
+    def _takes_groups(self) -> bool:
+        raise NotImplementedError
+
+
+class Wrapper(MetaEstimatorMixin, RoutesGroups):
+    estimator: Any
+
+    def _takes_groups(self) -> bool:
+        model = last_step(self.estimator)
+        return isinstance(model, RoutesGroups) and model._takes_groups()
+
+    def _adopt_input(self, fitted: Any) -> None:
+        for name in ("n_features_in_", "feature_names_in_"):
+            if hasattr(fitted, name):
+                setattr(self, name, getattr(fitted, name))
+
+
+def given(groups: Any) -> dict[str, Any]:
+    """As keywords, left out if there are none, since a pipeline refuses even groups=None."""
+    return {} if groups is None else {"groups": groups}
+
+
+def last_step(estimator: Any) -> Any:
+    return last_step(estimator[-1]) if isinstance(estimator, Pipeline) else estimator
+
+
+def innermost(fitted: Any) -> Any:
+    """The model inside pipelines and classifiers."""
+    model = last_step(fitted)
+    wraps = isinstance(model, Wrapper) and hasattr(model, "estimator_")
+    return innermost(model.estimator_) if wraps else model
