@@ -11,10 +11,8 @@ from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# These let sums vectorise but keep NaN and infinity meaningful, unlike full fast-math.
-_REORDERED_ARITHMETIC = {"reassoc", "contract", "arcp", "nsz"}
-
-
+# Always explicit, or a function would inherit the flags of whichever caller compiled it.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
 _CHECKSUMS: dict[str, int] = {}
 
 
@@ -32,35 +30,30 @@ def _checksum(function: Callable[..., Any]) -> int:
     return _CHECKSUMS[function.__module__]
 
 
-def _options(reorder: bool) -> dict[str, Any]:
-    # Always explicit, or a function would inherit the flags of whichever caller compiled it.
-    return {"error_model": "numpy", "fastmath": _REORDERED_ARITHMETIC if reorder else False}
-
-
-def kernel(function: Function, reorder: bool = False) -> Function:
+def kernel(function: Function) -> Function:
     """Called from Python: compiled on first use, cached on disk, and run without the GIL."""
     # numba misses a change in a function called from another file, and would run the old code
     # after a pull. The name of the cache file comes from this one.
     function.__qualname__ += f"_{_checksum(function):08x}"
     try:
-        return cast(Function, numba.njit(cache=True, nogil=True, **_options(reorder))(function))
+        return cast(Function, numba.njit(cache=True, nogil=True, **_OPTIONS)(function))
     except RuntimeError:  # no writable cache folder: compile in each process instead
-        return cast(Function, numba.njit(nogil=True, **_options(reorder))(function))
+        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
 
 
-def step(function: Function, reorder: bool = False) -> Function:
+def step(function: Function, **options: Any) -> Function:
     """Called from kernels only, which saves compiling an entry from Python."""
     _checksum(function)
-    return cast(Function, register_jitable(**_options(reorder))(function))
+    return cast(Function, register_jitable(**_OPTIONS | options)(function))
 
 
-def vector_kernel(function: Function) -> Function:
-    """A kernel whose sums may be reordered, so that its loops can use SIMD."""
-    return kernel(function, reorder=True)
+def summing_step(function: Function) -> Function:
+    """A step whose sums may be reordered, so that they can use SIMD.
 
-
-def vector_step(function: Function) -> Function:
-    return step(function, reorder=True)
+    A loop that sums must not also store. It would choose between its scalar and vector forms by
+    the arrays' addresses, and one seed would no longer give one result.
+    """
+    return step(function, fastmath={"contract", "reassoc", "nsz"})
 
 
 def inline_step(function: Function) -> Function:

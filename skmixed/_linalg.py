@@ -5,11 +5,19 @@ import math
 import numpy as np
 from scipy.linalg import lapack
 
-from skmixed._compile import kernel, step, vector_step
+from skmixed._compile import kernel, step, summing_step
 from skmixed._typing import Floats
 
 
-@vector_step
+@summing_step
+def dot(first: Floats, second: Floats) -> float:
+    total = 0.0
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
+@summing_step
 def cholesky(matrix: Floats, size: int) -> float:
     """Factor the leading block's lower triangle in place, and return its smallest pivot.
 

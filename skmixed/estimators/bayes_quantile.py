@@ -4,13 +4,15 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
+from scipy.stats import norm
 
 from skmixed._arguments import check_option
 from skmixed._priors import QuantilePrior
 from skmixed._saving import public
 from skmixed._typing import Column, Floats, Ints, Seed
 from skmixed.design.labels import sort_order
-from skmixed.design.records import Design
+from skmixed.design.records import Design, Rows
+from skmixed.likelihood.gaussian import group_sums, within_variance
 from skmixed.design.response import StandardResponse, standardize_response
 from skmixed.estimators.linear import LinearSampler
 from skmixed.estimators.quantile_base import QuantileModel
@@ -94,11 +96,17 @@ class BayesENQuantile(QuantileModel, LinearSampler):
         super()._check_arguments()
         check_option("penalty", self.penalty, ("elastic_net", "lasso", "ridge"))
 
-    def _model(self, response: StandardResponse, grouped: bool) -> Model:
+    def _model(self, response: StandardResponse, rows: Rows) -> Model:
+        grouped = rows.n_groups > 0
         lasso, ridge = grouped and self.penalty != "ridge", grouped and self.penalty != "lasso"
         prior, scale, tau = self._fixed_prior(), response.scale, float(self.quantile)
         if prior is None:
-            penalty, scale_prior = Penalty(lasso, ridge, True, 0.0, 0.0, 1.0, 0.5), (0.01, 1e-6)
+            # Worth three rows, at the σ that normal errors of the data's own variance would have.
+            variance = within_variance(
+                group_sums(rows.X, response.values, rows.groups, rows.n_groups)
+            )
+            scale_prior = 3.0, 2 * float(np.sqrt(variance) * norm.pdf(norm.ppf(tau)))
+            penalty = Penalty(lasso, ridge, True, 0.0, 0.0, 1.0, 0.5)
         else:
             # A ridge alone needs its normalising constant, or it would not shrink at all.
             lasso_prior = float(prior.lasso_shape), float(prior.lasso_rate)
@@ -110,7 +118,7 @@ class BayesENQuantile(QuantileModel, LinearSampler):
     def _fit(self, design: Design, seed: np.random.SeedSequence) -> None:
         rows, k = design.rows, design.rows.X.shape[1]
         response = standardize_response(design, self.fit_intercept)
-        scale, model = response.scale, self._model(response, rows.n_groups > 0)
+        scale, model = response.scale, self._model(response, rows)
         panel = make_panel([*rows.X.T, response.values], rows.groups)
         # A sweep's steps shrink in proportion to τ(1 − τ).
         slowness = min(0.25 / (model.quantile * (1 - model.quantile)), 20.0)

@@ -3,14 +3,14 @@
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import ClassifierMixin, clone
+from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
 from skmixed._messages import listed
 from skmixed._saving import public
-from skmixed._typing import Floats
+from skmixed._typing import Floats, Seed
 from skmixed.design.labels import warn_of_misspellings
 from skmixed.design.numbers import missing_error, read_numbers
 from skmixed.design.reading import response_column
@@ -28,6 +28,8 @@ class MixedClassifier(ClassifierMixin, Wrapper):
     ----------
     estimator : DataCloningGLMM or SpatialGLMM_APEM
         A clone of it is fitted, with `family="binomial"` and one trial a row.
+    random_state : int, RandomState or Generator, optional
+        If given, it replaces the estimator's.
 
     Attributes
     ----------
@@ -39,8 +41,9 @@ class MixedClassifier(ClassifierMixin, Wrapper):
 
     __metadata_request__predict_proba: ClassVar = {"groups": True}
 
-    def __init__(self, estimator: Any) -> None:
+    def __init__(self, estimator: Any, *, random_state: Seed = None) -> None:
         self.estimator = estimator
+        self.random_state = random_state
 
     def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
         """Fit to two classes of any labels. X and `groups` are as the estimator takes them."""
@@ -56,7 +59,7 @@ class MixedClassifier(ClassifierMixin, Wrapper):
             )
         with all_or_nothing(self):
             self.classes_, events = _read_classes(y, read_table(X).n_rows)
-            model = clone(self.estimator).set_params(family="binomial")
+            model = self._clone_with(family="binomial")
             self.estimator_ = model.fit(X, events, groups)
             self._adopt_input(self.estimator_)
         return self

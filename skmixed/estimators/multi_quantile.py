@@ -1,18 +1,17 @@
 """Several quantiles at once."""
 
 from collections.abc import Sequence
-from functools import partial
+from operator import methodcaller
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import clone
 from sklearn.metrics import d2_pinball_score
 from sklearn.utils.validation import check_is_fitted
 
 from skmixed._arguments import check_fraction, check_n_jobs
 from skmixed._parallel import parallel_map
 from skmixed._saving import public
-from skmixed._typing import Floats
+from skmixed._typing import Floats, Seed
 from skmixed.estimators.base import all_or_nothing
 from skmixed.estimators.wrapper import Wrapper, given, last_step
 
@@ -32,6 +31,8 @@ class MultiQuantile(Wrapper):
         The columns of the predictions, in this order.
     n_jobs : int, optional
         Quantiles fitted at once.
+    random_state : int, RandomState or Generator, optional
+        If given, it replaces the estimator's.
 
     Attributes
     ----------
@@ -47,10 +48,12 @@ class MultiQuantile(Wrapper):
         quantiles: Sequence[float] = (0.1, 0.5, 0.9),
         *,
         n_jobs: int | None = None,
+        random_state: Seed = None,
     ) -> None:
         self.estimator = estimator
         self.quantiles = quantiles
         self.n_jobs = n_jobs
+        self.random_state = random_state
 
     def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
         """Fit every quantile. X, y and `groups` are as the estimator takes them."""
@@ -66,8 +69,9 @@ class MultiQuantile(Wrapper):
         if not quantiles or len(set(quantiles)) < len(quantiles):
             raise ValueError(f"quantiles must list one or more, each once; got {quantiles}.")
         with all_or_nothing(self):
-            fit_one = partial(_fit_quantile, self.estimator, X, y, groups)
-            self.estimators_ = parallel_map(fit_one, quantiles, self.n_jobs)
+            models = [self._clone_with(quantile=quantile) for quantile in quantiles]
+            fit = methodcaller("fit", X, y, **given(groups))
+            self.estimators_ = parallel_map(fit, models, self.n_jobs)
             self.quantiles_ = np.array(quantiles)
             self._adopt_input(self.estimators_[0])
         return self
@@ -92,9 +96,3 @@ class MultiQuantile(Wrapper):
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         return tags
-
-
-def _fit_quantile(estimator: Any, X: Any, y: Any, groups: Any, quantile: float) -> Any:
-    model = clone(estimator)
-    last_step(model).set_params(quantile=quantile)
-    return model.fit(X, y, **given(groups))

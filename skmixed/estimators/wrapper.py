@@ -1,11 +1,13 @@
 """What the estimators that wrap another share."""
 
+import copy
 from typing import Any, ClassVar
 
-from sklearn.base import BaseEstimator, MetaEstimatorMixin
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
 from sklearn.pipeline import Pipeline
 
 from skmixed._saving import Saved
+from skmixed._typing import Seed
 
 
 class RoutesGroups(Saved, BaseEstimator):
@@ -30,6 +32,14 @@ class RoutesGroups(Saved, BaseEstimator):
 
 class Wrapper(MetaEstimatorMixin, RoutesGroups):
     estimator: Any
+    random_state: Seed
+
+    def _clone_with(self, **parameters: Any) -> Any:
+        if self.random_state is not None:
+            parameters["random_state"] = copy.deepcopy(self.random_state)
+        estimator = clone(self.estimator)
+        last_step(estimator).set_params(**parameters)
+        return estimator
 
     def _takes_groups(self) -> bool:
         model = last_step(self.estimator)

@@ -130,7 +130,8 @@ def ascend(
         if promise < tolerance:
             return Ascent(parameters, point, n_iter, True)
         for _ in range(12):
-            candidate = objective(target)
+            with np.errstate(all="ignore"):  # a step that overflows is simply shortened
+                candidate = objective(target)
             if _is_better(point, candidate, target - parameters):
                 break
             target = parameters + (target - parameters) / 3

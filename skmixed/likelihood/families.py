@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import gammaln, xlogy
 
 from skmixed import _simd
-from skmixed._compile import vector_kernel
+from skmixed._compile import kernel
 from skmixed._linalg import row_products
 from skmixed._typing import Floats, Ints
 
@@ -55,7 +55,7 @@ def make_cells(
     return Cells(family, *data, constants, constants.sum())
 
 
-@vector_kernel
+@kernel
 def fill_terms(
     family: int, y: Floats, trials: Floats, eta: Floats, values: Floats, scores: Floats
 ) -> None:
@@ -80,7 +80,7 @@ def fill_terms(
             values[i] = -0.5 * scores[i] * (y[i] - eta[i])
 
 
-@vector_kernel
+@kernel
 def fill_weights(family: int, y: Floats, trials: Floats, scores: Floats, weights: Floats) -> None:
     """Minus the second derivative in η, from the first."""
     for i in range(len(scores)):

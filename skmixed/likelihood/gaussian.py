@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from skmixed._compile import kernel, step, vector_step
+from skmixed._compile import kernel, step
 from skmixed._linalg import cholesky, covariance_root
 from skmixed._typing import Floats, Ints
 
@@ -71,7 +71,7 @@ def group_sums(X: Floats, y: Floats, groups: Ints, n_groups: int) -> GroupSums:
     )
 
 
-@vector_step
+@step
 def fill_cross_product(sums: GroupSums, ratio: float, out: Floats) -> None:
     """out ← M(ratio)."""
     flat, size = out.reshape(-1), out.size

@@ -5,13 +5,13 @@ effects are L u. L's signs are free, so that a variance of zero is an ordinary p
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skmixed import _simd
-from skmixed._compile import kernel, vector_step
-from skmixed._linalg import covariance_root
+from skmixed._compile import kernel, step
+from skmixed._linalg import covariance_root, dot
 from skmixed._typing import Floats, Ints
 from skmixed.likelihood.ascent import Point
 from skmixed.likelihood.families import GAUSSIAN, POISSON, Cells, terms
@@ -80,7 +80,7 @@ def mean_point(model: Model, draws: Floats) -> Floats:
     return center
 
 
-@vector_step
+@step
 def chunk_integrand(model: Model, psi: Floats, chunk: int) -> tuple[Integrand, Floats]:
     """One chunk's integrand at ψ, and a copy of its starting modes."""
     cells, k, q = model.cells, len(model.cells.columns), len(model.modes)
@@ -114,16 +114,22 @@ def chunk_integrand(model: Model, psi: Floats, chunk: int) -> tuple[Integrand, F
 def constant_terms(model: Model, points: Floats) -> Floats:
     """What the cells' terms leave out of the log-likelihood, at each row of `points`."""
     cells = model.cells
-    return cells.constant - len(cells.y) * points[:, -1] * (cells.family == GAUSSIAN)
+    if cells.family != GAUSSIAN:
+        return np.full(len(points), cells.constant)
+    return cells.constant - len(cells.y) * (points[:, -1] + _rounding(points[:, -1]) / 2)
 
 
-@vector_step
+def _rounding(log_sigma: Any) -> Any:
+    """A trace of error in every row, over σ². It gives even a perfect fit a maximum."""
+    return 1e-10 * np.exp(np.minimum(-2 * log_sigma, 300.0))
+
+
+@step
 def _pooled_counts(integrand: Integrand, n_groups: int) -> tuple[Integrand, float]:
     """With a random intercept alone, Poisson cells add up to one a group, and a remainder."""
     _, y, trials, groups, eta, loadings = integrand
-    sums, remainder, own = np.zeros((4, n_groups)), 0.0, np.empty(n_groups, dtype=np.uint32)
+    sums, remainder, own = np.zeros((4, n_groups)), dot(y, eta), np.empty(n_groups, dtype=np.uint32)
     for i in range(len(eta)):
-        remainder += y[i] * eta[i]
         eta[i] = trials[i] * _simd.exp(min(eta[i], 300.0))
     for i in range(len(eta)):
         sums[0, groups[i]] += y[i]
@@ -133,19 +139,17 @@ def _pooled_counts(integrand: Integrand, n_groups: int) -> tuple[Integrand, floa
     return Integrand(integrand.family, sums[0], sums[1], own, sums[2], sums[3:]), remainder
 
 
-@vector_step
+@step
 def _add_score(
     model: Model, chunk: int, integrand: Integrand, scores: Floats, score: Floats
 ) -> None:
     cells, k, q = model.cells, len(model.cells.columns), len(model.modes)
     start, n = cells.starts[model.chunks[chunk]], len(integrand.y)
     for j in range(k):
-        for i in range(n):
-            score[j] += cells.columns[j, start + i] * scores[q, i]
+        score[j] += dot(scores[q], cells.columns[j, start:])
     for a in range(model.q):
         for b in range(a + 1):
-            for i in range(n):
-                score[k + a * (a + 1) // 2 + b] += cells.loadings[a, start + i] * scores[b, i]
+            score[k + a * (a + 1) // 2 + b] += dot(scores[b], cells.loadings[a, start:])
     if cells.family == GAUSSIAN:  # E[(y − η − Λ'u)²]/σ² − 1
         for i in range(n):
             score[-1] += scores[q, i] * (integrand.y[i] - integrand.eta[i]) - 1.0
@@ -186,6 +190,8 @@ def evaluate(model: Model, psi: Floats) -> Point:
     points, score, before = np.array([psi]), np.zeros(len(psi)), model.modes.copy()
     totals = constant_terms(model, points)
     _add_log_likelihoods(model, points, totals, score)
+    if model.cells.family == GAUSSIAN:
+        score[-1] += len(model.cells.y) * _rounding(psi[-1])
     if not np.isfinite(model.modes).all():
         model.modes[:] = before
     return Point(totals[0], score)

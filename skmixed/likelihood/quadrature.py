@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmixed import _simd
-from skmixed._compile import kernel, step, vector_kernel, vector_step
+from skmixed._compile import kernel, step
 from skmixed._typing import Floats, Ints
 from skmixed.likelihood.families import GAUSSIAN, fill_terms, fill_weights
 
@@ -58,7 +58,7 @@ def fill_linear(integrand: Integrand, effects: Floats, out: Floats) -> None:
             out[i] += loadings[a, i] * effects[a, groups[i]]
 
 
-@vector_step
+@step
 def fill_roots(precisions: Floats, roots: Floats) -> None:
     """For each group, the upper triangular R with R R' = precision⁻¹. Destroys `precisions`."""
     q, n_groups = len(roots), roots.shape[2]
@@ -130,7 +130,7 @@ def find_modes(integrand: Integrand, modes: Floats, tolerance: float) -> Floats:
     return roots
 
 
-@vector_kernel
+@kernel
 def integrate(
     integrand: Integrand, centers: Floats, roots: Floats, rule: Rule, derivatives: bool
 ) -> Integrals:

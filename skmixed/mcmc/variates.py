@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skmixed import _simd
-from skmixed._compile import inline_step, step, vector_step
+from skmixed._compile import inline_step, step
 from skmixed._linalg import cholesky, solve_upper
 from skmixed._typing import Floats
 
@@ -31,16 +31,17 @@ def draw_normal(system: Floats, state: Floats, memory: float, rng: np.random.Gen
     solve_upper(system, state, size)
 
 
-@vector_step
+@step
 def _transform_to_mixing(values: Floats, squares: Floats, uniforms: Floats, shape: float) -> None:
+    spread = 0.5 / shape
     for i in range(len(values)):
-        size, half = values[i], squares[i] / (2.0 * shape)
+        size, half = values[i], squares[i] * spread
         root = size + half + math.sqrt(half * (half + 2.0 * size))
         drawn = root if uniforms[i] * (root + size) <= root else size * size / root
-        values[i] = drawn if drawn > 1e-12 / shape else 1e-12 / shape
+        values[i] = drawn if drawn > 1e-12 * spread else 1e-12 * spread
 
 
-@vector_step
+@step
 def draw_mixing(values: Floats, shape: float, scratch: Floats, rng: np.random.Generator) -> None:
     """Replace each m by V, where 1/V is inverse Gaussian with mean 1/m and this shape.
 

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import factorial
 
 from skmixed import _simd
-from skmixed._compile import kernel, vector_kernel, vector_step
+from skmixed._compile import kernel, summing_step
 from skmixed._parallel import in_blocks
 from skmixed._typing import Flags, Floats, Ints
 from skmixed.likelihood.families import Cells, fill_terms
@@ -26,7 +26,7 @@ _ROOTS = np.sqrt(np.arange(_TERMS + 2.0))
 _BLOCK = 1024
 
 
-@vector_kernel
+@kernel
 def _fill_posteriors(cells: Cells, eta: Floats, first: int, std: float, out: Floats) -> Floats:
     """Unnormalised, on the grid, for each site's first cell. Returns the logs of their peaks."""
     n = out.shape[1]
@@ -68,7 +68,7 @@ def site_series(cells: Cells, eta: Floats, std: float, n_jobs: int | None) -> Fl
     return table
 
 
-@vector_step
+@summing_step
 def _sums(a: Floats, b: Floats, powers: Floats) -> tuple[float, float, float, float, float]:
     """The series; its derivatives in a shift of either site and in log ρ; a part of log s's."""
     total, first, second, by_rho, by_scale = 0.0, 0.0, 0.0, 0.0, 0.0

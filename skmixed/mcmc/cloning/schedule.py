@@ -32,7 +32,7 @@ def _diagnose(psi: Floats) -> tuple[tuple[float, float, float], bool]:
     flat = psi.reshape(-1, psi.shape[2])
     (n_draws, size), centered = flat.shape, flat - flat.mean(axis=0)
     values, vectors = np.linalg.eigh(centered.T @ centered / n_draws)
-    distances = np.sort(np.sum((centered @ vectors) ** 2 / np.maximum(values, 1e-300), axis=1))
+    distances = np.sort(np.sum((centered @ vectors) ** 2 / np.maximum(values, 1e-40), axis=1))
     # χ² quantiles are slow, and smooth enough to interpolate between ranks dense in the tails.
     ends = np.unique(np.geomspace(1, n_draws / 2, 60).astype(int)) - 1
     ranks = np.union1d(ends, n_draws - 1 - ends)

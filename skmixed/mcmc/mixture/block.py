@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmixed._compile import step, vector_step
+from skmixed._compile import step, summing_step
 from skmixed._typing import Floats, Ints
 
 _BLOCK = 512  # rows that stay in the first-level cache
@@ -77,7 +77,7 @@ def pool_moments(chains: list[Moments], n_groups: int) -> tuple[Floats, Floats, 
     return mean[:n_groups], (squares - mean**2)[:n_groups], cross[:n_groups]
 
 
-@vector_step
+@step
 def add_moments(moments: Moments, coefficients: Floats, effects: Floats, center: float) -> None:
     moments.sweeps[0] += 1.0
     for g in range(len(effects)):
@@ -90,7 +90,7 @@ def add_moments(moments: Moments, coefficients: Floats, effects: Floats, center:
             products[g] += value * (effects[g] - center)
 
 
-@vector_step
+@step
 def fill_residuals(columns: Floats, coefficients: Floats, size: int, out: Floats) -> None:
     """out ← the last column less the first `size` columns times their coefficients."""
     for start in range(0, len(out), 4 * _BLOCK):
@@ -114,7 +114,7 @@ def fill_errors(panel: Panel, theta: Floats, k: int, effects: Floats, work: Work
         errors[i] += between[groups[i]] - effects[groups[i]]
 
 
-@vector_step
+@summing_step
 def _add_cross_product(columns: Floats, weights: Floats, weighted: Floats, out: Floats) -> None:
     """Into the lower triangle. Two columns by two, because loads limit this loop."""
     last, upper, lower = len(columns) - 1, weighted[0], weighted[1]

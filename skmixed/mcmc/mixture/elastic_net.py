@@ -12,7 +12,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfcx
 
 from skmixed import _simd
-from skmixed._compile import inline_step, step, vector_step
+from skmixed._compile import inline_step, step
 from skmixed._typing import Floats
 from skmixed.mcmc.mixture.block import Work, sum_of_logs
 from skmixed.mcmc.variates import draw_by_slice, draw_mixing
@@ -49,7 +49,7 @@ def scaled_erfc(z: float) -> float:
     return inverse * _simd.polynomial((z - 3.0) * inverse, _ERFCX)
 
 
-@vector_step
+@step
 def _log_erfcx_total(rates: Floats, factor: float, scratch: Floats) -> float:
     for g in range(len(rates)):
         scratch[g] = scaled_erfc(rates[g] * factor)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmixed._compile import kernel, step, vector_step
+from skmixed._compile import kernel, step, summing_step
 from skmixed._linalg import at_least
 from skmixed._typing import Floats
 from skmixed.mcmc.mixture import block, elastic_net
@@ -35,7 +35,7 @@ class Totals(NamedTuple):
     between_scores: Floats  # (G,) the same for a group's mean, with its effect integrated out
 
 
-@vector_step
+@summing_step
 def _pinball_total(errors: Floats, quantile: float) -> float:
     total = 0.0
     for i in range(len(errors)):

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmixed._compile import kernel, step, vector_step
+from skmixed._compile import kernel, step, summing_step
+from skmixed._linalg import dot
 from skmixed._typing import Floats
 from skmixed.mcmc.densities import half_t_log_density
 from skmixed.mcmc.mixture import block
@@ -79,7 +80,7 @@ def _normal_density(log_sigma2: float, squares: float, count: float, law: Law) -
     return _log_prior(law, sigma2, 0.0) - (count * log_sigma2 + squares / sigma2) / 2
 
 
-@vector_step
+@summing_step
 def _sizes(values: Floats, shift: float) -> tuple[float, float, float]:
     """Of values − shift: the sums of sizes above and below zero, and of squares."""
     above, total, squares = 0.0, 0.0, 0.0
@@ -157,17 +158,23 @@ def _draw_law(
     draw_mixing(mixing, 1.0 + parameters[1] ** 2 / parameters[0], scratch, rng)
 
 
-@vector_step
+@step
 def _marginal_density(
     log_sigma2: float, gamma: float, mixing: Floats, work: Work, law: Law
 ) -> float:
     """Of log σb², with the effects integrated out."""
-    sigma2, squares, variances = math.exp(log_sigma2), 0.0, work.group_scratch
+    sigma2, scaled, variances = (
+        math.exp(log_sigma2),
+        work.residuals[: len(mixing)],
+        work.group_scratch,
+    )
     precisions, residuals = work.precisions, work.group_residuals
     for g in range(len(mixing)):
-        variances[g] = sigma2 * mixing[g] + 1.0 / precisions[g]
-        squares += residuals[g] ** 2 / variances[g]
-    return _log_prior(law, sigma2, gamma) - (squares + block.sum_of_logs(variances)) / 2
+        spread = 1.0 + sigma2 * mixing[g] * precisions[g]  # the variance, in units of 1/precision
+        variances[g], scaled[g] = spread, residuals[g] * precisions[g] / spread
+    return (
+        _log_prior(law, sigma2, gamma) - (dot(scaled, residuals) + block.sum_of_logs(variances)) / 2
+    )
 
 
 @kernel

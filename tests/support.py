@@ -1,0 +1,150 @@
+"""Data, and the small cases that the contract runs on every estimator."""
+
+import os
+import warnings
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+from sklearn.exceptions import ConvergenceWarning
+
+import skmixed
+
+ROOT = Path(__file__).parent.parent
+
+
+def private_data(name):
+    """A table that is not ours to ship."""
+    if "SKMIXED_DATA" not in os.environ:
+        pytest.skip("SKMIXED_DATA is not set")
+    return pd.read_csv(Path(os.environ["SKMIXED_DATA"]) / f"{name}.csv")
+
+
+def tax_panel():
+    table = private_data("taxprep").query("LNTAX > 0")
+    table = table[table.groupby("SUBJECT")["SUBJECT"].transform("size") >= 3]
+    return table[["SUBJECT", "LNTPI", "MS", "HH", "DEPEND", "AGE", "MR", "EMP", "PREP"]], table[
+        "LNTAX"
+    ]
+
+
+@contextmanager
+def quietly(category=UserWarning):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", category)
+        yield
+
+
+def monte_carlo_errors(summary):
+    """Of each posterior mean."""
+    return summary["std_error"] / np.sqrt(summary["ess_bulk"])
+
+
+class Case(NamedTuple):
+    """An estimator, and data with its role columns first, then features `a`, `b` and `kind`."""
+
+    name: str
+    options: dict
+    family: str = "gaussian"
+
+    def __repr__(self):
+        return f"{self.name}-{self.family}"
+
+    @property
+    def spatial(self):
+        return self.name == "SpatialGLMM_APEM"
+
+    @property
+    def glmm(self):
+        return self.name in ("SpatialGLMM_APEM", "DataCloningGLMM")
+
+    @property
+    def roles(self):
+        exposure = {"poisson": {"offset_col": "exposure"}, "binomial": {"trials_col": "exposure"}}
+        structure = {"coord_cols": ["east", "north"]} if self.spatial else {"group_col": "g"}
+        return structure | exposure.get(self.family, {})
+
+    @property
+    def role_columns(self):
+        return list(self.data()[0].columns[:-3])
+
+    def model(self, **changes):
+        family = {"family": self.family} if self.glmm else {}
+        arguments = {**self.roles, **family, **self.options, "random_state": 0, **changes}
+        return getattr(skmixed, self.name)(**arguments)
+
+    def data(self, effect_size=0.8, seed=0):
+        rng = np.random.default_rng(seed)
+        n_groups = 40
+        groups = np.repeat(np.arange(n_groups), rng.integers(2, 9, n_groups))
+        n, sites = len(groups), rng.uniform(0, 10, (n_groups, 2))
+        effects = rng.normal(size=n_groups)
+        X = pd.DataFrame({"g": groups})
+        if self.spatial:
+            effects = 1.3 * np.sin(sites[:, 0] / 1.5) * np.cos(sites[:, 1] / 2) + 0.2 * effects
+            X = pd.DataFrame(sites[groups], columns=["east", "north"])
+        a, b, kind = rng.normal(size=n), rng.uniform(size=n), rng.choice(["p", "q", "r"], n)
+        eta = 0.3 + 0.5 * a - 0.4 * b + 0.4 * (kind == "q") + effect_size * effects[groups]
+        y = eta + 0.5 * rng.normal(size=n)
+        if self.family == "poisson":
+            X["exposure"] = np.log(rng.uniform(2, 6, n))
+            y = rng.poisson(np.exp(eta + X["exposure"]))
+        elif self.family == "binomial":
+            X["exposure"] = rng.integers(4, 15, n)
+            y = rng.binomial(X["exposure"], expit(eta))
+        return X.assign(a=a, b=b, kind=kind), pd.Series(y)
+
+    def fit(self, X, y, groups=None, **changes):
+        with quietly(ConvergenceWarning):  # these chains are short
+            return self.model(**changes).fit(X, y, groups)
+
+    def fitted(self):
+        """One shared fit. Do not change it."""
+        return _fitted(CASES.index(self))
+
+    def as_new(self, X):
+        """The same rows in unseen groups, or far from every site."""
+        return X.assign(east=X["east"] + 1000) if self.spatial else X.assign(g=X["g"] + 1000)
+
+
+_SHORT = {"n_draws": 300, "n_chains": 2}
+CASES = [
+    Case("RandomInterceptSMCMC", _SHORT),
+    Case("SkewLaplaceRI", _SHORT),
+    Case("BayesENQuantile", _SHORT | {"quantile": 0.6}),
+    Case("PenalizedQuantileRI", {"quantile": 0.6}),
+    Case("DataCloningGLMM", _SHORT, "poisson"),
+    Case("DataCloningGLMM", _SHORT, "binomial"),
+    Case("DataCloningGLMM", _SHORT, "gaussian"),
+    Case("SpatialGLMM_APEM", {}, "poisson"),
+    Case("SpatialGLMM_APEM", {}, "binomial"),
+]
+
+
+@cache
+def _fitted(index):
+    return CASES[index].fit(*CASES[index].data())
+
+
+def cases(condition=lambda case: True):
+    return pytest.mark.parametrize("case", [case for case in CASES if condition(case)], ids=repr)
+
+
+every_case = cases()
+grouped_cases = cases(lambda case: not case.spatial)
+spatial_cases = cases(lambda case: case.spatial)
+continuous_cases = cases(lambda case: case.family == "gaussian")
+count_cases = cases(lambda case: case.family != "gaussian")
+binomial_cases = cases(lambda case: case.family == "binomial")
+sampler_cases = cases(lambda case: "n_draws" in case.options)
+predictive_cases = cases(lambda case: case.name != "PenalizedQuantileRI")
+
+
+def assert_same_predictions(first, second, scale=None, tolerance=1e-6):
+    scale = np.std(second) if scale is None else scale
+    np.testing.assert_allclose(first, second, rtol=0, atol=tolerance * scale)

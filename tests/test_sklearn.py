@@ -1,0 +1,135 @@
+"""The estimators inside scikit-learn's own machinery."""
+
+import numpy as np
+import pandas as pd
+import polars as pl
+import pytest
+import sklearn
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.decomposition import PCA
+from sklearn.metrics import mean_squared_error
+from sklearn.model_selection import (
+    GridSearchCV,
+    GroupKFold,
+    KFold,
+    cross_val_predict,
+    cross_val_score,
+    cross_validate,
+)
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sklearn.utils.estimator_checks import parametrize_with_checks
+from support import CASES, assert_same_predictions, every_case, grouped_cases, quietly
+
+import skmixed
+from skmixed import keep_columns
+
+pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+SHORT = {"n_draws": 50, "n_warmup": 50, "n_chains": 2}
+
+
+@parametrize_with_checks(
+    [
+        skmixed.RandomInterceptSMCMC(),
+        skmixed.RandomInterceptSMCMC(sampler="smcmc2", **SHORT),
+        skmixed.SkewLaplaceRI(**SHORT),
+        skmixed.BayesENQuantile(**SHORT),
+        skmixed.PenalizedQuantileRI(),
+        skmixed.MultiQuantile(skmixed.PenalizedQuantileRI()),
+        skmixed.DataCloningGLMM(**SHORT),
+        skmixed.DataCloningGLMM(family="gaussian", **SHORT),
+        skmixed.SpatialGLMM_APEM(),
+        skmixed.MixedClassifier(skmixed.DataCloningGLMM(**SHORT)),
+        skmixed.MixedClassifier(skmixed.SpatialGLMM_APEM()),
+    ]
+)
+def test_scikit_learn_checks(estimator, check):
+    with quietly():  # their data has no groups
+        check(estimator)
+
+
+def numeric_data(case):
+    X, y = case.data()
+    return X.drop(columns="kind"), y
+
+
+@every_case
+def test_scaling_in_a_pipeline_changes_nothing(case):
+    X, y = numeric_data(case)
+    pipeline = make_pipeline(keep_columns(StandardScaler(), case.role_columns), case.model())
+    assert_same_predictions(pipeline.fit(X, y).predict(X), case.fit(X, y).predict(X), tolerance=0.1)
+    assert list(pipeline[-1].coef_names_) == ["a", "b"]
+
+
+@every_case
+def test_known_effects_reach_named_scorers_and_cross_val_predict(case):
+    X, y = case.data(effect_size=1.2)
+    folds = KFold(4, shuffle=True, random_state=0)
+    scores = cross_val_score(case.model(), X, y, cv=folds, scoring="neg_mean_squared_error")
+    predicted = cross_val_predict(case.model(), X, y, cv=folds)
+    for score, (train, test) in zip(scores, folds.split(X), strict=True):
+        model = case.fit(X.iloc[train], y.iloc[train])
+        assert_array_equal(predicted[test], model.predict(X.iloc[test]))
+        assert -score == pytest.approx(mean_squared_error(y.iloc[test], predicted[test]))
+    without = mean_squared_error(y, case.fit(X, y).predict(X, random_effects=False))
+    assert -scores.mean() < 0.6 * without
+
+
+@every_case
+def test_nested_grouped_cross_validation(case):
+    X, y = numeric_data(case)
+    groups = X["east"] if case.spatial else X["g"]
+    pipeline = make_pipeline(keep_columns(StandardScaler(), case.role_columns), case.model())
+    grid = {"columntransformer__remainder__with_std": [True, False]}
+    search = GridSearchCV(pipeline, grid, cv=GroupKFold(2), error_score="raise")
+    with sklearn.config_context(enable_metadata_routing=True), quietly():
+        routed = cross_validate(search, X, y, cv=GroupKFold(2), params={"groups": groups})
+    with quietly():
+        plain = cross_validate(
+            search, X, y, cv=GroupKFold(2), groups=groups, params={"groups": groups}
+        )
+    assert np.isfinite(routed["test_score"]).all()
+    assert_array_equal(routed["test_score"], plain["test_score"])
+
+
+@grouped_cases
+def test_groups_are_routed_to_fit_predict_and_score(case):
+    X, y = numeric_data(case)
+    features, folds = X.drop(columns="g"), KFold(3, shuffle=True, random_state=0)
+    pipeline = make_pipeline("passthrough", case.model(group_col=None))
+    with sklearn.config_context(enable_metadata_routing=True):
+        scores = cross_val_score(pipeline, features, y, cv=folds, params={"groups": X["g"]})
+        predicted = pipeline.fit(features, y, groups=X["g"]).predict(features, groups=X["g"])
+    assert_array_equal(scores, cross_val_score(case.model(), X, y, cv=folds))
+    assert_array_equal(predicted, case.fit(X, y).predict(X))
+
+
+def test_a_search_over_the_quantile_finds_the_one_that_its_loss_asks_for():
+    X, y = skmixed.datasets.make_quantile_panel(random_state=0)
+    model = skmixed.BayesENQuantile(group_col="group", random_state=0, **SHORT)
+    pipeline = make_pipeline(keep_columns(StandardScaler(), ["group"]), model)
+    grid = {"bayesenquantile__quantile": [0.2, 0.5, 0.8]}
+    search = GridSearchCV(pipeline, grid, cv=GroupKFold(5), scoring="neg_mean_squared_error")
+    assert search.fit(X, y, groups=X["group"]).best_estimator_[-1].quantile == 0.5
+
+
+@pytest.mark.parametrize("position", [0, 1, 3, -1, -2])
+@pytest.mark.parametrize("container", [np.asarray, pd.DataFrame, pl.DataFrame])
+def test_keep_columns_keeps_positions(position, container):
+    values = np.random.default_rng(0).normal(5, 2, (30, 4))
+    transformer = keep_columns(StandardScaler(), [position])
+    for output in (
+        transformer.fit_transform(container(values)),
+        transformer.transform(container(values)),
+    ):
+        expected = StandardScaler().fit_transform(values)
+        expected[:, position] = values[:, position]
+        assert_allclose(output, expected)
+        assert list(output.columns) == list(transformer.get_feature_names_out())
+
+
+def test_keep_columns_keeps_names_and_types():
+    X = CASES[0].data()[0].iloc[:, ::-1].set_axis(range(1000, 1000 + len(CASES[0].data()[1])))
+    output = keep_columns(PCA(1), ["g", "kind"]).fit_transform(X)
+    assert list(output.columns) == ["kind", "pca0", "g"]
+    pd.testing.assert_frame_equal(output[["g", "kind"]], X[["g", "kind"]])
