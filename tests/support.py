@@ -148,3 +148,19 @@ predictive_cases = cases(lambda case: case.name != "PenalizedQuantileRI")
 def assert_same_predictions(first, second, scale=None, tolerance=1e-6):
     scale = np.std(second) if scale is None else scale
     np.testing.assert_allclose(first, second, rtol=0, atol=tolerance * scale)
+
+
+def observe(model, rows):
+    """What a user can get from a fitted model, as arrays."""
+    X = pd.DataFrame(rows)
+    found = {"predict": model.predict(X)}
+    if hasattr(model, "predict_proba"):
+        found["predict_proba"] = model.predict_proba(X)
+    if hasattr(model, "summary"):
+        found["summary"] = model.summary().iloc[:, :4].to_numpy()
+    if hasattr(model, "random_effects_"):
+        found["random_effects"] = model.random_effects_.reset_index().to_numpy(dtype=float)
+    if hasattr(model, "predict_interval"):
+        found["interval"] = model.predict_interval(X)
+        found["std"] = model.predict(X, return_std=True)[1]
+    return found

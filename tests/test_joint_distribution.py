@@ -72,16 +72,17 @@ def test_skew_laplace(prior, skewed_errors, skewed_effects):
     assert largest_z(skew_replicate(*laws)) < LIMIT
 
 
-def draw_effects(penalty, scale, rng):
-    """λ, ψ and the effects from the prior, by rejection."""
+def draw_effects(penalty, rng):
+    """σ, λ, ψ and the effects from the prior, by rejection."""
     while True:
+        scale = 1 / rng.gamma(3.0)
         ridge = (
             rng.exponential()
             / rng.gamma(penalty.ridge_shape, 1 / penalty.ridge_rate)
             * penalty.ridge
         )
         if not penalty.lasso:
-            return ridge, 0.0, rng.normal(0, np.sqrt(0.5 / ridge), 4)
+            return scale, ridge, 0.0, rng.normal(0, np.sqrt(0.5 / ridge), 4)
         psi = rng.exponential() / rng.exponential()
         if penalty.lasso_shape:
             psi = scale * rng.gamma(penalty.lasso_shape, 1 / penalty.lasso_rate)
@@ -89,7 +90,7 @@ def draw_effects(penalty, scale, rng):
         effects = rng.laplace(0, 1 / rates)
         if not penalty.normalized:
             if rng.exponential() > ridge * effects @ effects:
-                return ridge, psi, effects
+                return scale, ridge, psi, effects
             continue
         for g, rate in enumerate(rates):
             while True:  # propose from the narrower factor, and accept by the other
@@ -101,15 +102,15 @@ def draw_effects(penalty, scale, rng):
                     ridge * effects[g] ** 2 if by_lasso else rate * abs(effects[g])
                 ):
                     break
-        return ridge, psi, effects
+        return scale, ridge, psi, effects
 
 
 def quantile_replicate(penalty, tau, assumed_penalty=None):
     model = quantile.Model(tau, assumed_penalty or penalty, 3.0, 1.0, PRECISION, PRECISION @ MEAN)
 
     def replicate(rng):
-        theta, scale = MEAN + ROOT @ rng.normal(size=2), 1 / rng.gamma(3.0)
-        ridge, psi, effects = draw_effects(penalty, scale, rng)
+        theta = MEAN + ROOT @ rng.normal(size=2)
+        scale, ridge, psi, effects = draw_effects(penalty, rng)
         above, below = rng.exponential(scale, (2, len(GROUPS)))
         y = X @ theta + effects[GROUPS] + above / tau - below / (1 - tau)
         chain = quantile.QuantileChain(model, make_panel([*X.T, y], GROUPS), rng)

@@ -7,12 +7,19 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from reference.catalog import CATALOG
+from sklearn.linear_model import LinearRegression
 from support import tax_panel
 
 from skmixed import BayesENQuantile, DataCloningGLMM, RandomInterceptSMCMC, SkewLaplaceRI
+from skmixed.estimators.sampler import stack_draws
 
 LME4 = json.loads((Path(__file__).parent / "reference" / "lme4.json").read_text())
 INTERCEPT_ONLY = [name for name, e in CATALOG.items() if e.family == "gaussian" and not e.slope]
+
+
+def explained(targets, predictors):
+    fitted = LinearRegression().fit(predictors / predictors.std(axis=0), targets)
+    return fitted.predict(predictors / predictors.std(axis=0)).var(axis=0) / targets.var(axis=0)
 
 
 def cloning_model(entry, **options):
@@ -32,13 +39,14 @@ def test_data_cloning_finds_lme4s_maximum(name, sampler):
     model = cloning_model(entry, sampler=sampler).fit(*entry.load())
     summary, errors = model.summary(), np.array(expected["std_error"])
     rows = slice(
-        entry.family != "gaussian", len(errors)
+        int(entry.family != "gaussian"), len(errors)
     )  # lme4's intercept is for centred features
     assert (abs(summary["estimate"][rows] - expected["coef"][rows]) < 0.1 * errors[rows]).all()
-    # 5% is four Monte Carlo errors. For a Gaussian y, lme4 holds the variances fixed.
-    assert_allclose(
-        summary["std_error"][rows], errors[rows], rtol=0.05 + 0.05 * (entry.family == "gaussian")
-    )
+    std_errors = summary["std_error"].to_numpy()
+    if entry.family == "gaussian":  # lme4's errors then take the variances as known
+        draws = stack_draws(model.posterior_.values()).reshape(-1, len(summary))
+        std_errors = std_errors[rows] * np.sqrt(1 - explained(draws[:, rows], draws[:, rows.stop :]))
+    assert_allclose(std_errors[rows], errors[rows], rtol=0.05)  # four Monte Carlo errors
     variances = summary.filter(like="group_", axis=0)
     reference = np.array(expected["group_covariance"])[[0, 1, 3] if entry.slope else [0]]
     assert (abs(variances["estimate"] - reference) < 0.2 * variances["std_error"]).all()

@@ -51,7 +51,7 @@ def pair_by_brute_force(problem, parameters, first, second):
     """The log-likelihood of two sites, and the weights on a grid that follows their data."""
     covariance, grids, values = problem.covariance(parameters), [], []
     for site in (first, second):
-        wide = np.linspace(-9, 9, 20_001) * np.sqrt(covariance.total)
+        wide = np.linspace(-16, 16, 40_001)
         profile = site_log_likelihood(problem, parameters[:2], site, wide)
         grids.append(np.linspace(*wide[profile > profile.max() - 60][[0, -1]], 500))
         values.append(site_log_likelihood(problem, parameters[:2], site, grids[-1]))

@@ -29,4 +29,4 @@ if (family == "gaussian") {
   saturated <- if (family == "poisson") dpois(y, y, TRUE) else dbinom(round(y * trials), trials, y, TRUE)
   result$aic <- result$aic - 2 * sum(saturated)
 }
-cat(jsonlite::toJSON(result, auto_unbox = TRUE, digits = I(8)))
+cat(jsonlite::toJSON(result, auto_unbox = TRUE, digits = I(10)))

@@ -8,7 +8,7 @@ import numpy as np
 from skmixed._linalg import covariance_root
 from skmixed._typing import Flags, Floats
 from skmixed.likelihood import grouped
-from skmixed.likelihood.ascent import Box, Point, ascend, positive_definite, score_slope
+from skmixed.likelihood.ascent import Box, Objective, Point, ascend, positive_definite, score_slope
 from skmixed.likelihood.grouped import Model
 
 
@@ -28,16 +28,30 @@ class Peak(NamedTuple):
     covariance: Floats  # of the cloned posterior's normal approximation
 
 
-def find_peak(model: Model, prior: NormalPrior, n_clones: float, start: Floats) -> Peak:
+def find_peak(
+    model: Model, prior: NormalPrior, n_clones: float, start: Floats, polish: bool = False
+) -> Peak:
     def objective(psi: Floats) -> Point:
         value, score, _ = grouped.evaluate(model, psi)
         pull = prior.precision @ (psi - prior.mean)
         return Point(value + float(prior.log_density(psi)) / n_clones, score - pull / n_clones)
 
     psi = ascend(objective, start, Box.unbounded(len(start)), 1e-4 / n_clones).parameters
+    if polish:
+        # On a ridge of equal likelihood, the least distance from the crest adds a false
+        # curvature. So step onto it exactly, along the directions that the data determine.
+        values, vectors = np.linalg.eigh(_curvature(objective, psi))
+        firm = values > 1e-2
+        for _ in range(2):
+            step = vectors[:, firm] @ (objective(psi).score @ vectors[:, firm] / values[firm])
+            psi = psi + step * (np.abs(step).max() < 1e-2)
+    return Peak(psi, np.linalg.inv(n_clones * _curvature(objective, psi)))
+
+
+def _curvature(objective: Objective, psi: Floats) -> Floats:
     score, steps = objective(psi).score, np.full(len(psi), 1e-5)
-    slope = sum(score_slope(objective, psi, sign * steps, score) for sign in (1, -1))
-    return Peak(psi, np.linalg.inv(positive_definite(n_clones * slope / 2)))
+    forward, backward = (score_slope(objective, psi, sign * steps, score) for sign in (1, -1))
+    return positive_definite((forward + backward) / 2)
 
 
 def refine_rule(model: Model, prior: NormalPrior, start: Floats) -> tuple[Model, Peak, float]:
@@ -66,9 +80,13 @@ def unresolved(
     The variances come from the peaks at two large k, so they have no Monte Carlo error.
     `reported` maps a stack of ψ to a stack of parameters.
     """
+    # The usual case, which needs no search: the prior has next to no share in the curvature.
+    prior_share = np.trace(prior.precision @ peak.covariance)
+    if prior_share < 1e-3 and np.linalg.eigvalsh(peak.covariance)[-1] < 0.01:
+        return np.zeros(reported(peak.psi[None]).shape[1], dtype=bool)
     scaled = []
     for n_clones in (1e3, 1e5):
-        peak = find_peak(model, prior, n_clones, peak.psi)
+        peak = find_peak(model, prior, n_clones, peak.psi, polish=True)
         steps = 1e-3 * covariance_root(peak.covariance).T
         changes = reported(peak.psi + steps) - reported(peak.psi - steps)
         scaled.append(n_clones * np.sum(changes**2, axis=0))

@@ -1,0 +1,54 @@
+"""Writes the fixtures of a new format version: `python tests/saved/write.py`.
+
+Those of a released version are never rewritten: every later release must load them.
+"""
+
+import pickle
+import sys
+from pathlib import Path
+
+from sklearn.base import clone
+
+sys.path.insert(0, str(Path(__file__).parent.parent))
+
+from support import CASES, observe, quietly
+
+import skmixed
+from skmixed._saving import FORMAT_VERSION
+
+
+def fitted_models():
+    priors = {
+        "RandomInterceptSMCMC": skmixed.RandomInterceptPrior(),
+        "SkewLaplaceRI": skmixed.SkewLaplacePrior(),
+        "BayesENQuantile": skmixed.QuantilePrior(),
+        "DataCloningGLMM": skmixed.CloningPrior(),
+    }
+    for case in CASES:
+        X, y = (part[:80] for part in case.data())
+        options = {"n_draws": 20, "prior": priors[case.name]} if case.name in priors else {}
+        if case.name == "DataCloningGLMM" and case.family == "gaussian":
+            options["slope_cols"] = ["a"]
+        model, rows = (
+            case.model(**options),
+            [*X[:4].to_dict("records"), *case.as_new(X)[:2].to_dict("records")],
+        )
+        yield repr(case), clone(model).fit(X, y), rows
+        if case.name == "PenalizedQuantileRI":
+            yield "MultiQuantile", skmixed.MultiQuantile(model).fit(X, y), rows
+        if case.spatial and case.family == "poisson":
+            yield "MixedClassifier", skmixed.MixedClassifier(model).fit(X, y > 5), rows
+
+
+if __name__ == "__main__":
+    folder = Path(__file__).parent / f"format-{FORMAT_VERSION}"
+    folder.mkdir()
+    with quietly():
+        for name, model, rows in fitted_models():
+            saved = {
+                "model": model,
+                "rows": rows,
+                "observed": observe(model, rows),
+                "attributes": [a for a in vars(model) if a[0] != "_"],
+            }
+            (folder / f"{name}.pickle").write_bytes(pickle.dumps(saved, protocol=5))

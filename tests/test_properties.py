@@ -1,0 +1,104 @@
+"""Properties of small random tables. `make test-bounds` runs them with bounds checking."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import assert_same_predictions, every_case, quietly
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+seeded = settings(derandomize=True, deadline=None, database=None, max_examples=40)
+
+NUMBERS = st.one_of(
+    st.integers(-2, 2).map(float), st.floats(-1e6, 1e6), st.sampled_from([1e-300, 1e30])
+)
+VARIANTS = {
+    "RandomInterceptSMCMC": {"sampler": ["collapsed", "smcmc2", "smcmc1", "smcmc", "gibbs"]},
+    "SkewLaplaceRI": {"errors": ["normal", "skew_laplace"], "effects": ["normal", "skew_laplace"]},
+    "BayesENQuantile": {"penalty": ["elastic_net", "lasso", "ridge"], "quantile": [0.02, 0.5]},
+    "PenalizedQuantileRI": {"alpha": [0, 1]},
+    "DataCloningGLMM": {
+        "sampler": ["marginal", "latent"],
+        "slope_cols": [None, ["a"]],
+        "n_clones": ["auto", 1],
+    },
+    "SpatialGLMM_APEM": {
+        "algorithm": ["apem", "qpem", "aemg", "laplace", "mcemg"],
+        "nugget": [False, True],
+        "nu": [0.5, 1.2],
+        "refine": [True, False],
+    },
+}
+
+
+@st.composite
+def tables(draw, case):
+    n = draw(st.integers(1, 12))
+
+    def column(values):
+        return np.array(draw(st.lists(values, min_size=n, max_size=n)))
+
+    small = st.integers(0, 3)
+    X = pd.DataFrame(
+        {
+            name: column(NUMBERS if name in ("east", "north") else small)
+            for name in case.role_columns
+        }
+    )
+    y = column(NUMBERS if case.family == "gaussian" else st.one_of(small, st.integers(0, 10**6)))
+    if case.family == "binomial":
+        X["exposure"] += y
+    options = {name: draw(st.sampled_from(values)) for name, values in VARIANTS[case.name].items()}
+    if "n_draws" in case.options:
+        options |= {
+            "n_draws": 20,
+            "n_warmup": 20,
+            "prior": draw(st.sampled_from(["auto", "vague"])),
+        }
+    features = draw(st.sampled_from([[], ["a"], ["a", "b"]]))
+    return (
+        X.assign(**{name: column(NUMBERS) for name in features}),
+        y,
+        options | {"fit_intercept": draw(st.booleans())},
+    )
+
+
+@every_case
+@seeded
+@given(data=st.data())
+def test_a_random_table_gives_finite_results_or_a_clear_error(case, data):
+    X, y, options = data.draw(tables(case))
+    try:
+        model, refusal = case.model(**options).fit(X, y), None
+    except ValueError as error:
+        refusal = error
+    if refusal is not None:
+        assert type(refusal) is ValueError  # not NumPy's LinAlgError
+        traceback = refusal.__traceback__
+        while traceback.tb_next:
+            traceback = traceback.tb_next
+        assert traceback.tb_frame.f_globals["__name__"].startswith("skmixed")
+        return
+    assert np.isfinite(model.predict(X)).all()
+    assert np.isfinite(model.summary()["estimate"]).all()
+    if hasattr(model, "predict_interval"):
+        assert np.isfinite(model.predict_interval(X)).all()
+        assert np.isfinite(model.sample_y(case.as_new(X))).all()
+
+
+@every_case
+@settings(seeded, max_examples=6)
+@given(seed=st.integers(0, 1000), unit=st.floats(-6, 6))
+def test_labels_row_order_and_units_alter_nothing(case, seed, unit):
+    (X, y), rng, factor = case.data(), np.random.default_rng(seed), 10.0**unit
+    changed = X.assign(**{name: factor * X[name] for name in {"a", "east", "north"} & set(X)})
+    if not case.spatial:
+        changed["g"] = rng.permutation(40).astype(str)[X["g"]]
+    order, y_factor = rng.permutation(len(y)), factor if case.family == "gaussian" else 1
+    with quietly():
+        model = case.fit(changed.iloc[order], y_factor * y.iloc[order])
+    tolerance = 0.12 if "n_draws" in case.options else 1e-4  # Monte Carlo error, or none
+    assert_same_predictions(
+        model.predict(changed) / y_factor, case.fitted().predict(X), tolerance=tolerance
+    )
