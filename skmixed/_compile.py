@@ -7,12 +7,16 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Always explicit, or a function would inherit the flags of whichever caller compiled it.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
+# Flags to pass between kernels: a literal True or False would compile another copy.
+YES, NO = cast(bool, np.True_), cast(bool, np.False_)
+
 _CHECKSUMS: dict[str, int] = {}
 
 

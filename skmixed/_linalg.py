@@ -89,6 +89,11 @@ def covariance_root(covariance: Floats) -> Floats:
     return vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]
 
 
+def triangular_factor(matrix: Floats) -> Floats:
+    """Upper triangular R with R'R = matrix'·matrix, without forming that product."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def inverse_from_factor(factor: Floats) -> Floats:
     """The inverse of L L', from a lower Cholesky factor whose upper part may hold anything."""
     lower = np.tril(lapack.dpotri(factor, lower=True)[0])

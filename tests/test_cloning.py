@@ -121,7 +121,7 @@ def test_what_is_not_identified_is_named():
         DataCloningGLMM(group_col="group", family="gaussian", random_state=0).fit(X, y)
     assert "'group_variance', 'residual_variance' is not estimable" in str(caught[-1].message)
     X, y = make_poisson_glmm(30, 4, random_state=0)
-    with quietly(), pytest.warns(UserWarning, match="'x3'.* not estimable: its variance"):  # noqa: PT031
+    with quietly(), pytest.warns(UserWarning, match="'x3'.* not estimable: its variance"):
         DataCloningGLMM(group_col="group", random_state=0).fit(X, y * (1 - X["x3"]))
 
 

@@ -216,7 +216,7 @@ def test_collinear_and_constant_columns(case):
 def test_more_columns_than_rows(case):
     X, y = (part[:12] for part in case.data())
     X = X.join(pd.DataFrame(np.random.default_rng(0).normal(size=(12, 15))).add_prefix("n"))
-    with quietly(), pytest.warns(UserWarning, match="more columns than rows"):  # noqa: PT031
+    with quietly(), pytest.warns(UserWarning, match="more columns than rows"):
         model = case.fit(X, y)
     assert model.coef_.shape == model.coef_names_.shape
     assert np.corrcoef(model.predict(X), y)[0, 1] > 0.9
@@ -255,7 +255,7 @@ def test_ties_and_perfect_fits(case):
 @count_cases
 def test_separation_names_the_feature(case):
     X, y = case.data()
-    with quietly(), pytest.warns(UserWarning, match=r"Separation: 'kind\[r\]' predict"):  # noqa: PT031
+    with quietly(), pytest.warns(UserWarning, match=r"Separation: 'kind\[r\]' predict"):
         model = case.fit(X, y.mask(X["kind"] == "r", 0))
     assert model.predict(X)[X["kind"] == "r"].max() < 0.05
 
@@ -314,14 +314,14 @@ def test_longitudes_across_the_date_line(case):
     assert_same_predictions(there.predict(across), here.predict(X), tolerance=1e-3)
     # Near the equator a degree is 111.2 km.
     assert here.length_scale_ == pytest.approx(111.2 * case.fitted().length_scale_, rel=0.03)
-    with pytest.raises(ValueError, match="latitude.* beyond ±90"):
+    with pytest.raises(ValueError, match=r"latitude.* beyond ±90"):
         case.fit(X.assign(north=X["north"] + 85), y, metric="lonlat")
 
 
 @cases(lambda case: "quantile" in case.options)
 @pytest.mark.parametrize("quantile", [0, 1, 90, "median"])
 def test_impossible_quantiles(case, quantile):
-    with pytest.raises(ValueError, match="quantile must be .* between 0 and 1"):
+    with pytest.raises(ValueError, match=r"quantile must be .* between 0 and 1"):
         case.fit(*case.data(), quantile=quantile)
 
 

@@ -45,7 +45,9 @@ def test_data_cloning_finds_lme4s_maximum(name, sampler):
     std_errors = summary["std_error"].to_numpy()
     if entry.family == "gaussian":  # lme4's errors then take the variances as known
         draws = stack_draws(model.posterior_.values()).reshape(-1, len(summary))
-        std_errors = std_errors[rows] * np.sqrt(1 - explained(draws[:, rows], draws[:, rows.stop :]))
+        std_errors = std_errors[rows] * np.sqrt(
+            1 - explained(draws[:, rows], draws[:, rows.stop :])
+        )
     assert_allclose(std_errors[rows], errors[rows], rtol=0.05)  # four Monte Carlo errors
     variances = summary.filter(like="group_", axis=0)
     reference = np.array(expected["group_covariance"])[[0, 1, 3] if entry.slope else [0]]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from skmixed._linalg import row_products
+from skmixed._linalg import row_products, triangular_factor
 from skmixed._saving import saved_as
 from skmixed._typing import Flags, Floats
 
@@ -56,7 +56,7 @@ def _independent_columns(matrix: Floats, scale: Floats) -> tuple[list[int], Floa
             return list(kept), factor
     except np.linalg.LinAlgError:
         pass
-    columns = np.linalg.qr(matrix[:, kept] / (scale[kept] * np.sqrt(len(matrix))), mode="r")
+    columns = triangular_factor(matrix[:, kept] / (scale[kept] * np.sqrt(len(matrix))))
     directions, chosen = np.empty((len(columns), 0)), []
     for index, column in enumerate(columns.T):
         for _ in range(2):  # the second pass removes what rounding left of the first
@@ -78,7 +78,7 @@ def learn_basis(
         center[index] = column.mean() if intercept else 0.0
         matrix[:, index] = centered = column - center[index]
         spread = np.sqrt(np.einsum("i,i", centered, centered) / n_rows)
-        is_rounding = spread <= 16 * np.finfo(float).eps * abs(center[index])
+        is_rounding = spread <= max(16 * np.finfo(float).eps * abs(center[index]), 1e-60)
         scale[index] = 0.0 if is_rounding else spread
     kept, factor = _independent_columns(matrix, scale)
     rotation = np.zeros((1 + n_columns, len(kept)))

@@ -17,8 +17,8 @@ _NUMBER_AS_TEXT = re.compile(r"['(]?[-+−]?[$€£¥]?\s*[-+−]?[.,]?\d[\d.,'�
 _DATE_AS_TEXT = re.compile(r"\d{1,4}([-/.])(\d{1,2}|[a-z]{3})\1\d{1,4}([ t].*)?")
 _TIME_TYPES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)
 
-# Squares and their sums must stay finite in double precision.
-_LARGEST = 1e100
+# Fourth powers and their sums must stay finite in double precision.
+_LARGEST = 1e60
 
 
 def looks_like_number(value: Any) -> bool:

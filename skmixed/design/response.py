@@ -49,6 +49,8 @@ def standardize_response(design: Design, intercept: bool) -> StandardResponse:
     center = y.mean() if intercept else 0.0
     y -= center
     spread = np.sqrt(np.mean(y**2))
+    if spread < 1e-60:  # a variance of a variance must stay above zero in double precision
+        raise ValueError(f"y varies by only {spread:g}, too little to compute with. Rescale it.")
     pooled = np.einsum("ij,i->j", X, y) / len(y)
     y -= row_products(X, pooled)
     if intercept:

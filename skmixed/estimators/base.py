@@ -38,6 +38,20 @@ def all_or_nothing(estimator: BaseEstimator) -> Iterator[None]:
         raise
 
 
+@contextmanager
+def refusing_overflow() -> Iterator[None]:
+    """Arithmetic that breaks down ends in an error, never in a number."""
+    try:
+        with np.errstate(over="raise", invalid="raise", divide="raise"):
+            yield
+    except (FloatingPointError, np.linalg.LinAlgError) as error:
+        raise ValueError(
+            "The computation overflowed, because these data do not determine the model. Check y "
+            "and the features for extreme outliers, use fewer features or more rows, and leave "
+            "any prior at 'auto'."
+        ) from error
+
+
 class MixedModel(RegressorMixin, RoutesGroups, metaclass=ABCMeta):
     """Base of the estimators. Subclasses supply `_fit`, and store its results through `_set_*`."""
 
@@ -67,7 +81,8 @@ class MixedModel(RegressorMixin, RoutesGroups, metaclass=ABCMeta):
             self._schema_ = design.schema
             self.coef_names_ = np.array(design.schema.coef_names, dtype=object)
             self._check_structure(design)
-            self._fit(design, seed)
+            with refusing_overflow():
+                self._fit(design, seed)
         return self
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:

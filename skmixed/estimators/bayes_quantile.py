@@ -12,10 +12,10 @@ from skmixed._saving import public
 from skmixed._typing import Column, Floats, Ints, Seed
 from skmixed.design.labels import sort_order
 from skmixed.design.records import Design, Rows
-from skmixed.likelihood.gaussian import group_sums, within_variance
 from skmixed.design.response import StandardResponse, standardize_response
 from skmixed.estimators.linear import LinearSampler
 from skmixed.estimators.quantile_base import QuantileModel
+from skmixed.likelihood.gaussian import group_sums, within_variance
 from skmixed.mcmc.mixture.block import make_panel, pool_moments
 from skmixed.mcmc.mixture.elastic_net import Penalty
 from skmixed.mcmc.mixture.quantile import Model, QuantileChain, jackknife_covariance, pool_totals

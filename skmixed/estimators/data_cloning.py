@@ -192,7 +192,8 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
 
     def _normal_prior(self, model: Model, response: StandardResponse, null: Floats) -> NormalPrior:
         prior, k = self._fixed_prior(), len(null)
-        mean, precision, effect_scale = null, np.eye(k) / 10.0**2, 2.5
+        precision: Floats = np.eye(k) / 10.0**2
+        mean, effect_scale = null, 2.5
         if prior is not None:
             to_user, effect_scale = self._schema_.basis.to_user, prior.group_scale / response.scale
             wanted = np.linalg.lstsq(to_user, np.full(len(to_user), prior.coef_mean))[0]
@@ -236,7 +237,7 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
         """In the user's units, for ψ shaped (chain, draw, parameter)."""
         factor = scale * self._schema_.slope_basis.to_user @ grouped.effect_factor(model, psi)
         covariance = factor @ np.swapaxes(factor, -1, -2)
-        variances = {"group_variance": covariance[..., 0, 0]}
+        variances: dict[str, Floats] = {"group_variance": covariance[..., 0, 0]}
         if model.q > 1:
             variances["group_covariance"] = covariance
         if model.cells.family == GAUSSIAN:

@@ -155,7 +155,7 @@ class GeneralizedModel(PredictiveModel):
         model = self._expected(rows, self._latent(rows, with_variance=False))
         null = _constant_rate_mean(self._family, rows, y, weights)
         lost, whole = (weights @ deviances(self._family, y, rows.trials, m) for m in (model, null))
-        return 1 - lost / whole if whole > 0 else float(lost == 0)
+        return float(1 - lost / whole if whole > 0 else lost == 0)
 
 
 def _constant_rate_mean(family: int, rows: Rows, y: Floats, weights: Floats) -> Floats:

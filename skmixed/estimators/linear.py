@@ -78,7 +78,8 @@ class LinearSampler(Sampler):
         self._set_posterior(theta, others)
         self._set_coefficients(Coefficients.from_draws(theta))
         means = {name: float(draws.mean()) for name, draws in others.items()}
-        vars(self).update({f"{name}_": mean for name, mean in means.items()})
+        for name, mean in means.items():
+            setattr(self, f"{name}_", mean)
         names = ["intercept", *self.coef_names_, *others]
         values = np.array([self.intercept_, *self.coef_, *means.values()])
         std_errors = self._stacked_draws().std(axis=(0, 1), ddof=1)

@@ -115,7 +115,8 @@ class RandomInterceptSMCMC(LinearSampler):
             return automatic_prior(sums)
         residual = float(prior.residual_shape), prior.residual_rate / scale**2
         group = float(prior.group_shape), prior.group_rate / scale**2
-        return Prior(0.0, *residual, *(group if len(sums.sizes) else (0.0, 0.0)), 0.0)
+        group = group if len(sums.sizes) else (0.0, 0.0)
+        return Prior(0.0, *residual, *group, 0.0)
 
     def _fit(self, design: Design, seed: np.random.SeedSequence) -> None:
         rows, independent = design.rows, self.sampler == "collapsed"

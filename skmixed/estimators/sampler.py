@@ -125,10 +125,7 @@ class Sampler(PredictiveModel):
             **{name: np.ascontiguousarray(draws) for name, draws in others.items()},
         }
         if not np.isfinite(self._stacked_draws()).all():
-            raise ValueError(
-                "The chains overflowed: these data do not determine the model under this prior. "
-                "Use prior='auto', fewer features or more rows."
-            )
+            raise FloatingPointError("the draws are not finite")
 
     def _stacked_draws(self) -> Floats:
         """(chain, draw, row of the summary)."""

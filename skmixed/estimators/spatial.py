@@ -15,6 +15,7 @@ from skmixed._saving import public
 from skmixed._typing import Column, Floats, Ints, Seed
 from skmixed.design.reading import column_list
 from skmixed.design.records import Design, Roles, Rows
+from skmixed.estimators.base import refusing_overflow
 from skmixed.estimators.glmm import GeneralizedModel
 from skmixed.estimators.records import Estimates, Likelihood, fingerprint
 from skmixed.prediction.counts import draw_counts
@@ -169,7 +170,8 @@ class SpatialGLMM_APEM(GeneralizedModel):
 
     def _fit(self, design: Design, seed: np.random.SeedSequence) -> None:
         rows, k = design.rows, design.rows.X.shape[1]
-        points, sites = np.zeros((1, 1)), np.zeros(len(rows), dtype=np.intp)
+        points: Floats = np.zeros((1, 1))
+        sites: Ints = np.zeros(len(rows), dtype=np.intp)
         if rows.coords.shape[1]:
             frame, points, sites = find_sites(rows.coords, self.metric)
             self._check_sites(len(points))
@@ -189,7 +191,7 @@ class SpatialGLMM_APEM(GeneralizedModel):
             covariance, stuck = self._field_.covariance, problem.stuck(fit.parameters)
             self.spatial_variance_, self.nugget_ = covariance.variance, covariance.nugget
             self.length_scale_ = covariance.length_scale * frame.unit
-            self._warn_of_boundaries(stuck[k], stuck[k + 1])
+            self._warn_of_boundaries(bool(stuck[k]), bool(stuck[k + 1]))
             if self.algorithm not in _MOST_SITES:
                 pairs = fingerprint(chosen.first.astype(float) * len(points) + chosen.second)
         self._theta_ = fit.parameters[:k]
@@ -262,7 +264,8 @@ class SpatialGLMM_APEM(GeneralizedModel):
         if pending is None:
             return
         (fit, stuck, likelihood), k = pending, len(self._theta_)
-        covariance, n_parameters, freedom = fit.uncertainty()
+        with refusing_overflow():
+            covariance, n_parameters, freedom = fit.uncertainty()
         coefficients = Coefficients(self._theta_, covariance[:k, :k])
         others = ["spatial_variance", "length_scale", "nugget"][: len(stuck) - k]
         errors = np.where(stuck, np.nan, np.sqrt(np.abs(np.diag(covariance))))[k:]
@@ -278,7 +281,7 @@ class SpatialGLMM_APEM(GeneralizedModel):
         self._set_coefficients(coefficients)
         self._set_estimates(estimates)
         self._set_likelihood(replace(likelihood, n_parameters=n_parameters))
-        vars(self).pop("_pending_", None)
+        self.__dict__.pop("_pending_", None)
 
     def _latent(
         self, rows: Rows, random_effects: bool = True, with_variance: bool = True
@@ -287,7 +290,7 @@ class SpatialGLMM_APEM(GeneralizedModel):
 
     def _latent_at(self, X: Floats, coords: Floats | None, with_variance: bool = True) -> Latent:
         field = self._field_
-        mean, spread = row_products(X, self._theta_), np.zeros(len(X))
+        mean, spread = row_products(X, self._theta_), np.zeros_like(X, shape=len(X))
         if coords is not None and field is not None:
             kriging = Kriging(field, self.n_jobs)
             targets = np.column_stack([field.values, field.features])
@@ -305,6 +308,7 @@ class SpatialGLMM_APEM(GeneralizedModel):
 
     def _field_at(self, coords: Floats) -> tuple[Floats, Floats]:
         """The field's mean, and the standard deviation of the link at the average features."""
+        assert self._field_ is not None
         average = np.tile(self._field_.features.mean(axis=0), (len(coords), 1))
         latent = self._latent_at(average, coords)
         return latent.mean - average @ self._theta_, np.sqrt(latent.variance)

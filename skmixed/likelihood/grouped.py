@@ -11,7 +11,7 @@ import numpy as np
 
 from skmixed import _simd
 from skmixed._compile import kernel, step
-from skmixed._linalg import covariance_root, dot
+from skmixed._linalg import covariance_root, dot, triangular_factor
 from skmixed._typing import Floats, Ints
 from skmixed.likelihood.ascent import Point
 from skmixed.likelihood.families import GAUSSIAN, POISSON, Cells, terms
@@ -75,7 +75,7 @@ def mean_point(model: Model, draws: Floats) -> Floats:
     draws = draws.reshape(-1, draws.shape[-1])
     center, factors, k = draws.mean(axis=0), effect_factor(model, draws), len(model.cells.columns)
     root = covariance_root(np.einsum("sab,scb->ac", factors, factors) / len(draws))
-    triangle = np.linalg.qr(root.T, mode="r").T[np.tril_indices(model.q)]
+    triangle = triangular_factor(root.T).T[np.tril_indices(model.q)]
     center[k : k + len(triangle)] = triangle
     return center
 

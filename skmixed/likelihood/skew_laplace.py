@@ -97,7 +97,7 @@ def marginal_log_likelihood(
     # one more value, with its skew mirrored.
     centers = np.bincount(groups, residuals) / np.bincount(groups)
     mirrored = effects._replace(gamma=-effects.gamma)
-    terms = [
+    terms: list[tuple[Floats, Ints, Noise]] = [
         (residuals - centers[groups], groups, errors),
         (-centers, np.arange(len(centers)), mirrored),
     ]

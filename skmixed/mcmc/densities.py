@@ -1,6 +1,8 @@
 """Priors that several samplers use."""
 
-import math
+from typing import Any
+
+import numpy as np
 
 from skmixed._compile import step
 
@@ -9,7 +11,7 @@ WIDE_PRECISION = 1e-8
 
 
 @step
-def half_t_log_density(variance: float, scale: float) -> float:
+def half_t_log_density(variance: Any, scale: float) -> Any:
     """Of a variance whose root is half-t with 3 degrees of freedom, up to a constant."""
     relative = variance / scale**2
-    return -0.5 * math.log(relative) - 2.0 * math.log1p(relative / 3.0) - 2.0 * math.log(scale)
+    return -0.5 * np.log(relative) - 2.0 * np.log1p(relative / 3.0) - 2.0 * np.log(scale)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
-from skmixed._compile import kernel
+from skmixed._compile import NO, kernel
 from skmixed._linalg import cholesky, solve_upper
 from skmixed._parallel import in_blocks
 from skmixed._saving import saved_as
@@ -64,7 +64,7 @@ def _fill_local(
             weights[j] = nugget if packed[len(packed) - m + j] == 0.0 else 0.0
         for index in range(len(packed)):
             packed[index] = math.sqrt(packed[index])
-        fill_correlation(shape, packed, np.bool_(False))
+        fill_correlation(shape, packed, NO)
         for i in range(m + 1):
             row = packed[i * (i - 1) // 2 :]
             for j in range(i):

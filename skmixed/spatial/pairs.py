@@ -18,6 +18,13 @@ class Pairs(NamedTuple):
     second: Ints
     distances: Floats
 
+    def select(self, rows: slice) -> "Pairs":
+        return Pairs(self.first[rows], self.second[rows], self.distances[rows])
+
+    def thinned(self) -> "Pairs":
+        """Few enough for a quick look, and spread over the whole map."""
+        return self.select(slice(None, None, 1 + len(self.first) // 50_000))
+
 
 def _default_codes(neighbours: Neighbours, n: int, n_jobs: int | None) -> list[Ints]:
     ranks = [rank for rank in _RANKS if rank <= max(n // 8, min(n - 1, 8))]

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from skmixed._compile import kernel, step
+from skmixed._compile import NO, YES, kernel, step
 from skmixed._parallel import in_blocks
 from skmixed._typing import Floats, Ints
 from skmixed.likelihood.ascent import Point
@@ -120,10 +120,10 @@ def _fill_pair_terms(
         if kind == FROM_PRIOR:
             _place_by_prior(modes, roots)
         working = _linearized(integrand, modes) if kind == LINEARIZED else integrand
-        values, scores, _ = integrate(working, modes, roots, rule, np.bool_(True))
+        values, scores, _ = integrate(working, modes, roots, rule, YES)
         if kind == LINEARIZED:
             laplace = Rule(rule.nodes[:1], np.zeros(1))
-            values = integrate(integrand, modes, roots, laplace, np.bool_(False)).values
+            values = integrate(integrand, modes, roots, laplace, NO).values
         groups, loadings = integrand.groups, integrand.loadings
         for i in range(len(groups)):
             p, along, across = places[start + groups[i]], loadings[0, i], loadings[1, i]
@@ -149,7 +149,7 @@ class PairwiseLikelihood:
     ) -> tuple[Floats, Floats]:
         """These pairs' log-likelihoods without their constants, and their scores."""
         problem, covariance = self.problem, self.problem.covariance(parameters)
-        first, second, distances = (part[rows] for part in problem.pairs)
+        first, second, distances = problem.pairs.select(rows)
         k, total, shape = problem.k, covariance.total, covariance.correlation(distances)
         std, rho = math.sqrt(total), np.minimum(shape * covariance.variance / total, 1 - 1e-9)
         out, remaining = np.zeros((k + 3, len(first))), np.ones(len(first), dtype=bool)

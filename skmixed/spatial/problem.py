@@ -67,7 +67,7 @@ class Problem:
     def stuck(self, parameters: Floats) -> Flags:
         """The parameters on a boundary, or left without meaning by one that is."""
         edge, covariance = self.box().on_edge(parameters), self.covariance(parameters)
-        near = np.quantile(self.pairs.distances[:: 1 + len(self.pairs.distances) // 10**5], [0.01])
+        near = np.quantile(self.pairs.thinned().distances, [0.01])
         edge[self.k] |= covariance.variance < 1e-4
         edge[self.k + 1] |= covariance.variance < 1e-4 or covariance.correlation(near)[0] < 0.01
         return edge
@@ -105,7 +105,7 @@ def starting_point(problem: Problem, theta: Floats) -> Floats:
     excess = np.sum(trust * (scores**2 - weights)) / (np.sum(trust * weights**2) + 1e-300)
     variance = float(np.clip(excess, 0.2, 2.0))
     residuals = np.clip(scores / np.sqrt(weights + variance * weights**2 + 1e-300), -4, 4)
-    first, second, distances = (part[:: 1 + len(part) // 50_000] for part in problem.pairs)
+    first, second, distances = problem.pairs.thinned()
     products = residuals[first] * residuals[second]
 
     def agreement(length_scale: float) -> float:

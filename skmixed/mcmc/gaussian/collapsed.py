@@ -27,17 +27,16 @@ def _log_posterior(sums: GroupSums, prior: Prior, log_ratios: Floats) -> Floats:
     log_determinant, log_information, squares = profile(sums, log_ratios)
     ratios = np.exp(log_ratios)
     rate = squares / 2 + prior.residual_rate + prior.group_rate / ratios
+    log_prior = -prior.group_shape * log_ratios
     if prior.ratio_scale:
-        log_prior = log_ratios + [half_t_log_density(r, prior.ratio_scale) for r in ratios]
-    else:
-        log_prior = -prior.group_shape * log_ratios
+        log_prior = log_ratios + half_t_log_density(ratios, prior.ratio_scale)
     log_rate = _residual_shape(sums, prior) * np.log(rate)
     return log_prior - (log_determinant + log_information) / 2 - log_rate
 
 
 def _tabulate(sums: GroupSums, prior: Prior) -> tuple[Floats, Floats]:
     """A grid of log λ that closes in on the posterior, and the distribution function on it."""
-    grid = LOG_RATIO_GRID
+    grid: Floats = LOG_RATIO_GRID
     for n_points in (65, 65, _GRID_POINTS):
         density = _log_posterior(sums, prior, grid)
         inside = np.flatnonzero(density > density.max() - _NEGLIGIBLE_LOG_DENSITY)

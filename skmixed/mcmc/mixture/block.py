@@ -66,7 +66,7 @@ def make_work(panel: Panel) -> Work:
 
 
 def make_moments(k: int, n_groups: int) -> Moments:
-    return Moments(np.zeros(1), np.zeros(k), *np.zeros((2, n_groups)), np.zeros((k, n_groups)))
+    return Moments(*(np.zeros(shape) for shape in [1, k, n_groups, n_groups, (k, n_groups)]))
 
 
 def pool_moments(chains: list[Moments], n_groups: int) -> tuple[Floats, Floats, Floats]:

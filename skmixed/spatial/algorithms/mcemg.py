@@ -93,7 +93,7 @@ def monte_carlo_score(model: DenseModel, at: Approximation, rng: np.random.Gener
 
 def fit(problem: Problem, start: Floats) -> Fit:
     model, box, rng = DenseModel(problem), problem.box(), np.random.default_rng(problem.seed)
-    parameters, path, converged = laplace.fit(problem, start).parameters, [], False
+    parameters, path, converged = laplace.fit(problem, start).parameters, list[Floats](), False
     while len(path) < _MOST_ITERATIONS and not converged:
         problem.on_iteration()
         at = model.approximate(parameters)

@@ -1,0 +1,28 @@
+"""Every benchmark, beside whichever peers are installed: python -m examples.benchmarks"""
+
+import argparse
+import platform
+from importlib.metadata import version
+
+from examples.benchmarks import cloning, gaussian, mixtures, spatial, workload
+from examples.benchmarks.harness import PYTHON_PEERS, R_PEERS, installed
+
+PARTS = {
+    "gaussian": gaussian,
+    "mixtures": mixtures,
+    "spatial": spatial,
+    "cloning": cloning,
+    "workload": workload,
+}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, help="run these parts")
+    parser.add_argument("--small", action="store_true", help="a quick run at a small size")
+    arguments = parser.parse_args()
+    versions = [f"{name} {version(name)}" for name in ("skmixed", "numpy", "numba", "scikit-learn")]
+    print(f"Python {platform.python_version()}, {', '.join(versions)}.")
+    missing = [peer for peer in (*R_PEERS, *PYTHON_PEERS) if not installed(peer)]
+    print(f"Missing peers: {', '.join(missing) or 'none'}.\n", flush=True)
+    for part in arguments.only:
+        PARTS[part].run(arguments.small)

@@ -1,0 +1,95 @@
+"""A user's grid search on one core and on two, and the cost of starting up."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+
+import pandas as pd
+from sklearn.model_selection import GridSearchCV, GroupKFold
+
+from examples.benchmarks.harness import Contender, measure, race
+from examples.common import show
+from skmixed import BayesENQuantile
+from skmixed.datasets import make_quantile_panel
+
+FIRST_FIT = """
+import json, sys, time, pandas, sklearn.linear_model
+began = time.perf_counter()
+import skmixed
+imported = time.perf_counter()
+model = getattr(skmixed, sys.argv[1])()
+loaded = time.perf_counter()
+from numba.core import event
+X = [[row // 5, row * 7 % 11] for row in range(200)]
+model.set_params(**{"coord_cols" if "Spatial" in sys.argv[1] else "group_col": 0})
+with event.install_timer("numba:compile", (compiling := []).append):
+    model.fit(X, [row // 5 % 7 + row * row % 3 for row in range(200)])
+fitting = time.perf_counter() - loaded
+print(json.dumps([imported - began, loaded - imported, sum(compiling), fitting]))
+"""
+ESTIMATORS = (
+    "RandomInterceptSMCMC",
+    "SkewLaplaceRI",
+    "BayesENQuantile",
+    "PenalizedQuantileRI",
+    "SpatialGLMM_APEM",
+    "DataCloningGLMM",
+)
+
+
+def grid_search(n_jobs: int, n_groups: int, n_folds: int) -> dict:
+    X, y = make_quantile_panel(n_groups, 9, random_state=0)
+    model = BayesENQuantile(group_col="group", random_state=0)
+    model.fit(X[:45], y[:45])
+    grid = {"quantile": [0.25, 0.5, 0.75]}
+    search = GridSearchCV(
+        model,
+        grid,
+        scoring="neg_mean_squared_error",
+        cv=GroupKFold(n_folds),
+        n_jobs=n_jobs,
+        refit=False,
+    )
+    _, cost = measure(lambda: search.fit(X, y, groups=X["group"]))
+    return {
+        "seconds": cost["seconds"],
+        "best quantile": search.best_params_["quantile"],
+        "its MSE": -search.best_score_,
+    }
+
+
+def start_up(name: str, cache: str | None) -> dict:
+    """Two fresh processes, the first with an empty cache."""
+    environment = os.environ | ({"NUMBA_CACHE_DIR": cache} if cache else {})
+    command = [sys.executable, "-c", FIRST_FIT, name]
+    first, second = (
+        json.loads(subprocess.run(command, env=environment, capture_output=True, check=True).stdout)
+        for _ in range(2)
+    )
+    return {
+        "estimator": name,
+        "import skmixed": second[0],
+        "load the class": second[1],
+        "first fit": first[3],
+        "of it compiling": float(first[2]),
+        "fit in a second process": second[3],
+        "of that compiling": float(second[2]),
+    }
+
+
+def run(small: bool) -> None:
+    size = (10, 2) if small else (500, 10)
+    race(
+        f"Three quantiles × {size[1]} grouped folds, {size[0]} subjects × 9 visits",
+        [
+            Contender("two cores", grid_search, (2, *size), cores=2),
+            Contender("one core", grid_search, (1, *size)),
+        ][small:],
+    )
+    rows = []
+    for name in ESTIMATORS[: 1 if small else None]:
+        with tempfile.TemporaryDirectory() as cache:
+            rows.append(start_up(name, None if small else cache))
+    show("Starting up, in seconds, after importing scikit-learn and pandas", pd.DataFrame(rows))
