@@ -1,4 +1,9 @@
-"""Distributions of the models, in SciPy's interface."""
+"""Distributions of the models, in SciPy's interface.
+
+`skew_laplace` is that of Mohammadi and Kazemi. SL(μ, σ², γ) is μ + γV + σ√V·Z, with V exponential
+of mean 2 and Z standard normal; its mean is μ + 2γ and its variance 2σ² + 4γ². Write it as
+`skew_laplace(γ/σ, loc=μ, scale=σ)`: as everywhere in SciPy, the shape is in units of `scale`.
+"""
 
 from typing import Any
 
@@ -11,12 +16,7 @@ __all__ = ["skew_laplace"]
 
 
 class _SkewLaplace(stats.rv_continuous):
-    """The skew-Laplace distribution of Mohammadi and Kazemi.
-
-    SL(μ, σ², γ) is μ + γV + σ√V·Z, with V exponential of mean 2 and Z standard normal. It is
-    `skew_laplace(γ/σ, loc=μ, scale=σ)`: as everywhere in SciPy, the shape `gamma` is in units
-    of `scale`. The mean is μ + 2γ, and the variance 2σ² + 4γ².
-    """
+    """The skew-Laplace distribution, whose shape `gamma` is γ/σ."""
 
     def _argcheck(self, gamma: Any) -> Any:
         return np.isfinite(gamma)

@@ -113,10 +113,15 @@ class RandomInterceptSMCMC(LinearSampler):
         prior = self._fixed_prior()
         if prior is None:
             return automatic_prior(sums)
-        residual = float(prior.residual_shape), prior.residual_rate / scale**2
-        group = float(prior.group_shape), prior.group_rate / scale**2
-        group = group if len(sums.sizes) else (0.0, 0.0)
-        return Prior(0.0, *residual, *group, 0.0)
+        has_groups = len(sums.sizes) > 0
+        return Prior(
+            coef_precision=0.0,
+            residual_shape=float(prior.residual_shape),
+            residual_rate=prior.residual_rate / scale**2,
+            group_shape=float(prior.group_shape * has_groups),
+            group_rate=prior.group_rate / scale**2,
+            ratio_scale=0.0,
+        )
 
     def _fit(self, design: Design, seed: np.random.SeedSequence) -> None:
         rows, independent = design.rows, self.sampler == "collapsed"

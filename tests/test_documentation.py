@@ -1,0 +1,52 @@
+"""The code in the README and the manual runs, and so do the examples at a small size."""
+
+import re
+import runpy
+import sys
+
+import pytest
+from matplotlib import pyplot
+from support import ROOT
+
+BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+PAGES = [
+    page
+    for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
+    if BLOCK.search(page.read_text(encoding="utf-8"))
+]
+PRINTS = {
+    "demo": "R² on unseen schools",
+    "growth_centiles": "growth_centiles.png",
+    "prevalence_map": "prevalence_map.png",
+    "studies.sampler_efficiency": "| collapsed |",
+    "studies.calibration": "| heteroscedastic |",
+    "studies.quantile_rivals": "| laplace |",
+    "studies.spatial_algorithms": "| mcemg |",
+    "studies.cloning_criteria": "| overfitted |",
+    "benchmarks": "Starting up",
+}
+
+
+@pytest.fixture(autouse=True)
+def _in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(ROOT)
+    yield
+    pyplot.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page):
+    namespace = {}
+    for block in BLOCK.findall(page.read_text(encoding="utf-8")):
+        exec(compile(block, page.name, "exec"), namespace)
+    assert len(namespace) > 1
+
+
+@pytest.mark.parametrize("name", PRINTS)
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+def test_example(name, monkeypatch, capsys):
+    monkeypatch.setattr(sys, "argv", [name, "--small"])
+    monkeypatch.setenv("SKMIXED_NO_PEERS", "1")
+    runpy.run_module(f"examples.{name}", run_name="__main__")
+    assert PRINTS[name] in capsys.readouterr().out
