@@ -20,7 +20,7 @@ def compare(models: Mapping[Any, Any], criterion: str = "aic") -> pd.DataFrame:
     Parameters
     ----------
     models : dict
-        Names and fitted models. Pipelines and `MixedClassifier`s stand for the model inside.
+        Names and fitted models. Searches, pipelines and classifiers stand for the model inside.
     criterion : {"aic", "bic", "dcaic", "dcbic", "dic"}, default="aic"
         The last three need `DataCloningGLMM`s; `"dcaic"` and `"dic"` need one `n_clones` too.
 
@@ -66,8 +66,8 @@ def compare(models: Mapping[Any, Any], criterion: str = "aic") -> pd.DataFrame:
 
 def _obstacle(first: Any, second: Any, criterion: str) -> str:
     a, b = first._likelihood_, second._likelihood_
-    if a.response != b.response:
-        return "they were fitted to different responses. Fit both to the same y and rows."
+    if a.response[0] != b.response[0] and a.response[1] != b.response[1]:
+        return "they were fitted to different responses. Fit both to the same y, in one order."
     if a.discrete != b.discrete:
         return "one is a model of counts, and the other of a density. Use cross-validation."
     if bool(a.pairs) != bool(b.pairs):

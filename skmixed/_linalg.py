@@ -8,6 +8,8 @@ from scipy.linalg import lapack
 from skmixed._compile import kernel, step, summing_step
 from skmixed._typing import Floats
 
+_BLOCK = 256
+
 
 @summing_step
 def dot(first: Floats, second: Floats) -> float:
@@ -60,27 +62,42 @@ def solve_upper(factor: Floats, vector: Floats, size: int) -> None:
 
 
 @kernel
-def _multiply_rows(rows: Floats, matrix: Floats, out: Floats) -> None:
-    product = np.empty(matrix.shape[1])
-    for i in range(rows.shape[0]):
-        for m in range(matrix.shape[1]):
-            product[m] = 0.0
-        for j in range(matrix.shape[0]):
-            value = rows[i, j]
-            for m in range(matrix.shape[1]):
-                product[m] += value * matrix[j, m]
-        for m in range(matrix.shape[1]):
-            out[i, m] = product[m]
+def _combine_columns(columns: Floats, matrix: Floats, out: Floats) -> None:
+    """out ← matrix' @ columns, a block of rows at a time, so that `out` may be `columns`."""
+    totals = np.empty((len(out), _BLOCK))
+    for start in range(0, columns.shape[1], _BLOCK):
+        size = min(_BLOCK, columns.shape[1] - start)
+        for m in range(len(out)):
+            total = totals[m]
+            for i in range(size):
+                total[i] = 0.0
+            for j in range(len(columns)):
+                weight, column = matrix[j, m], columns[j, start:]
+                for i in range(size if weight else 0):
+                    total[i] += weight * column[i]
+        for m in range(len(out)):
+            total, column = totals[m], out[m, start:]
+            for i in range(size):
+                column[i] = total[i]
 
 
 def row_products(rows: Floats, right: Floats, *, overwrite: bool = False) -> Floats:
-    """rows @ right, with each row's rounding independent of the other rows, unlike BLAS."""
-    rows = np.ascontiguousarray(rows)
+    """rows @ right, with each row's rounding independent of the other rows, unlike BLAS.
+
+    Rows are best stored column by column, as the result is.
+    """
+    columns = np.ascontiguousarray(rows.T)
     matrix = np.array(right[:, None] if right.ndim == 1 else right, dtype=float, order="C")
-    in_place = overwrite and matrix.shape[1] == rows.shape[1]
-    out = rows if in_place else np.empty((len(rows), matrix.shape[1]))
-    _multiply_rows(rows, matrix, out)
-    return out[:, 0] if right.ndim == 1 else out
+    width = matrix.shape[1]
+    out = columns[:width] if overwrite and width <= len(columns) else np.empty((width, len(rows)))
+    _combine_columns(columns, matrix, out)
+    return out[0] if right.ndim == 1 else out.T
+
+
+def quadratic_forms(rows: Floats, covariance: Floats) -> Floats:
+    """x'Cx for each row x."""
+    root = covariance_root(covariance)
+    return row_products(row_products(rows, root) ** 2, np.ones(len(root)))
 
 
 def covariance_root(covariance: Floats) -> Floats:

@@ -22,9 +22,8 @@ def parallel_map(
     # Inside a parallel search the outer loop already fills the cores.
     if backend.nesting_level or effective_n_jobs(n_jobs) == 1:
         return [function(item) for item in items]
-    return Parallel(n_jobs=n_jobs, prefer="threads", require=require)(
-        delayed(function)(item) for item in items
-    )
+    workers = Parallel(n_jobs=n_jobs, prefer="threads", require=require)
+    return workers(delayed(function)(item) for item in items)
 
 
 def in_blocks(

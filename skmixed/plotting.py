@@ -10,13 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from skmixed._arguments import check_fraction, check_integer
 from skmixed.design.labels import sort_order
 from skmixed.design.reading import read_response
-from skmixed.estimators.wrapper import innermost
+from skmixed.estimators.wrapper import innermost, transformed
 from skmixed.prediction.checks import residual_checks
 
 __all__ = [
@@ -87,12 +86,6 @@ def _model(fitted: Any, attribute: str, wanted: str) -> Any:
     return model
 
 
-def _transformed(fitted: Any, X: Any) -> Any:
-    if not isinstance(fitted, Pipeline):
-        return X
-    return _transformed(fitted[-1], fitted[:-1].transform(X) if len(fitted) > 1 else X)
-
-
 def plot_random_effects(
     model: Any, *, effect: str = "intercept", coverage: float = 0.95, ax: Any = None
 ) -> Display:
@@ -136,7 +129,7 @@ def plot_residuals(model: Any, X: Any, y: Any, *, groups: Any = None, ax: Any = 
     so points outside the band mark a misfit at that level. Counts are on the link scale. For a
     spatial model the groups are small regions of the map.
     """
-    X, model = _transformed(model, X), _model(model, "sample_y", "a model with a distribution")
+    X, model = transformed(model, X), _model(model, "sample_y", "a model with a distribution")
     rows = model._read(X, groups)
     response = read_response(y, len(rows))
     checks = residual_checks(*model._residual_replicates(rows, response))
@@ -181,18 +174,19 @@ def plot_spatial_map(
     if len(columns) != 2:
         raise ValueError(f"A map needs two coord_cols, and this model has {len(columns)}.")
     sites, lonlat = field.frame.coords(field.points), field.frame.metric == "lonlat"
+    extent = np.ptp(sites, axis=0)
     if X is None:
-        steps = np.maximum(np.ptp(sites, axis=0) / np.ptp(sites, axis=0).max() * resolution, 2)
+        steps = np.maximum(extent / extent.max() * resolution, 2)
         ticks = map(np.linspace, sites.min(axis=0), sites.max(axis=0), steps.astype(int))
         grid = np.meshgrid(*ticks)
         coords = np.column_stack([axis.ravel() for axis in grid])
         mean, std = model._field_at(coords)
     else:
-        X = _transformed(fitted, X)
+        X = transformed(fitted, X)
         mean, std = model.predict(X, kind=kind, return_std=True)
         coords = model._read(X, None, exposure=kind != "rate").coords
     names = [column if isinstance(column, str) else f"Column {column}" for column in columns]
-    axes = _panels(ax, 2, 4.2)
+    axes = _panels(ax, 2, 1.3 + 3.2 * np.clip(extent[1] / max(extent[0], 1e-300), 0.4, 1.5))
     title = "Spatial effect" if X is None else f"Predicted {kind}"
     for panel, values, label, colors in zip(
         axes, (mean, std), (title, "Standard deviation"), ("viridis", "magma"), strict=True
@@ -203,7 +197,7 @@ def plot_spatial_map(
             size = np.clip(30_000 / len(coords), 1, 30)
             drawn = panel.scatter(*coords.T, c=values, s=size, marker="s", lw=0, cmap=colors)
         if len(sites) <= 2000 and len(coords) > len(sites):
-            panel.plot(*sites.T, "o", markersize=2.5, color="white", mec="black", mew=0.4)
+            panel.plot(*sites.T, "o", markersize=2, color="white", mec="black", mew=0.4)
         panel.figure.colorbar(drawn, ax=panel, shrink=0.8)
         panel.set_aspect(1 / np.cos(np.radians(np.median(sites[:, 1]))) if lonlat else 1)
         panel.set_title(label)

@@ -161,3 +161,20 @@ def test_limits_name_the_remedy():
         DataCloningGLMM(slope_cols=["x1"]).fit(X, y)
     with pytest.raises(ValueError, match="Use sampler='marginal'"):
         DataCloningGLMM(group_col="group", sampler="latent", n_clones=10**7).fit(X, y)
+
+
+def test_a_slope_that_is_constant_in_every_group_is_not_estimable():
+    X, y = make_random_intercept(30, 8, random_state=0)
+    model = DataCloningGLMM(group_col=0, slope_cols=["arm"], family="gaussian", random_state=0)
+    with pytest.warns(UserWarning, match=r"'group_covariance\[arm, arm\]' is not estimable"):
+        model.fit(X.assign(arm=X["group"] % 2), y)
+
+
+def test_the_interval_of_a_zero_variance_does_not_depend_on_the_clones():
+    X, y = CATALOG["Dyestuff2"].load()
+    model = DataCloningGLMM(group_col=0, family="gaussian", random_state=0)
+    bounds = [
+        model.set_params(n_clones=k).fit(X, y).summary().loc["group_variance"] for k in (400, 10**4)
+    ]
+    assert bounds[0]["lower"] == bounds[1]["lower"] == 0
+    assert bounds[0]["upper"] == pytest.approx(bounds[1]["upper"], rel=0.25)

@@ -192,6 +192,14 @@ def test_only_singleton_groups(case):
     assert np.isfinite(model.predict(X)).all()
 
 
+@grouped_cases
+@pytest.mark.parametrize("seed", range(3))
+def test_default_chains_converge_without_group_variance(case, seed):
+    lengths = {"n_draws": 1000, "n_chains": 4} if "n_draws" in case.options else {}
+    model = case.model(**lengths).fit(*case.data(effect_size=0, seed=seed))  # a warning would fail
+    assert model.random_effects_["intercept"].std() < 0.25
+
+
 @every_case
 def test_no_group_variance(case):
     X, y = case.data(effect_size=0)

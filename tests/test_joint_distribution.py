@@ -83,7 +83,7 @@ def draw_effects(penalty, rng):
         )
         if not penalty.lasso:
             return scale, ridge, 0.0, rng.normal(0, np.sqrt(0.5 / ridge), 4)
-        psi = rng.exponential() / rng.exponential()
+        psi = rng.exponential() / rng.exponential() / penalty.lasso_rate
         if penalty.lasso_shape:
             psi = scale * rng.gamma(penalty.lasso_shape, 1 / penalty.lasso_rate)
         rates = rng.exponential(1 / psi, 4)
@@ -121,8 +121,8 @@ def quantile_replicate(penalty, tau, assumed_penalty=None):
 
 
 PENALTIES = {
-    "auto elastic net": Penalty(True, True, True, 0.0, 0.0, 1.0, 0.5),
-    "auto lasso": Penalty(True, False, True, 0.0, 0.0, 1.0, 0.5),
+    "auto elastic net": Penalty(True, True, True, 0.0, 1.5, 1.0, 0.5),
+    "auto lasso": Penalty(True, False, True, 0.0, 1.5, 1.0, 0.5),
     "ridge": Penalty(False, True, True, 0.0, 0.0, 2.0, 0.5),
     "paper's elastic net": Penalty(True, True, False, 2.0, 1.0, 1.5, 0.5),
     "paper's lasso": Penalty(True, False, False, 2.0, 1.0, 1.5, 0.5),

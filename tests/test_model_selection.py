@@ -94,6 +94,7 @@ def test_compare_refuses_what_is_not_comparable():
     pairwise, cloned = SPATIAL.fitted(), COUNTS.fitted()
     refusals = [
         (cloned, COUNTS.fit(X, y + 1), "aic", "different responses"),
+        (cloned, COUNTS.fit(X, y[::-1]), "aic", "different responses"),
         (cloned, GAUSSIAN.fit(X, y), "aic", "counts"),
         (cloned, COUNTS.fit(X, y, n_clones=3), "dcaic", "one n_clones"),
         (GAUSSIAN.fitted(), QUANTILE.fitted(), "aic", "no likelihood"),

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import erfcx
 from sklearn.linear_model import QuantileRegressor
@@ -91,3 +92,30 @@ def test_multi_quantile_never_crosses():
         MultiQuantile(pipeline, [50]).fit(X, y)
     with pytest.raises(ValueError, match="quantile parameter"):
         MultiQuantile(StandardScaler()).fit(X, y)
+
+
+def test_an_outlier_does_not_move_other_groups_intervals():
+    X, y = make_quantile_panel(40, 6, coef=[1], random_state=0)
+    model = BayesENQuantile(group_col="group", random_state=0)
+    clean = model.fit(X, y).predict_interval(X[6:], 0.5)
+    spoiled = model.fit(X, y.mask(y.index == 0, 999)).predict_interval(X[6:], 0.5)
+    assert np.abs(spoiled - clean).mean() < 0.2
+
+
+def test_errors_allow_for_a_slope_that_small_groups_flatten():
+    model = BayesENQuantile(
+        group_col="group", quantile=0.9, n_chains=1, n_draws=400, random_state=0
+    )
+    table = model.fit(*make_quantile_panel(600, errors="heteroscedastic", random_state=0)).summary()
+    shortfall = 3 + 1.2816 / 4 - table.loc["x1", "estimate"]
+    assert 3 * table.loc["x2", "std_error"] < shortfall < 2 * table.loc["x1", "std_error"]
+
+
+def test_multi_quantile_passes_groups_into_a_pipeline():
+    X, y = make_quantile_panel(12, random_state=0)
+    features, groups = X.drop(columns="group"), X["group"]
+    expected = MultiQuantile(PenalizedQuantileRI(group_col="group")).fit(X, y).predict(X)
+    model = MultiQuantile(make_pipeline(StandardScaler(), PenalizedQuantileRI()))
+    for routing in (False, True):
+        with sklearn.config_context(enable_metadata_routing=routing):
+            assert_allclose(model.fit(features, y, groups).predict(features, groups), expected)

@@ -10,6 +10,7 @@ from support import private_data, quietly
 
 from skmixed import SpatialGLMM_APEM
 from skmixed.datasets import make_spatial
+from skmixed.spatial import godambe
 
 ROLES = {"coord_cols": ["east", "north"], "trials_col": "trials", "family": "binomial"}
 
@@ -103,21 +104,35 @@ def test_the_algorithms_agree_when_sites_hold_much_information():
     assert len(seen) == 6
 
 
-@pytest.mark.parametrize(
-    ("n_sites", "repeats"), [(150, 40), (2500, 40)], ids=["simulated", "regions"]
-)
-def test_sandwich_errors_match_the_spread_of_the_estimates(n_sites, repeats):
+def test_simulated_sandwich_errors_match_the_spread_of_the_estimates():
     tables = []
-    for seed in range(repeats):
-        data = make_spatial(
-            n_sites, layout="random", coef=[0.5], length_scale=1.5, random_state=seed
-        )
+    for seed in range(40):
+        data = make_spatial(150, layout="random", coef=[0.5], length_scale=1.5, random_state=seed)
         with quietly():
-            tables.append(
-                SpatialGLMM_APEM(random_state=seed, **ROLES).fit(*data).summary().to_numpy()
-            )
+            tables.append(SpatialGLMM_APEM(**ROLES).fit(*data).summary().to_numpy())
     spread, errors = np.std(tables, axis=0)[:3, 0], np.nanmean(tables, axis=0)[:3, 1]
-    assert_allclose(errors, spread, rtol=3.5 / np.sqrt(2 * repeats))
+    assert_allclose(errors, spread, rtol=3.5 / np.sqrt(2 * 40))
+
+
+def test_errors_from_regions_match_those_from_simulation(monkeypatch):
+    data = make_spatial(26_000, layout="random", coef=[0.5], length_scale=1.5, random_state=0)
+    by_regions = SpatialGLMM_APEM(**ROLES).fit(*data).summary()["std_error"]
+    monkeypatch.setattr(godambe, "_FEWEST_REGIONS", np.inf)
+    simulated = SpatialGLMM_APEM(**ROLES).fit(*data).summary()["std_error"]
+    assert (by_regions != simulated).all()
+    assert_allclose(
+        by_regions, simulated, rtol=3 * np.sqrt(1 / 62 + 1 / 98)
+    )  # 32 and 50 replicates
+
+
+def test_default_pairs_leave_their_cluster():
+    rng = np.random.default_rng(0)
+    coords = np.repeat(rng.random((10, 2)), 15, axis=0) + 0.003 * rng.normal(size=(150, 2))
+    y = rng.poisson(np.exp(1 + np.sin(6 * coords[:, 0]) + np.cos(5 * coords[:, 1])))
+    pairwise, full = (
+        SpatialGLMM_APEM(coord_cols=[0, 1], algorithm=a).fit(coords, y) for a in ("apem", "laplace")
+    )
+    assert pairwise.score(coords, y) == pytest.approx(full.score(coords, y), abs=0.02)
 
 
 def test_a_large_map_predicts_by_neighbours():

@@ -54,11 +54,11 @@ def few_sites(tool: str) -> dict:
     return cost | {"slope of 0.5": slope, "σ² of 0.5": variance}
 
 
-def held_out(tool: str, X: pd.DataFrame, y: pd.Series, n_jobs: int = 1) -> dict:
+def held_out(tool: str, X: pd.DataFrame, y: pd.Series) -> dict:
     """Fit to four rows in five and predict the fifth. The first two columns are coordinates."""
     test = np.arange(len(y)) % 5 == 0
     coords, features = X.iloc[:, :2].to_numpy(), X.iloc[:, 2:].to_numpy()
-    model = SpatialGLMM_APEM(coord_cols=[0, 1], family="binomial", nu=0.5, n_jobs=n_jobs)
+    model = SpatialGLMM_APEM(coord_cols=[0, 1], family="binomial", nu=0.5)
 
     def ours() -> np.ndarray:
         return model.fit(X[~test], y[~test]).predict(X[test])
@@ -117,7 +117,6 @@ def run(small: bool) -> None:
             "Hemlock, fit and predict",
             [
                 Contender("skmixed", held_out, ("skmixed", *data)),
-                Contender("skmixed, two cores", held_out, ("skmixed", *data, 2), cores=2),
                 Contender("GPBoost, Vecchia", held_out, ("GPBoost", *data)),
             ],
         )

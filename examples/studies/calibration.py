@@ -14,8 +14,14 @@ from skmixed.datasets import make_quantile_panel, make_random_intercept, make_sk
 
 MODELS = {
     "RandomInterceptSMCMC": (RandomInterceptSMCMC(), make_random_intercept),
-    "SkewLaplaceRI": (SkewLaplaceRI(n_chains=1, thin=1), make_skew_laplace),
-    "BayesENQuantile": (BayesENQuantile(n_chains=1, thin=1), make_quantile_panel),
+    "SkewLaplaceRI": (
+        SkewLaplaceRI(n_chains=1, n_warmup=200, n_draws=500, thin=1),
+        make_skew_laplace,
+    ),
+    "BayesENQuantile": (
+        BayesENQuantile(n_chains=1, n_warmup=200, n_draws=500, thin=1),
+        make_quantile_panel,
+    ),
 }
 
 
@@ -41,7 +47,15 @@ def intervals(name: str, n_groups: int, seed: int) -> list[dict]:
 def quantiles(errors: str, quantile: float, seed: int) -> list[dict]:
     X, y = make_quantile_panel(600, 10, errors=errors, random_state=seed)
     is_new, is_late = X["group"] >= 100, X.index % 10 >= 5
-    model = BayesENQuantile(group_col="group", quantile=quantile, n_chains=1, random_state=seed)
+    model = BayesENQuantile(
+        group_col="group",
+        quantile=quantile,
+        n_chains=1,
+        n_warmup=200,
+        n_draws=700,
+        thin=3,
+        random_state=seed,
+    )
     below = y < model.fit(X[~is_new & ~is_late], y[~is_new & ~is_late]).predict(X)
     truth = np.array(
         [3 + (errors == "heteroscedastic") * ndtri(quantile) / 4, 1.5, 0, 0, 2, 0, 0, 0]

@@ -25,7 +25,7 @@ QUANTILES = (0.25, 0.5, 0.75)
 
 def rivals(quantile: float, seed: int) -> dict[str, Any]:
     shared = {"group_col": 0, "quantile": quantile, "random_state": seed}
-    chain = {"n_chains": 1, "n_warmup": 200, "n_draws": 1000, "thin": 1}  # enough for a mean
+    chain = {"n_chains": 1, "n_warmup": 100, "n_draws": 600, "thin": 1}  # enough for a mean
     return {
         "auto": BayesENQuantile(**shared, **chain),
         "vague": BayesENQuantile(prior="vague", **shared, **chain),

@@ -20,7 +20,7 @@ ALGORITHMS = {
     "qpem, radius 3": ({"radius": 3, "algorithm": "qpem"}, 200),
     "laplace": ({"algorithm": "laplace"}, 200),
     "aemg": ({"algorithm": "aemg"}, 200),
-    "mcemg": ({"algorithm": "mcemg"}, 20),
+    "mcemg": ({"algorithm": "mcemg"}, 10),
 }
 
 
@@ -57,7 +57,7 @@ def main() -> None:
         "Mean estimates of σ² = 0.5 and φ = 1",
         groups.mean().assign(seconds=groups["seconds"].median()),
     )
-    designs = [(n_sites, "default"), (n_sites, "laplace"), (1600 if small else 4900, "default")]
+    designs = [(n_sites, "default"), (n_sites, "laplace")]
     found = repeat(
         coverage, [(*design, seed) for design in designs for seed in range(1 if small else 200)]
     )

@@ -40,10 +40,17 @@ class Basis:
         return replace(self, rotation=np.column_stack([np.eye(len(self.center), 1), self.rotation]))
 
     def apply(self, columns: Iterable[Floats], n_rows: int) -> Floats:
-        matrix = np.ones((n_rows, len(self.center)))
+        matrix = _with_ones(n_rows, len(self.center))
         for index, column in enumerate(columns, start=1):
             matrix[:, index] = column - self.center[index]
         return row_products(matrix, self.rotation, overwrite=True)
+
+
+def _with_ones(n_rows: int, width: int) -> Floats:
+    """Ones in the first column, and the others yet to be filled."""
+    matrix = np.empty((n_rows, width), order="F")
+    matrix[:, 0] = 1.0
+    return matrix
 
 
 def _independent_columns(matrix: Floats, scale: Floats) -> tuple[list[int], Floats]:
@@ -71,12 +78,12 @@ def learn_basis(
     columns: Iterable[Floats], n_rows: int, n_columns: int, intercept: bool
 ) -> tuple[Basis, Floats]:
     """The basis and the training rows in it, with one copy of the data in memory."""
-    matrix = np.ones((n_rows, 1 + n_columns))
+    matrix = _with_ones(n_rows, 1 + n_columns)
     center, scale = np.zeros(1 + n_columns), np.zeros(1 + n_columns)
     scale[0] = float(intercept)
     for index, column in enumerate(columns, start=1):
         center[index] = column.mean() if intercept else 0.0
-        matrix[:, index] = centered = column - center[index]
+        centered = np.subtract(column, center[index], out=matrix[:, index])
         spread = np.sqrt(np.einsum("i,i", centered, centered) / n_rows)
         is_rounding = spread <= max(16 * np.finfo(float).eps * abs(center[index]), 1e-60)
         scale[index] = 0.0 if is_rounding else spread

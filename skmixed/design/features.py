@@ -49,7 +49,8 @@ class Feature:
             raise ValueError(
                 f"{what} has the level(s) {listed(labels[positions < 0])}, unseen in training, "
                 f"where the levels were {listed(self.levels, most=10)}. Map them to a known "
-                "level, or encode the column with OneHotEncoder(handle_unknown='ignore')."
+                "level, or encode the column with OneHotEncoder(handle_unknown='ignore', "
+                "sparse_output=False)."
             )
         level_of_row = positions[codes]
         for level in range(1, len(self.levels)):

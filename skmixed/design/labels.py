@@ -37,7 +37,9 @@ def factorize(column: pd.Series, what: str) -> tuple[Ints, Objects]:
 
 def sort_order(labels: Objects) -> Ints:
     try:
-        return np.argsort(labels, kind="stable")
+        return np.argsort(
+            pd.Index(labels, tupleize_cols=False).infer_objects().to_numpy(), kind="stable"
+        )
     except TypeError:  # mixed types
         return np.argsort([str(label) for label in labels], kind="stable")
 

@@ -60,11 +60,12 @@ def read_numbers(column: pd.Series, what: str) -> Floats:
         refuse_dates(present[:20], what)
         if texts := list(dict.fromkeys(v for v in present if isinstance(v, str | bytes))):
             raise text_error(what, [str(text) for text in texts])
+    missing = {} if column.dtype == float else {"na_value": np.nan}  # which costs a pass
     try:
-        values = column.to_numpy(dtype=float, na_value=np.nan)
+        values = np.ascontiguousarray(column.to_numpy(dtype=float, **missing))
     except TypeError as error:
         raise TypeError(f"{what} holds a value that is no number: {error}") from error
-    if len(values) and not np.abs(values).max() < _LARGEST:
+    if len(values) and not (values.min() > -_LARGEST and values.max() < _LARGEST):
         if n_missing := int(np.isnan(values).sum()):
             raise missing_error(what, n_missing)
         if n_infinite := int(np.isinf(values).sum()):

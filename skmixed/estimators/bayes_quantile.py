@@ -18,10 +18,11 @@ from skmixed.estimators.quantile_base import QuantileModel
 from skmixed.likelihood.gaussian import group_sums, within_variance
 from skmixed.mcmc.mixture.block import make_panel, pool_moments
 from skmixed.mcmc.mixture.elastic_net import Penalty
-from skmixed.mcmc.mixture.quantile import Model, QuantileChain, jackknife_covariance, pool_totals
+from skmixed.mcmc.mixture.quantile import Model, QuantileChain, pool_totals
+from skmixed.mcmc.mixture.quantile_errors import absorption_bias, jackknife_covariance
 from skmixed.mcmc.runner import run_chains
 from skmixed.prediction.latent import GroupEffects, intercept_effects
-from skmixed.prediction.residuals import fit_residual_model, look_up
+from skmixed.prediction.residuals import fit_residual_model, look_up, robust_spread
 
 
 @public
@@ -106,7 +107,10 @@ class BayesENQuantile(QuantileModel, LinearSampler):
                 group_sums(rows.X, response.values, rows.groups, rows.n_groups)
             )
             scale_prior = 3.0, 2 * float(np.sqrt(variance) * norm.pdf(norm.ppf(tau)))
-            penalty = Penalty(lasso, ridge, True, 0.0, 0.0, 1.0, 0.5)
+            unit = (
+                max(robust_spread(response.values), 1e-4) if response.values.std() > 0.01 else 1.0
+            )
+            penalty = Penalty(lasso, ridge, True, 0.0, 1 / unit, 1.0, 0.5 / unit**2)
         else:
             # A ridge alone needs its normalising constant, or it would not shrink at all.
             lasso_prior = float(prior.lasso_shape), float(prior.lasso_rate)
@@ -137,8 +141,9 @@ class BayesENQuantile(QuantileModel, LinearSampler):
         moments = pool_moments([chain.moments for chain in chains], rows.n_groups)
         population = self._residuals_.effects.population.item()
         self._set_effects(intercept_effects(moments, scale, posterior, population, shift))
-        corrected = scale**2 * jackknife_covariance(panel, means, posterior / scale**2)
-        self._correct_errors(corrected, rows.n_groups or len(rows))
+        bias = absorption_bias(panel, means, draws[..., :k].mean(axis=(0, 1)), model.quantile)
+        corrected = jackknife_covariance(panel, means, posterior / scale**2) + np.outer(bias, bias)
+        self._correct_errors(scale**2 * corrected, rows.n_groups or len(rows))
         self._check_convergence()
 
     def _correct_errors(self, covariance: Floats, n_clusters: int) -> None:

@@ -18,7 +18,14 @@ from skmixed.design.reading import column_list
 from skmixed.design.records import Design, Roles, Rows
 from skmixed.design.response import StandardResponse, standardize_response
 from skmixed.estimators.glmm import GeneralizedModel
-from skmixed.estimators.records import Estimates, Likelihood, fingerprint
+from skmixed.estimators.records import (
+    LINEAR,
+    LOG,
+    ROOT,
+    Estimates,
+    Likelihood,
+    identify_response,
+)
 from skmixed.estimators.sampler import Sampler, stack_draws
 from skmixed.likelihood import grouped
 from skmixed.likelihood.families import GAUSSIAN
@@ -277,28 +284,31 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
 
         effects = self._schema_.effect_names
         pairs = list(zip(*np.tril_indices(model.q), strict=True))[1:]
-        others = {"group_variance": (self.group_variance_, True)}
+        others = {"group_variance": (self.group_variance_, ROOT)}
         for a, b in pairs:
             name = f"group_covariance[{effects[b]}, {effects[a]}]"
-            others[name] = (self.group_covariance_[a, b], a == b)
+            others[name] = (self.group_covariance_[a, b], ROOT if a == b else LINEAR)
         if model.cells.family == GAUSSIAN:
             self.residual_variance_ = float(self.posterior_["residual_variance"].mean())
-            others["residual_variance"] = (self.residual_variance_, True)
-        values, positive = zip(*others.values(), strict=True)
+            others["residual_variance"] = (self.residual_variance_, LOG)
+        values, powers = zip(*others.values(), strict=True)
         std_errors = np.sqrt(self.n_clones_) * self._stacked_draws().std(axis=(0, 1))
         self._set_estimates(
             Estimates(
                 ["intercept", *self.coef_names_, *others],
                 np.r_[self.intercept_, self.coef_, values],
                 std_errors,
-                np.r_[np.zeros(1 + len(self.coef_), dtype=bool), positive],
+                np.r_[np.full(1 + len(self.coef_), LINEAR), powers],
             )
         )
 
     def _measure_likelihood(self, model: Model, design: Design, run: Run) -> None:
         cloned, size = run.n_clones * run.log_likelihoods, grouped.n_parameters(model)
         maximum = float(cloned.mean() + size / 2) / run.n_clones
-        response, discrete = fingerprint(design.y), model.cells.family != GAUSSIAN
+        response, discrete = (
+            identify_response(design.y, design.rows.groups),
+            model.cells.family != GAUSSIAN,
+        )
         self._set_likelihood(Likelihood(maximum, size, len(design.y), response, discrete))
         self.dcbic_ = self.bic_
         self.dcaic_ = float(-2 * cloned.mean() + 2 * cloned.var(ddof=1))

@@ -8,7 +8,7 @@ import numpy as np
 from skmixed._typing import Floats, Ints
 from skmixed.design.records import Rows
 from skmixed.design.response import StandardResponse
-from skmixed.estimators.records import Estimates
+from skmixed.estimators.records import LINEAR, Estimates
 from skmixed.estimators.sampler import Sampler
 from skmixed.mcmc.densities import WIDE_PRECISION
 from skmixed.prediction.intervals import integration_points, noisy_quantiles
@@ -83,7 +83,7 @@ class LinearSampler(Sampler):
         names = ["intercept", *self.coef_names_, *others]
         values = np.array([self.intercept_, *self.coef_, *means.values()])
         std_errors = self._stacked_draws().std(axis=(0, 1), ddof=1)
-        self._set_estimates(Estimates(names, values, std_errors, np.zeros(len(names), dtype=bool)))
+        self._set_estimates(Estimates(names, values, std_errors, np.full(len(names), LINEAR)))
 
     def _bounds(self, coverage: float) -> tuple[Floats, Floats]:
         levels = [0.5 - coverage / 2, 0.5 + coverage / 2]

@@ -5,7 +5,9 @@ from operator import methodcaller
 from typing import Any, Self
 
 import numpy as np
+from sklearn import get_config
 from sklearn.metrics import d2_pinball_score
+from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from skmixed._arguments import check_fraction, check_n_jobs
@@ -13,7 +15,7 @@ from skmixed._parallel import parallel_map
 from skmixed._saving import public
 from skmixed._typing import Floats, Seed
 from skmixed.estimators.base import all_or_nothing
-from skmixed.estimators.wrapper import Wrapper, given, last_step
+from skmixed.estimators.wrapper import Wrapper, last_step, transformed
 
 
 @public
@@ -70,7 +72,7 @@ class MultiQuantile(Wrapper):
             raise ValueError(f"quantiles must list one or more, each once; got {quantiles}.")
         with all_or_nothing(self):
             models = [self._clone_with(quantile=quantile) for quantile in quantiles]
-            fit = methodcaller("fit", X, y, **given(groups))
+            fit = methodcaller("fit", X, y, **self._group_keywords(groups))
             self.estimators_ = parallel_map(fit, models, self.n_jobs)
             self.quantiles_ = np.array(quantiles)
             self._adopt_input(self.estimators_[0])
@@ -79,8 +81,14 @@ class MultiQuantile(Wrapper):
     def predict(self, X: Any, groups: Any = None, *, random_effects: bool = True) -> Floats:
         """The quantiles, of shape (n_rows, n_quantiles)."""
         check_is_fitted(self)
-        options = given(groups) | ({} if random_effects else {"random_effects": False})
-        columns = np.column_stack([model.predict(X, **options) for model in self.estimators_])
+        columns = np.column_stack(
+            [
+                last_step(model).predict(
+                    transformed(model, X), groups, random_effects=random_effects
+                )
+                for model in self.estimators_
+            ]
+        )
         return np.sort(columns, axis=1)[:, np.argsort(np.argsort(self.quantiles_))]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:
@@ -91,6 +99,13 @@ class MultiQuantile(Wrapper):
                 [d2_pinball_score(y, p, sample_weight=sample_weight, alpha=q) for p, q in pairs]
             )
         )
+
+    def _group_keywords(self, groups: Any) -> dict[str, Any]:
+        if groups is None:  # a pipeline refuses even groups=None
+            return {}
+        if isinstance(self.estimator, Pipeline) and not get_config()["enable_metadata_routing"]:
+            return {f"{self.estimator.steps[-1][0]}__groups": groups}
+        return {"groups": groups}
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

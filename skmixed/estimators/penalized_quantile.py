@@ -11,7 +11,7 @@ from skmixed._typing import Column, Floats, Seed
 from skmixed.design.records import Design
 from skmixed.design.response import standardize_response
 from skmixed.estimators.quantile_base import QuantileModel
-from skmixed.estimators.records import Estimates
+from skmixed.estimators.records import LINEAR, Estimates
 from skmixed.likelihood.pinball import minimize_pinball
 from skmixed.prediction.latent import Coefficients, intercept_effects
 
@@ -82,5 +82,5 @@ class PenalizedQuantileRI(QuantileModel):
         moments = effects, np.zeros(len(effects)), np.zeros((len(effects), len(theta)))
         self._set_effects(intercept_effects(moments, response.scale, certain, 0.0, shift))
         values = np.r_[self.intercept_, self.coef_]
-        unknown, positive = np.full(len(values), np.nan), np.zeros(len(values), dtype=bool)
-        self._set_estimates(Estimates(["intercept", *self.coef_names_], values, unknown, positive))
+        unknown, powers = np.full(len(values), np.nan), np.full(len(values), LINEAR)
+        self._set_estimates(Estimates(["intercept", *self.coef_names_], values, unknown, powers))

@@ -12,7 +12,7 @@ from skmixed._typing import Column, Floats, Ints, Seed
 from skmixed.design.records import Design
 from skmixed.design.response import standardize_response
 from skmixed.estimators.linear import LinearSampler, variance_components
-from skmixed.estimators.records import Likelihood, fingerprint
+from skmixed.estimators.records import Likelihood, identify_response
 from skmixed.likelihood.gaussian import GroupSums, group_sums, maximum_log_likelihood
 from skmixed.mcmc.gaussian import collapsed, gibbs, smcmc, smcmc1, smcmc2
 from skmixed.mcmc.gaussian.alternating import AlternatingChain
@@ -149,7 +149,11 @@ class RandomInterceptSMCMC(LinearSampler):
         self._set_effects(intercept_effects(moments, scale, covariance, population))
         log_likelihood = maximum_log_likelihood(sums) - n * np.log(scale)
         n_parameters = k + 1 + bool(rows.n_groups)
-        self._set_likelihood(Likelihood(log_likelihood, n_parameters, n, fingerprint(design.y)))
+        self._set_likelihood(
+            Likelihood(
+                log_likelihood, n_parameters, n, identify_response(design.y, design.rows.groups)
+            )
+        )
         if not independent:
             self._check_convergence(", or use sampler='collapsed'")
 

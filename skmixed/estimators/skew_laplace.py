@@ -14,7 +14,7 @@ from skmixed._typing import Column, Floats, Ints, Seed
 from skmixed.design.records import Design
 from skmixed.design.response import StandardResponse, standardize_response
 from skmixed.estimators.linear import LinearSampler, variance_components
-from skmixed.estimators.records import Likelihood, fingerprint
+from skmixed.estimators.records import Likelihood, identify_response
 from skmixed.likelihood.skew_laplace import Noise, marginal_log_likelihood, quantile
 from skmixed.mcmc.mixture.block import pool_moments
 from skmixed.mcmc.mixture.skew_laplace import Law, Model, SkewLaplaceChain, make_panel
@@ -143,7 +143,9 @@ class SkewLaplaceRI(LinearSampler):
         value = marginal_log_likelihood(residuals, design.rows.groups, errors, effects)
         value -= n * np.log(response.scale)
         n_parameters = k + 1 + model.errors.skewed + model.grouped + model.effects.skewed
-        self._set_likelihood(Likelihood(value, n_parameters, n, fingerprint(design.y)))
+        self._set_likelihood(
+            Likelihood(value, n_parameters, n, identify_response(design.y, design.rows.groups))
+        )
 
     def _noise(self, part: str, scores: Floats, draws: Ints) -> Floats:
         sigma2 = self._drawn(f"{part}_sigma2", draws)

@@ -17,7 +17,15 @@ from skmixed.design.reading import column_list
 from skmixed.design.records import Design, Roles, Rows
 from skmixed.estimators.base import refusing_overflow
 from skmixed.estimators.glmm import GeneralizedModel
-from skmixed.estimators.records import Estimates, Likelihood, fingerprint
+from skmixed.estimators.records import (
+    LINEAR,
+    LOG,
+    ROOT,
+    Estimates,
+    Likelihood,
+    fingerprint,
+    identify_response,
+)
 from skmixed.prediction.counts import draw_counts
 from skmixed.prediction.latent import Coefficients, Latent
 from skmixed.spatial import dense
@@ -68,7 +76,7 @@ class SpatialGLMM_APEM(GeneralizedModel):
     n_jobs : int, optional
         Threads for the pairs and the neighbours. It never changes the result.
     random_state : int, RandomState or Generator, optional
-        For `"mcemg"`, and for the simulation behind pairwise standard errors.
+        For `"mcemg"`; the other algorithms are deterministic.
     fit_intercept, verbose
         As in `RandomInterceptSMCMC`.
 
@@ -199,7 +207,7 @@ class SpatialGLMM_APEM(GeneralizedModel):
         self.intercept_, self.coef_ = float(values[0]), values[1:]
         self.n_iter_, self.converged_ = fit.n_iter, fit.converged
         self.log_likelihood_ = float(fit.log_likelihood)
-        response = fingerprint(design.y)
+        response = identify_response(design.y, sites)
         likelihood = Likelihood(self.log_likelihood_, np.nan, len(rows), response, True, pairs)
         self._pending_ = (fit, stuck, likelihood)
         if not fit.converged:
@@ -256,7 +264,7 @@ class SpatialGLMM_APEM(GeneralizedModel):
             warn(
                 f"The range ended on a boundary, at {self.length_scale_:g}: it is below the "
                 "spacing of the sites or far beyond the map, so the data do not identify it. "
-                "Try another nu, or the other setting of nugget."
+                "Try another nu, the other setting of nugget, or a larger radius."
             )
 
     def _measure_uncertainty(self) -> None:
@@ -275,7 +283,7 @@ class SpatialGLMM_APEM(GeneralizedModel):
             ["intercept", *self.coef_names_, *others],
             np.r_[self.intercept_, self.coef_, [vars(self)[f"{name}_"] for name in others]],
             np.r_[np.sqrt(coefficients.variance_of(to_user)), errors],
-            np.arange(len(to_user) + len(others)) >= len(to_user),
+            np.r_[np.full(len(to_user), LINEAR), [LOG, LOG, ROOT][: len(others)]],
             freedom,
         )
         self._set_coefficients(coefficients)

@@ -51,17 +51,21 @@ class Wrapper(MetaEstimatorMixin, RoutesGroups):
                 setattr(self, name, getattr(fitted, name))
 
 
-def given(groups: Any) -> dict[str, Any]:
-    """As keywords, left out if there are none, since a pipeline refuses even groups=None."""
-    return {} if groups is None else {"groups": groups}
-
-
 def last_step(estimator: Any) -> Any:
     return last_step(estimator[-1]) if isinstance(estimator, Pipeline) else estimator
 
 
 def innermost(fitted: Any) -> Any:
-    """The model inside pipelines and classifiers."""
-    model = last_step(fitted)
-    wraps = isinstance(model, Wrapper) and hasattr(model, "estimator_")
-    return innermost(model.estimator_) if wraps else model
+    """The model inside searches, pipelines and classifiers."""
+    model = last_step(getattr(fitted, "best_estimator_", fitted))
+    if isinstance(model, Wrapper) and hasattr(model, "estimator_"):
+        return model.estimator_
+    return model if model is fitted else innermost(model)
+
+
+def transformed(fitted: Any, X: Any) -> Any:
+    """X as that model sees it."""
+    fitted = getattr(fitted, "best_estimator_", fitted)
+    if not isinstance(fitted, Pipeline):
+        return X
+    return transformed(fitted[-1], fitted[:-1].transform(X) if len(fitted) > 1 else X)

@@ -20,7 +20,7 @@ from skmixed._typing import Floats, Ints
 # The range of log λ. Above it, rounding in W would outweigh the groups' terms.
 LOG_RATIO_GRID = np.linspace(-60.0, 30.0, 91)
 
-_BLOCK_ROWS = 16384
+_BLOCK_ROWS = 4096
 
 
 class GroupSums(NamedTuple):
@@ -35,31 +35,19 @@ class GroupSums(NamedTuple):
     class_products: Floats  # (C, k + 1, k + 1) sums of m m'
 
 
-@kernel
-def _add_group_means(X: Floats, y: Floats, groups: Ints, sizes: Floats, means: Floats) -> None:
-    k = X.shape[1]
-    for i in range(len(y)):
-        for j in range(k):
-            means[groups[i], j] += X[i, j]
-        means[groups[i], k] += y[i]
-    for g in range(len(sizes)):
-        for j in range(k + 1):
-            means[g, j] /= sizes[g]
-
-
 def group_sums(X: Floats, y: Floats, groups: Ints, n_groups: int) -> GroupSums:
-    width = X.shape[1] + 1
-    means, sizes = np.zeros((n_groups, width)), np.zeros(0)
+    columns, width = [*X.T, y], X.shape[1] + 1
+    means, sizes = np.zeros((0, width)), np.zeros(0)
     if n_groups:
         sizes = np.bincount(groups).astype(float)
-        _add_group_means(X, y, groups, sizes, means)
+        means = np.column_stack([np.bincount(groups, column) / sizes for column in columns])
     within = np.zeros((width, width))
     for start in range(0, len(y), _BLOCK_ROWS):
         rows = slice(start, start + _BLOCK_ROWS)
-        block = np.column_stack([X[rows], y[rows]])
+        block = np.array([column[rows] for column in columns])
         if n_groups:
-            block -= means.take(groups[rows], axis=0)
-        within += block.T @ block
+            block -= means.take(groups[rows], axis=0).T
+        within += block @ block.T
     class_sizes, size_class, counts = np.unique(sizes, return_inverse=True, return_counts=True)
     products = np.empty((len(counts), width, width))
     for index in range(len(counts)):

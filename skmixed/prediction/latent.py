@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skmixed._linalg import covariance_root, row_products
+from skmixed._linalg import covariance_root, quadratic_forms, row_products
 from skmixed._saving import saved_as
 from skmixed._typing import Floats, Ints
 
@@ -34,7 +34,7 @@ class Coefficients:
         return cls(mean, (flat - mean).T @ (flat - mean) / len(flat))
 
     def variance_of(self, X: Floats) -> Floats:
-        return np.sum(row_products(X, covariance_root(self.covariance)) ** 2, axis=1)
+        return quadratic_forms(X, self.covariance)
 
     def latent(self, X: Floats) -> Latent:
         return Latent(row_products(X, self.mean), self.variance_of(X), np.zeros(len(X)))
@@ -92,9 +92,9 @@ def grouped_latent(
     mean = row_products(X, coefficients.mean)
     mean[known] += np.sum(z * effects.mean[codes], axis=1)
     mean[~known] += effects.new_group_mean
-    spread = np.sum(row_products(Z, covariance_root(effects.population)) ** 2, axis=1)
+    spread = quadratic_forms(Z, effects.population)
     spread[known] = np.sum(z * np.sum(effects.covariance[codes] * z[:, None, :], axis=2), axis=1)
-    tilted = X.copy()
+    tilted = X.copy(order="F")
     for column in range(Z.shape[1]):
         tilted[known] += z[:, column, None] * effects.tilt[codes, column]
     return Latent(mean, coefficients.variance_of(tilted) + spread, np.where(known, 0.0, spread))

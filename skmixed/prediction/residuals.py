@@ -32,19 +32,45 @@ def _tabulate(values: Floats) -> Floats:
     return np.quantile(values, ndtr(_SCORES), method="weibull")
 
 
+def robust_spread(values: Floats) -> float:
+    """The standard deviation of normal values, unmoved by a tenth of outliers."""
+    return float(np.quantile(np.abs(values - np.median(values)), 0.9)) / 1.645
+
+
+def _tamed(values: Floats) -> Floats:
+    reach = 4 * robust_spread(values) or np.inf
+    return np.clip(values, np.median(values) - reach, np.median(values) + reach)
+
+
+def _group_medians(values: Floats, groups: Ints, sizes: Ints) -> Floats:
+    ordered, starts = values[np.lexsort((values, groups))], np.cumsum(sizes) - sizes
+    return (ordered[starts + (sizes - 1) // 2] + ordered[starts + sizes // 2]) / 2
+
+
 def fit_residual_model(X: Floats, residuals: Floats, groups: Ints, n_groups: int) -> ResidualModel:
-    """By a one-way analysis of variance, which assumes no shape for effects or errors."""
-    center, sizes = float(residuals.mean()), np.bincount(groups)
-    centered = residuals - center
-    means = np.bincount(groups, centered) / sizes
-    repeated = sizes[groups] > 1
-    errors, effect_variance = centered, 0.0
+    """By a one-way analysis of variance, which assumes no shape for effects or errors.
+
+    Outliers are pulled in for the means and variances, and stay whole in the tables.
+    """
+    sizes = np.bincount(groups)
+    repeated, medians = sizes[groups] > 1, _group_medians(residuals, groups, sizes)[groups]
+    tame = residuals.copy()
     if repeated.any():
-        size = sizes[groups][repeated]
-        errors = (centered - means[groups])[repeated] * np.sqrt(size / (size - 1))
-        between = np.sum(means**2) / max(len(sizes) - 1, 1)
-        effect_variance = max(between - np.mean(errors**2) * np.mean(1 / sizes), 0.0)
-    noise = np.maximum(np.mean(errors**2) / sizes, np.finfo(float).tiny)
+        tame[repeated] = medians[repeated] + _tamed((residuals - medians)[repeated])
+    means = np.bincount(groups, tame) / sizes
+    center = float(_tamed(means).mean())
+    centered, errors = residuals - center, residuals - center
+    effect_variance, error_variance = 0.0, 1.0
+    if repeated.any():
+        size, deviations = sizes[groups][repeated], (tame - means[groups])[repeated]
+        deviations *= np.sqrt(size / (size - 1))
+        errors, error_variance = (
+            deviations + (residuals - tame)[repeated],
+            float(np.mean(deviations**2)),
+        )
+        between = np.sum((_tamed(means) - center) ** 2) / max(len(sizes) - 1, 1)
+        effect_variance = max(between - error_variance * np.mean(1 / sizes), 0.0)
+    means, noise = means - center, np.maximum(error_variance / sizes, np.finfo(float).tiny)
     share = effect_variance / (effect_variance + noise)
     # An error in θ moves the centre by the overall mean of x, and a group's mean by its own.
     overall, tilt = X.mean(axis=0), np.empty((len(sizes), X.shape[1]))

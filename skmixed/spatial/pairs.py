@@ -9,7 +9,7 @@ from skmixed._typing import Floats, Ints
 from skmixed.spatial.sites import Neighbours
 
 # Near pairs carry most of the information; without far ones the range is not identified.
-_RANKS = (1, 2, 3, 4, 8, 16, 32, 64, 128)
+_RANKS = (1, 2, 3, 4, 8, 16, 32, 64, 128, 256)
 MOST_PAIRS = 5 * 10**7
 
 
@@ -27,11 +27,12 @@ class Pairs(NamedTuple):
 
 
 def _default_codes(neighbours: Neighbours, n: int, n_jobs: int | None) -> list[Ints]:
-    ranks = [rank for rank in _RANKS if rank <= max(n // 8, min(n - 1, 8))]
-    parts = _rank_codes(neighbours, n, ranks, n_jobs)
-    # On a large map even rank 128 is near. Steps along the sites' order reach further, unsearched.
+    # Clustered sites need pairs that leave their cluster, however large that is.
+    farthest = 256 if n <= 1024 else 128
+    parts = _rank_codes(neighbours, n, [r for r in _RANKS if r <= min(farthest, n - 1)], n_jobs)
+    # Higher ranks are slow to search. Steps along the sites' order reach as far without a search.
     step = 512
-    while step <= n // 16:
+    while step < n / 2:
         first = np.arange(0, n - step, 4)
         parts.append(first * n + first + step)
         step *= 4

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmixed._linalg import covariance_root
 from skmixed._typing import Flags, Floats
 from skmixed.likelihood import grouped
 from skmixed.likelihood.ascent import Box, Objective, Point, ascend, positive_definite, score_slope
@@ -87,9 +86,11 @@ def unresolved(
     scaled = []
     for n_clones in (1e3, 1e5):
         peak = find_peak(model, prior, n_clones, peak.psi, polish=True)
-        steps = 1e-3 * covariance_root(peak.covariance).T
-        changes = reported(peak.psi + steps) - reported(peak.psi - steps)
-        scaled.append(n_clones * np.sum(changes**2, axis=0))
-    # A variance that is zero at the peak has no slope there, and two such zeros no ratio.
-    grows = np.linalg.eigvalsh(peak.covariance)[-1] * n_clones > 100
-    return (scaled[1] > 10 * scaled[0]) & grows
+        variances, axes = np.linalg.eigh(n_clones * peak.covariance)
+        slopes = (reported(peak.psi + 1e-5 * axes.T) - reported(peak.psi - 1e-5 * axes.T)) / 2e-5
+        shares = variances[:, None] * slopes**2
+        scaled.append(shares.sum(axis=0))
+    # Along a ridge on which the prior is flat too, the variance is vast at both k. A variance
+    # that is zero at the peak has no slope there, and the ratio of two such zeros means nothing.
+    flat = shares[variances > 1e5].sum(axis=0) > 0.9 * scaled[1]
+    return flat | ((scaled[1] > 10 * scaled[0]) & (variances[-1] > 100))

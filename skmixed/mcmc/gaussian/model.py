@@ -42,9 +42,9 @@ def effect_moments(sums: GroupSums, draws: Floats) -> tuple[Floats, Floats, Floa
     n_draws, n_groups = len(draws), len(sums.sizes)
     if not n_groups:
         return np.empty(0), np.empty(0), np.empty((0, k))
-    theta = draws[:, :k]
-    v = np.vstack([-theta.T, np.ones(n_draws)])
-    centered = theta - theta.mean(axis=0)
+    v = np.ones((k + 1, n_draws))
+    v[:k] = -draws[:, :k].T
+    centered = (v[:k].mean(axis=1, keepdims=True) - v[:k]).T
     residual, inverse_ratio = draws[:, k + 1].copy(), draws[:, k + 1] / draws[:, k]
     mean, variance, cross = np.empty(n_groups), np.empty(n_groups), np.empty((n_groups, k))
     for index, size in enumerate(sums.class_sizes):

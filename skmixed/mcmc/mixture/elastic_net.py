@@ -30,7 +30,7 @@ _SQRT_PI = math.sqrt(math.pi)
 class Penalty(NamedTuple):
     """Which penalties apply, and the gamma priors of φ1 and φ2.
 
-    A `lasso_shape` of 0 asks instead for p(ψ) = 1/(1 + ψ)², which does not involve σ.
+    A `lasso_shape` of 0 asks instead for p(ψ) ∝ 1/(1 + lasso_rate·ψ)², which does not involve σ.
     """
 
     lasso: bool
@@ -66,7 +66,7 @@ def _log_ridge_prior(log_ridge: float, penalty: Penalty) -> float:
 def _log_psi_prior(log_psi: float, scale: float, penalty: Penalty) -> float:
     if penalty.lasso_shape:
         return penalty.lasso_shape * log_psi - penalty.lasso_rate * math.exp(log_psi) / scale
-    return log_psi - 2.0 * math.log1p(math.exp(log_psi))
+    return log_psi - 2.0 * math.log1p(penalty.lasso_rate * math.exp(log_psi))
 
 
 @step
@@ -200,6 +200,37 @@ def draw_spread(
     state[1], state[2] = state[1] / stretch**2, state[2] * stretch
     for g in range(len(effects)):
         effects[g] *= stretch
+
+
+@step
+def draw_afresh(
+    penalty: Penalty, state: Floats, effects: Floats, work: Work, rng: np.random.Generator
+) -> None:
+    """Propose distant penalties, with effects from their prior; the likelihood decides.
+
+    This is accepted only where the data hardly show any effects. There the other moves crawl, as
+    the effects drawn under one mix of the penalties vouch for that mix.
+    """
+    log_ridge, log_psi, fresh = math.log(state[1]), math.log(state[2]), work.group_scratch
+    gain = -_log_ridge_prior(log_ridge, penalty) - _log_psi_prior(log_psi, state[0], penalty)
+    log_ridge, log_psi = log_ridge + 4 * rng.standard_normal(), log_psi + 2 * rng.standard_normal()
+    gain += _log_ridge_prior(log_ridge, penalty) + _log_psi_prior(log_psi, state[0], penalty)
+    ridge, psi = math.exp(log_ridge), math.exp(log_psi)
+    for g in range(len(effects)):
+        rate = rng.standard_exponential() / psi
+        # By rejection from an exponential, as Robert draws the tail of a normal.
+        envelope, size = (rate + math.sqrt(rate * rate + 8.0 * ridge)) / 2, 0.0
+        for _ in range(1000):
+            size = rng.standard_exponential() / envelope
+            if rng.standard_exponential() > ridge * (size - 1.0 / envelope) ** 2:
+                break
+        fresh[g] = size if rng.random() < 0.5 else -size
+        middle = work.group_residuals[g] - (fresh[g] + effects[g]) / 2
+        gain += work.precisions[g] * (fresh[g] - effects[g]) * middle
+    if gain > -rng.standard_exponential():
+        state[1], state[2] = ridge, psi
+        for g in range(len(effects)):
+            effects[g] = fresh[g]
 
 
 @step

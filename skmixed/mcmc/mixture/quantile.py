@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from skmixed._compile import kernel, step, summing_step
-from skmixed._linalg import at_least
 from skmixed._typing import Floats
 from skmixed.mcmc.mixture import block, elastic_net
 from skmixed.mcmc.mixture.block import Moments, Panel, Work
@@ -48,7 +47,7 @@ def _draw_scale(model: Model, errors: Floats, psi: float, rng: np.random.Generat
     """σ with the mixing variables integrated out."""
     shape = model.scale_shape + len(errors)
     rate = model.scale_rate + _pinball_total(errors, model.quantile)
-    if model.penalty.lasso:  # the prior is on φ1 = ψ/σ
+    if model.penalty.lasso and model.penalty.lasso_shape:  # the prior is on φ1 = ψ/σ
         shape, rate = shape + model.penalty.lasso_shape, rate + model.penalty.lasso_rate * psi
     return rate / rng.standard_gamma(shape)
 
@@ -104,6 +103,8 @@ def _sweeps(
         if grouped:
             block.draw_effects(work, effects, rng)
             elastic_net.draw_spread(penalty, others, effects, work, rng)
+            if penalty.lasso and penalty.ridge and penalty.normalized and rng.random() < 0.25:
+                elastic_net.draw_afresh(penalty, others, effects, work, rng)
         for j in range(k + 3):
             draws[s, j] = state[j]
 
@@ -131,19 +132,3 @@ def pool_totals(chains: list[QuantileChain]) -> Totals:
     sweeps = sum(chain.moments.sweeps[0] for chain in chains)
     parts = zip(*(chain.totals for chain in chains), strict=True)
     return Totals(*(np.sum(part, axis=0) / sweeps for part in parts))
-
-
-def jackknife_covariance(panel: Panel, means: Totals, posterior: Floats) -> Floats:
-    """θ's covariance by the infinitesimal jackknife over groups (Ji, Lee and Rabe-Hesketh).
-
-    A group's influence is the posterior covariance of θ with its marginal log-likelihood. To
-    first order that is C times its expected score, where C is the posterior covariance.
-    """
-    k, n_groups = len(posterior), panel.centers.shape[1]
-    scores = panel.centers[:k] * means.between_scores
-    for j in range(k):
-        scores[j] += np.bincount(panel.groups, panel.deviations[j] * means.signs)
-    scores -= scores.mean(axis=1, keepdims=True)
-    influence = posterior @ scores
-    # With few groups the scores leave some directions unseen: never claim more than C does.
-    return at_least(posterior, influence @ influence.T * n_groups / max(n_groups - 1, 1))
