@@ -4,10 +4,20 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn import compose
 
 from skmixed._typing import Column
 from skmixed.design.reading import column_list
+
+
+def _named(X: Any) -> Any:
+    """Older scikit-learn numbers the unnamed columns of each part from x0, so that they clash."""
+    unnamed = isinstance(X, pd.DataFrame) and not any(isinstance(name, str) for name in X.columns)
+    if not (unnamed or isinstance(X, np.ndarray | list)):
+        return X
+    table = pd.DataFrame(X)
+    return table.set_axis([f"x{position}" for position in range(table.shape[1])], axis=1)
 
 
 class ColumnTransformer(compose.ColumnTransformer):
@@ -31,10 +41,10 @@ class ColumnTransformer(compose.ColumnTransformer):
         return getattr(output, "iloc", output)[:, order]
 
     def fit_transform(self, X: Any, y: Any = None, **params: Any) -> Any:
-        return self._reordered(super().fit_transform(X, y, **params))
+        return self._reordered(super().fit_transform(_named(X), y, **params))
 
     def transform(self, X: Any, **params: Any) -> Any:
-        return self._reordered(super().transform(X, **params))
+        return self._reordered(super().transform(_named(X), **params))
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
         names = np.asarray(super().get_feature_names_out(input_features))

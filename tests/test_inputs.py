@@ -137,13 +137,13 @@ def test_what_is_no_feature_is_refused(case, kind):
 def test_values_that_are_not_finite(case, value, word):
     X, y = case.data()
     for column in set(X.columns) - {"g", "kind"}:
-        holed = X.assign(**{column: X[column].mask(X.index < 3, value)})
+        holed = X.assign(**{column: X[column].astype(float).mask(X.index < 3, value)})
         with pytest.raises(ValueError, match=f"'{column}' has 3 .*{word}"):
             case.fit(holed, y)
         with pytest.raises(ValueError, match=f"'{column}' has 3 .*{word}"):
             case.fitted().predict(holed)
     with pytest.raises(ValueError, match=f"y has 2 .*{word}"):
-        case.fit(X, y.mask(y.index < 2, value))
+        case.fit(X, y.astype(float).mask(y.index < 2, value))
 
 
 @every_case
@@ -369,6 +369,7 @@ SAVED_AS = {
     "repeated header": (lambda t: 2 * t.to_csv(index=False), "holds text"),
     "stray space": (lambda t: t.to_csv(index=False).replace(",q,", ",q ,", 1), "spaces"),
     "letter case": (lambda t: t.to_csv(index=False).replace("école", "École", 1), "letter case"),
+    "stray stop": (lambda t: t.to_csv(index=False).replace(",q,", ",q.,", 1), "a stop"),
     "lost accent": (lambda t: t.to_csv(index=False).replace("école", "ecole", 1), "accents"),
     "dash for missing": (lambda t: t.to_csv(index=False).replace(",q,", ",-,", 1), "missing value"),
 }

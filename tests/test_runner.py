@@ -47,11 +47,11 @@ def settings(**changes):
 
 
 def test_warmup_and_thinning():
-    draws, chains = run_chains(Counter, settings())
+    draws, sweeps = run_chains(Counter, settings(), lambda chain: chain.sweeps)
     assert_array_equal(draws[..., 0], np.tile(20 + 7 * np.arange(1, 51), (3, 1)))
     assert not draws[..., 1].any()
     assert len(np.unique(draws[..., 2])) == 150
-    assert [chain.sweeps for chain in chains] == [370] * 3
+    assert sweeps == [370] * 3
 
 
 @sampler_cases

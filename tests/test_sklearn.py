@@ -98,10 +98,22 @@ def test_groups_are_routed_to_fit_predict_and_score(case):
     features, folds = X.drop(columns="g"), KFold(3, shuffle=True, random_state=0)
     pipeline = make_pipeline("passthrough", case.model(group_col=None))
     with sklearn.config_context(enable_metadata_routing=True):
-        scores = cross_val_score(pipeline, features, y, cv=folds, params={"groups": X["g"]})
+        scores = cross_val_score(pipeline[-1], features, y, cv=folds, params={"groups": X["g"]})
         predicted = pipeline.fit(features, y, groups=X["g"]).predict(features, groups=X["g"])
     assert_array_equal(scores, cross_val_score(case.model(), X, y, cv=folds))
     assert_array_equal(predicted, case.fit(X, y).predict(X))
+
+
+@every_case
+def test_routed_groups_go_to_the_splitter_alone_when_columns_hold_the_structure(case):
+    X, y = numeric_data(case)
+    regions = np.arange(len(y)) // 20
+    with sklearn.config_context(enable_metadata_routing=True), quietly():
+        routed = cross_val_score(case.model(), X, y, cv=GroupKFold(2), params={"groups": regions})
+    with quietly():
+        plain = cross_val_score(case.model(), X, y, cv=GroupKFold(2), groups=regions)
+    assert np.isfinite(routed).all()
+    assert_array_equal(routed, plain)
 
 
 def test_a_search_over_the_quantile_finds_the_one_that_its_loss_asks_for():

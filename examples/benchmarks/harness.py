@@ -102,7 +102,11 @@ def race(title: str, contenders: list[Contender]) -> None:
         peers = [peer for peer in (*PYTHON_PEERS, *R_PEERS) if contender.label.startswith(peer)]
         if all(map(installed, peers)):
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                rows[contender.label] = pool.submit(_run, contender).result()
+                run = pool.submit(_run, contender)
+                if peers and run.exception():  # a broken peer should not cost the whole table
+                    print(f"{contender.label} failed: {run.exception()!r}\n")
+                else:
+                    rows[contender.label] = run.result()
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("run")
     if ESS in table:
         speed = table[ESS] / table[SECONDS]

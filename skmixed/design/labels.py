@@ -12,7 +12,7 @@ import pandas as pd
 from skmixed._messages import listed, warn
 from skmixed._typing import Ints, Objects
 
-_PLACEHOLDERS = {"-", "--", "–", "—", ".", "?", "n/a", "n.a.", "#n/a", "nan", "null", "<na>"}
+_PLACEHOLDERS = {"-", "--", "–", "—", ".", "?", "n/a", "n.a", "#n/a", "nan", "null", "<na>"}
 _PLAIN_NUMBER = re.compile(r"'?([-+]?)0*(\d+)([.,]0*)?")
 
 
@@ -51,11 +51,12 @@ def positions_in(known: Objects, labels: Objects) -> Ints:
 
 
 def _spelling(label: Any) -> str:
-    """What is left of a label without its type, letter case, accents and spacing."""
+    """What is left of a label without its type, letter case, accents, spacing and last stop."""
     letters = unicodedata.normalize("NFKD", str(label).removesuffix(" 00:00:00").casefold())
     if not letters.isascii():
         letters = "".join(c for c in letters if unicodedata.category(c) not in ("Mn", "Cf"))
     text = " ".join(letters.split())
+    text = text.rstrip(".") or text
     number = _PLAIN_NUMBER.fullmatch(text)
     return number[1] + number[2] if number else text
 
@@ -67,7 +68,7 @@ def _has_text(labels: Iterable[Any]) -> bool:
 def _warn_of_pairs(pairs: list[tuple[Any, Any]], what: str, consequence: str) -> None:
     if pairs:
         warn(
-            f"{what} has labels that differ only in type, letter case, accents or spaces: "
+            f"{what} has labels that differ only in type, letter case, accents, spaces or a stop: "
             f"{listed(pairs, most=3)}. {consequence} If they are the same, give them one type "
             "and one spelling, for example with .astype(str).str.strip().str.lower()."
         )

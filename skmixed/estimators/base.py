@@ -91,7 +91,7 @@ class MixedModel(RegressorMixin, RoutesGroups, metaclass=ABCMeta):
         This is R² for a mean, D² of the pinball loss for a quantile, and D² of the deviance
         for a GLMM.
         """
-        rows = self._read(X, groups)
+        rows = self._read(X, self._scoring_groups(groups))
         weights = None if sample_weight is None else np.asarray(sample_weight, dtype=float)
         return float(self._score(rows, read_response(y, len(rows)), weights))
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 
 import numpy as np
 from scipy.stats import norm
@@ -127,18 +128,21 @@ class BayesENQuantile(QuantileModel, LinearSampler):
         # A sweep's steps shrink in proportion to τ(1 − τ).
         slowness = min(0.25 / (model.quantile * (1 - model.quantile)), 20.0)
         settings = self._chain_settings(seed, round(500 * slowness), round(3 * slowness))
-        draws, chains = run_chains(partial(QuantileChain, model, panel), settings)
+        start = partial(QuantileChain, model, panel)
+        draws, kept = run_chains(start, settings, attrgetter("moments", "totals"))
+        sums, totals = zip(*kept, strict=True)
 
         others = {"scale": scale * draws[..., k]}
         self.ridge_penalty_ = 0.0
         if model.penalty.ridge:
             others["ridge_penalty"] = draws[..., k + 1] / scale**2
         self._summarize(response.coefficients(draws[..., :k]), others)
-        means, posterior = pool_totals(chains), self._coefficients_.covariance
+        means = pool_totals(totals, settings.n_chains * settings.n_draws * settings.thin)
+        posterior = self._coefficients_.covariance
         self.lasso_penalties_ = means.lasso_penalties[sort_order(design.schema.labels)]
         residuals, shift = self._calibrate(design)
         self._residuals_ = fit_residual_model(rows.X, residuals, rows.groups, rows.n_groups)
-        moments = pool_moments([chain.moments for chain in chains], rows.n_groups)
+        moments = pool_moments(sums, rows.n_groups)
         population = self._residuals_.effects.population.item()
         self._set_effects(intercept_effects(moments, scale, posterior, population, shift))
         bias = absorption_bias(panel, means, draws[..., :k].mean(axis=(0, 1)), model.quantile)

@@ -77,7 +77,8 @@ class MixedClassifier(ClassifierMixin, Wrapper):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:
         """The accuracy."""
-        return float(accuracy_score(y, self.predict(X, groups), sample_weight=sample_weight))
+        predicted = self.predict(X, self._scoring_groups(groups))
+        return float(accuracy_score(y, predicted, sample_weight=sample_weight))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

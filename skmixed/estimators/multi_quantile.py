@@ -93,7 +93,7 @@ class MultiQuantile(Wrapper):
 
     def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:
         """The mean over the quantiles of D² of each one's pinball loss."""
-        pairs = zip(self.predict(X, groups).T, self.quantiles_, strict=True)
+        pairs = zip(self.predict(X, self._scoring_groups(groups)).T, self.quantiles_, strict=True)
         return float(
             np.mean(
                 [d2_pinball_score(y, p, sample_weight=sample_weight, alpha=q) for p, q in pairs]

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from operator import attrgetter
 
 import numpy as np
 from scipy.special import log_ndtr
@@ -113,7 +114,9 @@ class SkewLaplaceRI(LinearSampler):
         scale, model = response.scale, self._model(response, rows.n_groups > 0)
         panel = make_panel(model, rows.X, response.values, rows.groups)
         settings = self._chain_settings(seed, n_warmup=500, thin=3)
-        draws, chains = run_chains(partial(SkewLaplaceChain, model, panel), settings)
+        draws, sums = run_chains(
+            partial(SkewLaplaceChain, model, panel), settings, attrgetter("moments")
+        )
 
         # The skew gives the mean a constant even when X has no column of ones.
         to_mean = np.eye(k + 1)[[k, *range(k)]]
@@ -126,7 +129,7 @@ class SkewLaplaceRI(LinearSampler):
         self.error_gamma_ = self.effect_gamma_ = 0.0
         others = _name_parameters(model, draws[..., k:] * scale ** np.array([2, 1, 2, 1]))
         self._summarize(theta @ to_mean.T, others)
-        mean, variance, cross = pool_moments([chain.moments for chain in chains], rows.n_groups)
+        mean, variance, cross = pool_moments(sums, rows.n_groups)
         moments, covariance = (mean, variance, cross @ to_mean.T), self._coefficients_.covariance
         population = float(others["group_variance"].mean())
         self._set_effects(intercept_effects(moments, scale, covariance, population))

@@ -3,6 +3,7 @@
 import copy
 from typing import Any, ClassVar
 
+from sklearn import get_config
 from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
 from sklearn.pipeline import Pipeline
 
@@ -28,6 +29,11 @@ class RoutesGroups(Saved, BaseEstimator):
 
     def _takes_groups(self) -> bool:
         raise NotImplementedError
+
+    def _scoring_groups(self, groups: Any) -> Any:
+        """The default scorer of older scikit-learn routes groups even if they are not requested."""
+        unrequested = get_config()["enable_metadata_routing"] and not self._takes_groups()
+        return None if unrequested else groups
 
 
 class Wrapper(MetaEstimatorMixin, RoutesGroups):

@@ -58,12 +58,17 @@ class _Monitor:
                 self.bar.update(sweeps)
 
 
+def _nothing(chain: Chain) -> None:
+    pass
+
+
 def _run_chain(
     start: Callable[[np.random.Generator], ChainType],
     settings: ChainSettings,
+    keep: Callable[[ChainType], Any],
     monitor: _Monitor,
     seed: np.random.SeedSequence,
-) -> tuple[Floats, ChainType]:
+) -> tuple[Floats, Any]:
     chain = start(np.random.Generator(np.random.SFC64(seed)))
     kept, block = [np.empty((0, chain.width))], 1
     for warmup, total in ((True, settings.n_warmup), (False, settings.n_draws * settings.thin)):
@@ -78,23 +83,25 @@ def _run_chain(
                 kept.append(draws[-(done + 1) % settings.thin :: settings.thin].copy())
             done += len(draws)
             monitor.count(len(draws))
-    return np.concatenate(kept), chain
+    return np.concatenate(kept), keep(chain)
 
 
 def run_chains(
-    start: Callable[[np.random.Generator], ChainType], settings: ChainSettings
-) -> tuple[Floats, list[ChainType]]:
-    """Draws shaped (chain, draw, width), and the chains as they ended.
+    start: Callable[[np.random.Generator], ChainType],
+    settings: ChainSettings,
+    keep: Callable[[ChainType], Any] = _nothing,
+) -> tuple[Floats, list[Any]]:
+    """Draws shaped (chain, draw, width), and what `keep` takes from each ended chain.
 
     `start` makes a chain from its own generator, and must pickle. Each call spawns fresh seeds.
     """
     total = settings.n_chains * (settings.n_warmup + settings.n_draws * settings.thin)
     with progress_bar(settings.verbose, "Sampling", total) as bar:
         monitor = _Monitor(bar)
-        run = partial(_run_chain, start, settings, monitor)
+        run = partial(_run_chain, start, settings, keep, monitor)
         try:
             results = parallel_map(run, settings.seed.spawn(settings.n_chains), settings.n_jobs)
         finally:
             monitor.stopped = True
         monitor.count(total - monitor.counted)
-    return np.stack([draws for draws, _ in results]), [chain for _, chain in results]
+    return np.stack([draws for draws, _ in results]), [kept for _, kept in results]

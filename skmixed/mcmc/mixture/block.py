@@ -5,6 +5,7 @@ the effects integrated out, then the effects, at a cost linear in rows and group
 """
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -69,7 +70,7 @@ def make_moments(k: int, n_groups: int) -> Moments:
     return Moments(*(np.zeros(shape) for shape in [1, k, n_groups, n_groups, (k, n_groups)]))
 
 
-def pool_moments(chains: list[Moments], n_groups: int) -> tuple[Floats, Floats, Floats]:
+def pool_moments(chains: Sequence[Moments], n_groups: int) -> tuple[Floats, Floats, Floats]:
     """Each effect's posterior mean, variance and covariance with the coefficients."""
     sweeps, *sums = (np.sum(parts, axis=0) for parts in zip(*chains, strict=True))
     coefficients, mean, squares, products = (total / sweeps for total in sums)

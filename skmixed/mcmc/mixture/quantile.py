@@ -3,6 +3,7 @@
 The error is (1 − 2τ)e + √(2σe)·Z with e exponential. A draw is (θ, σ, λ, ψ).
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -112,7 +113,10 @@ def _sweeps(
 class QuantileChain:
     def __init__(self, model: Model, panel: Panel, rng: np.random.Generator) -> None:
         k, n_groups, penalty = len(model.linear), panel.centers.shape[1], model.penalty
-        self.model, self.panel, self.rng, self.width = model, panel, rng, k + 3
+        self.model, self.rng, self.width = model, rng, k + 3
+        # The sweeps shift the response inside the panel, which the chains share.
+        own = panel._replace(deviations=panel.deviations.copy())
+        self.space = (own, panel.deviations[-1], block.make_work(panel))
         others = np.exp(rng.standard_normal(3)) * [1, penalty.ridge, penalty.lasso]
         self.state = np.r_[0.1 * rng.standard_normal(k), others]
         self.effects = panel.centers[-1] * (penalty.lasso or penalty.ridge)
@@ -120,15 +124,10 @@ class QuantileChain:
         self.totals = Totals(np.zeros(n_groups), np.zeros(len(panel.groups)), np.zeros(n_groups))
 
     def advance(self, draws: Floats, warmup: bool) -> None:
-        # The sweeps shift the response inside the panel, which the chains share.
-        panel = self.panel._replace(deviations=self.panel.deviations.copy())
-        space = (panel, self.panel.deviations[-1], block.make_work(panel))
         sums = (self.moments, self.totals)
-        _sweeps(self.model, *space, self.state, self.effects, *sums, self.rng, draws, warmup)
+        _sweeps(self.model, *self.space, self.state, self.effects, *sums, self.rng, draws, warmup)
 
 
-def pool_totals(chains: list[QuantileChain]) -> Totals:
+def pool_totals(chains: Sequence[Totals], n_sweeps: int) -> Totals:
     """Posterior means."""
-    sweeps = sum(chain.moments.sweeps[0] for chain in chains)
-    parts = zip(*(chain.totals for chain in chains), strict=True)
-    return Totals(*(np.sum(part, axis=0) / sweeps for part in parts))
+    return Totals(*(np.sum(parts, axis=0) / n_sweeps for parts in zip(*chains, strict=True)))

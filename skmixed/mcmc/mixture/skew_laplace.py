@@ -246,14 +246,14 @@ class SkewLaplaceChain:
 
     def __init__(self, model: Model, panel: Panel, rng: np.random.Generator) -> None:
         k, n_groups = len(model.linear), panel.centers.shape[1]
-        self.model, self.panel, self.rng, self.width = model, panel, rng, k + 4
+        self.model, self.rng, self.width, self.work = model, rng, k + 4, block.make_work(panel)
+        # The sweeps write their mixing variables into the panel, which the chains share.
+        self.panel = Panel(panel.deviations.copy(), panel.centers.copy(), panel.groups)
         variances = 0.25 * np.exp(rng.standard_normal(2)) * [1, model.grouped]
         self.state = np.r_[0.1 * rng.standard_normal(k), variances[0], 0.0, variances[1], 0.0]
         self.effects = panel.centers[-1] * model.grouped
         self.moments = block.make_moments(k + 1, n_groups)
 
     def advance(self, draws: Floats, warmup: bool) -> None:
-        # The sweeps write their mixing variables into the panel, which the chains share.
-        panel = Panel(self.panel.deviations.copy(), self.panel.centers.copy(), self.panel.groups)
         arguments = (self.state, self.effects, self.moments, self.rng, draws, warmup)
-        _sweeps(self.model, panel, block.make_work(panel), *arguments)
+        _sweeps(self.model, self.panel, self.work, *arguments)
