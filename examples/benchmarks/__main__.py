@@ -8,11 +8,12 @@ from examples.benchmarks import cloning, gaussian, mixtures, spatial, workload
 from examples.benchmarks.harness import PYTHON_PEERS, R_PEERS, installed
 
 PARTS = {
-    "gaussian": gaussian,
-    "mixtures": mixtures,
-    "spatial": spatial,
-    "cloning": cloning,
-    "workload": workload,
+    "gaussian": gaussian.run,
+    "mixtures": mixtures.run,
+    "spatial": spatial.run,
+    "cloning": cloning.run,
+    "workload": workload.run,
+    "start-up": workload.start_up,
 }
 
 if __name__ == "__main__":
@@ -25,4 +26,4 @@ if __name__ == "__main__":
     missing = [peer for peer in (*R_PEERS, *PYTHON_PEERS) if not installed(peer)]
     print(f"Missing peers: {', '.join(missing) or 'none'}.\n", flush=True)
     for part in arguments.only:
-        PARTS[part].run(arguments.small)
+        PARTS[part](arguments.small)

@@ -60,7 +60,7 @@ def grid_search(n_jobs: int, n_groups: int, n_folds: int) -> dict:
     }
 
 
-def start_up(name: str, cache: str | None) -> dict:
+def two_processes(name: str, cache: str | None) -> dict:
     """Two fresh processes, the first with an empty cache."""
     environment = os.environ | ({"NUMBA_CACHE_DIR": cache} if cache else {})
     command = [sys.executable, "-c", FIRST_FIT, name]
@@ -88,8 +88,11 @@ def run(small: bool) -> None:
             Contender("one core", grid_search, (1, *size)),
         ][small:],
     )
+
+
+def start_up(small: bool) -> None:
     rows = []
     for name in ESTIMATORS[: 1 if small else None]:
         with tempfile.TemporaryDirectory() as cache:
-            rows.append(start_up(name, None if small else cache))
+            rows.append(two_processes(name, None if small else cache))
     show("Starting up, in seconds, after importing scikit-learn and pandas", pd.DataFrame(rows))

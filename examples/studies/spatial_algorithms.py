@@ -57,10 +57,7 @@ def main() -> None:
         "Mean estimates of σ² = 0.5 and φ = 1",
         groups.mean().assign(seconds=groups["seconds"].median()),
     )
-    designs = [(n_sites, "default"), (n_sites, "laplace")]
-    found = repeat(
-        coverage, [(*design, seed) for design in designs for seed in range(1 if small else 200)]
-    )
+    found = repeat(coverage, product([n_sites], ["default"], range(1 if small else 200)))
     show(
         "Coverage of 95% intervals, with a covariate x1",
         found.groupby(["algorithm", "sites"], sort=False).mean(),
