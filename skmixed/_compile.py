@@ -46,7 +46,10 @@ def kernel(function: Function) -> Function:
 
 
 def step(function: Function, **options: Any) -> Function:
-    """Called from kernels only, which saves compiling an entry from Python."""
+    """Called from compiled code only, which saves compiling an entry from Python.
+
+    A step that both kernels and steps call is compiled twice, so a large one is better a kernel.
+    """
     _checksum(function)
     return cast(Function, register_jitable(**_OPTIONS | options)(function))
 

@@ -48,7 +48,7 @@ def product_rule(n_nodes: int, n_effects: int) -> Rule:
     return Rule(points[indices], log_weights[indices].sum(axis=1))
 
 
-@step
+@kernel
 def fill_linear(integrand: Integrand, effects: Floats, out: Floats) -> None:
     groups, loadings, eta = integrand.groups, integrand.loadings, integrand.eta
     for i in range(len(out)):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmixed._compile import step, summing_step
+from skmixed._compile import kernel, step, summing_step
 from skmixed._typing import Floats, Ints
 
 _BLOCK = 512  # rows that stay in the first-level cache
@@ -91,7 +91,7 @@ def add_moments(moments: Moments, coefficients: Floats, effects: Floats, center:
             products[g] += value * (effects[g] - center)
 
 
-@step
+@kernel
 def fill_residuals(columns: Floats, coefficients: Floats, size: int, out: Floats) -> None:
     """out ← the last column less the first `size` columns times their coefficients."""
     for start in range(0, len(out), 4 * _BLOCK):
