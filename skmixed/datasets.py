@@ -108,7 +108,7 @@ def make_quantile_panel(
     """The design of Aghamohammadi and Mohammadi. X is as in `make_random_intercept`.
 
     `errors` is a standard `"normal"`, `"t3"` or `"laplace"`; or `"heteroscedastic"`, a normal
-    whose standard deviation is |1 + x1/4|, so that the slope of `x1` changes with the quantile.
+    whose standard deviation is `abs(1 + x1/4)`, so that `x1`'s slope changes with the quantile.
     """
     check_option("errors", errors, ("normal", "t3", "laplace", "heteroscedastic"))
     check_integer("the length of coef", len(coef), 1)
