@@ -12,10 +12,14 @@ from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Always explicit, or a function would inherit the flags of whichever caller compiled it.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"contract"}}
-# Flags to pass between kernels: a literal True or False would compile another copy.
-YES, NO = cast(bool, np.True_), cast(bool, np.False_)
+_OPTIONS: dict[str, Any] = {
+    # Always explicit, or a function would inherit the flags of whichever caller compiled it.
+    "error_model": "numpy",
+    "fastmath": {"contract"},
+    "no_cfunc_wrapper": True,  # none is passed as a value, and that entry is slow to compile
+}
+# To pass between kernels, where a literal False would compile another copy.
+NO = cast(bool, np.False_)
 
 _CHECKSUMS: dict[str, int] = {}
 

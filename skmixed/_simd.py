@@ -1,20 +1,22 @@
 """Elementary functions as branch-free polynomials, which loops can evaluate with SIMD.
 
-numba calls the C library one value at a time, several times slower.
+numba calls the C library one value at a time, several times slower. These are small enough for
+LLVM to inline.
 """
 
 import math
 
 import numpy as np
 
-from skmixed._compile import inline_step
+from skmixed._compile import step, summing_step
+from skmixed._typing import Floats
 
 _LOG_2 = math.log(2.0)
 _EXP_TERMS = tuple(1 / math.factorial(power) for power in range(12))
 _ATANH_TERMS = tuple(2 / power for power in range(1, 24, 2))
 
 
-@inline_step
+@step
 def polynomial(x: float, c: tuple[float, ...]) -> float:
     """Of twelve coefficients, by Estrin's scheme, whose products do not wait for one another."""
     x2 = x * x
@@ -25,7 +27,7 @@ def polynomial(x: float, c: tuple[float, ...]) -> float:
     return low + (middle + high * x4) * x4
 
 
-@inline_step
+@step
 def exp(x: float) -> float:
     """With a relative error under 1e-13. The argument is clipped to ±700."""
     x = min(max(x, -700.0), 700.0)
@@ -34,7 +36,21 @@ def exp(x: float) -> float:
     return power * polynomial(x - doublings * _LOG_2, _EXP_TERMS)
 
 
-@inline_step
+@step
 def log_ratio(s: float) -> float:
     """log((1 + s)/(1 − s)) for |s| ≤ 1/3. With s = x/(2 + x), that is log(1 + x) up to x = 1."""
     return s * polynomial(s * s, _ATANH_TERMS)
+
+
+@summing_step
+def sum_of_logs(values: Floats) -> float:
+    """Of positive values: their exponents are added and their mantissas multiplied."""
+    total = 0.0
+    for start in range(0, len(values), 1000):  # 2¹⁰⁰⁰ is still finite
+        block, exponents, product = values[start : start + 1000], np.int64(0), 1.0
+        for i in range(len(block)):
+            bits = np.float64(block[i]).view(np.int64)
+            exponents += (bits >> 52) - 1023
+            product *= np.int64(bits & (2**52 - 1) | 1023 << 52).view(np.float64)
+        total += math.log(product) + exponents * _LOG_2
+    return total

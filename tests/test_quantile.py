@@ -1,5 +1,6 @@
 """The quantile models."""
 
+import numba
 import numpy as np
 import pytest
 import sklearn
@@ -12,8 +13,16 @@ from sklearn.preprocessing import StandardScaler
 from support import private_data
 
 from skmixed import BayesENQuantile, MultiQuantile, PenalizedQuantileRI, QuantilePrior, keep_columns
+from skmixed._simd import sum_of_logs
 from skmixed.datasets import make_quantile_panel
 from skmixed.mcmc.mixture.elastic_net import scaled_erfc
+
+
+def test_sum_of_logs():
+    compiled = numba.njit(lambda values: sum_of_logs(values))
+    wide = 10.0 ** np.random.default_rng(0).uniform(-300, 300, 2500)
+    for values in (wide, np.full(3000, 1.9999), np.ones(1), np.ones(0)):
+        assert compiled(values) == pytest.approx(np.log(values).sum(), rel=1e-12, abs=1e-9)
 
 
 def test_scaled_erfc():

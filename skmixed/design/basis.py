@@ -91,5 +91,6 @@ def learn_basis(
     rotation = np.zeros((1 + n_columns, len(kept)))
     if kept:
         rotation[kept] = solve_triangular(factor, np.eye(len(kept))) / scale[kept, None]
-    aliased = ~np.isin(np.arange(1 + n_columns), [0, *kept])
+    aliased = np.ones(1 + n_columns, dtype=bool)
+    aliased[[0, *kept]] = False
     return Basis(center, rotation, aliased), row_products(matrix, rotation, overwrite=True)

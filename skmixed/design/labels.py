@@ -36,12 +36,12 @@ def factorize(column: pd.Series, what: str) -> tuple[Ints, Objects]:
 
 
 def sort_order(labels: Objects) -> Ints:
+    values = labels.tolist()
     try:
-        return np.argsort(
-            pd.Index(labels, tupleize_cols=False).infer_objects().to_numpy(), kind="stable"
-        )
+        order = sorted(range(len(values)), key=values.__getitem__)
     except TypeError:  # mixed types
-        return np.argsort([str(label) for label in labels], kind="stable")
+        order = sorted(range(len(values)), key=lambda position: str(values[position]))
+    return np.array(order, dtype=np.intp)
 
 
 def positions_in(known: Objects, labels: Objects) -> Ints:
@@ -62,7 +62,7 @@ def _spelling(label: Any) -> str:
 
 
 def _has_text(labels: Iterable[Any]) -> bool:
-    return any(isinstance(label, str) for label in labels)
+    return any(issubclass(kind, str) for kind in set(map(type, labels)))
 
 
 def _warn_of_pairs(pairs: list[tuple[Any, Any]], what: str, consequence: str) -> None:

@@ -43,8 +43,8 @@ class BayesENQuantile(QuantileModel, LinearSampler):
     prior : "auto", "vague" or QuantilePrior, default="auto"
         `"auto"` is weak and scaled to the data; `"vague"` has the paper's fixed numbers.
     n_warmup, thin : int, optional
-        By default 500 sweeps are discarded, and then one in 3 is kept at the median, and fewer
-        toward the tails, where the chains move more slowly.
+        At the median, by default, 200 sweeps are discarded and then one in 3 is kept. Both
+        numbers grow toward the tails, where the chains move more slowly.
     group_col, fit_intercept, n_draws, n_chains, n_jobs, verbose, random_state
         As in `RandomInterceptSMCMC`.
 
@@ -127,7 +127,7 @@ class BayesENQuantile(QuantileModel, LinearSampler):
         panel = make_panel([*rows.X.T, response.values], rows.groups)
         # A sweep's steps shrink in proportion to τ(1 − τ).
         slowness = min(0.25 / (model.quantile * (1 - model.quantile)), 20.0)
-        settings = self._chain_settings(seed, round(500 * slowness), round(3 * slowness))
+        settings = self._chain_settings(seed, round(200 * slowness), round(3 * slowness))
         start = partial(QuantileChain, model, panel)
         draws, kept = run_chains(start, settings, attrgetter("moments", "totals"))
         sums, totals = zip(*kept, strict=True)

@@ -16,7 +16,8 @@ from skmixed.estimators.records import Likelihood, identify_response
 from skmixed.likelihood.gaussian import GroupSums, group_sums, maximum_log_likelihood
 from skmixed.mcmc.gaussian import collapsed, gibbs, smcmc, smcmc1, smcmc2
 from skmixed.mcmc.gaussian.alternating import AlternatingChain
-from skmixed.mcmc.gaussian.model import Prior, automatic_prior, effect_moments
+from skmixed.mcmc.gaussian.effects import effect_moments
+from skmixed.mcmc.gaussian.model import Prior, automatic_prior
 from skmixed.mcmc.runner import run_chains
 from skmixed.prediction.latent import intercept_effects
 

@@ -13,7 +13,7 @@ from skmixed._messages import listed, warn
 from skmixed._typing import Floats
 from skmixed.design.reading import read_response
 from skmixed.estimators.predictive import PredictiveModel
-from skmixed.mcmc.diagnostics import LEAST_DRAWS, diagnose
+from skmixed.mcmc.diagnostics import LEAST_DRAWS, clearly_mixed, diagnose
 from skmixed.mcmc.runner import ChainSettings
 
 # Past either limit, even the posterior mean should not be trusted.
@@ -132,7 +132,9 @@ class Sampler(PredictiveModel):
         return stack_draws(self.posterior_.values())
 
     def _check_convergence(self, remedy: str = "") -> None:
-        found = diagnose(self._stacked_draws(), ("ess_bulk", "r_hat"))
+        if clearly_mixed(draws := self._stacked_draws()):
+            return
+        found = diagnose(draws, ("ess_bulk", "r_hat"))
         poor = (found["r_hat"] > _LARGEST_R_HAT) | (found["ess_bulk"] < _SMALLEST_ESS)
         if self.n_draws < LEAST_DRAWS:
             problem = f"{self.n_draws} draws are too few to check them"

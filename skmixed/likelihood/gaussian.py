@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from skmixed._compile import kernel, step
+from skmixed._compile import kernel, step, summing_step
 from skmixed._linalg import cholesky, covariance_root
 from skmixed._typing import Floats, Ints
 
@@ -32,51 +32,52 @@ class GroupSums(NamedTuple):
     size_class: Ints  # (G,) position in class_sizes
     class_sizes: Floats  # (C,)
     class_counts: Floats  # (C,)
-    class_products: Floats  # (C, k + 1, k + 1) sums of m m'
+    class_products: Floats  # (k + 1, k + 1, C) sums of m m'
 
 
 def group_sums(X: Floats, y: Floats, groups: Ints, n_groups: int) -> GroupSums:
     columns, width = [*X.T, y], X.shape[1] + 1
-    means, sizes = np.zeros((0, width)), np.zeros(0)
+    centers, sizes = np.zeros((width, 0)), np.zeros(0)
     if n_groups:
         sizes = np.bincount(groups).astype(float)
-        means = np.column_stack([np.bincount(groups, column) / sizes for column in columns])
-    within = np.zeros((width, width))
+        centers = np.array([np.bincount(groups, column) for column in columns]) / sizes
+    within, means = np.zeros((width, width)), np.ascontiguousarray(centers.T)
     for start in range(0, len(y), _BLOCK_ROWS):
         rows = slice(start, start + _BLOCK_ROWS)
         block = np.array([column[rows] for column in columns])
         if n_groups:
-            block -= means.take(groups[rows], axis=0).T
+            block -= centers.take(groups[rows], axis=1)
         within += block @ block.T
     class_sizes, size_class, counts = np.unique(sizes, return_inverse=True, return_counts=True)
-    products = np.empty((len(counts), width, width))
+    products = np.empty((width, width, len(counts)))
     for index in range(len(counts)):
         members = means[size_class == index]
-        products[index] = members.T @ members
+        products[..., index] = members.T @ members
     root = np.ascontiguousarray(covariance_root(within[:-1, :-1]))
     return GroupSums(
         len(y), within, root, means, sizes, size_class, class_sizes, counts.astype(float), products
     )
 
 
-@step
-def fill_cross_product(sums: GroupSums, ratio: float, out: Floats) -> None:
-    """out ← M(ratio)."""
-    flat, size = out.reshape(-1), out.size
-    within, products = sums.within.reshape(-1), sums.class_products.reshape((-1, size))
-    for j in range(size):
-        flat[j] = within[j]
-    for c in range(len(products)):
-        weight = sums.class_sizes[c] / (1.0 + sums.class_sizes[c] * ratio)
-        for j in range(size):
-            flat[j] += weight * products[c, j]
+@summing_step
+def fill_cross_product(sums: GroupSums, ratio: float, weights: Floats, out: Floats) -> None:
+    """out ← M(ratio). `weights` is scratch space, of a value for each size of group."""
+    sizes, products = sums.class_sizes, sums.class_products
+    for c in range(len(sizes)):
+        weights[c] = sizes[c] / (1.0 + sizes[c] * ratio)
+    for a in range(len(out)):
+        for b in range(a + 1):
+            total = sums.within[a, b]
+            for c in range(len(sizes)):
+                total += weights[c] * products[a, b, c]
+            out[a, b] = out[b, a] = total
 
 
 @step
-def factor_cross_product(sums: GroupSums, ratio: float, factor: Floats) -> float:
+def factor_cross_product(sums: GroupSums, ratio: float, weights: Floats, factor: Floats) -> float:
     """Factor M(ratio), leaving L⁻¹X'y in the last row; return the residual sum of squares."""
     k = len(factor) - 1
-    fill_cross_product(sums, ratio, factor)
+    fill_cross_product(sums, ratio, weights, factor)
     cholesky(factor, k)
     squares = factor[k, k]
     for j in range(k):
@@ -86,11 +87,11 @@ def factor_cross_product(sums: GroupSums, ratio: float, factor: Floats) -> float
 
 @kernel
 def _fill_profile(sums: GroupSums, ratios: Floats, out: Floats) -> None:
-    factor = np.empty(sums.within.shape)
+    factor, weights = np.empty(sums.within.shape), np.empty(len(sums.class_sizes))
     for i in range(len(ratios)):
-        out[2, i] = factor_cross_product(sums, ratios[i], factor)
-        for c in range(len(sums.class_sizes)):
-            out[0, i] += sums.class_counts[c] * math.log1p(sums.class_sizes[c] * ratios[i])
+        out[2, i] = factor_cross_product(sums, ratios[i], weights, factor)
+        for c in range(len(weights)):
+            out[0, i] += sums.class_counts[c] * math.log(1.0 + sums.class_sizes[c] * ratios[i])
         for j in range(len(factor) - 1):
             out[1, i] += 2.0 * math.log(factor[j, j])
 

@@ -1,13 +1,16 @@
-"""Rank-normalised R-hat and effective sample sizes, from arviz-stats."""
+"""Rank-normalised R-hat and effective sample sizes from arviz-stats, and a quick screen."""
 
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import ndtri
 
 from skmixed._typing import Floats
 
 LEAST_DRAWS = 8
 DIAGNOSTICS = ("ess_bulk", "ess_tail", "r_hat")
+
+_BATCHES = 10  # of each chain
 
 
 def diagnose(draws: Floats, wanted: Sequence[str] = DIAGNOSTICS) -> dict[str, Floats]:
@@ -31,3 +34,27 @@ def diagnose(draws: Floats, wanted: Sequence[str] = DIAGNOSTICS) -> dict[str, Fl
         for name in wanted:
             results[name][moving] = measures[name]()
     return results
+
+
+def clearly_mixed(draws: Floats) -> bool:
+    """Whether R-hat is surely under 1.03 and the ESS far over 100, at a tenth of their cost.
+
+    It takes the same normal scores, of the draws and of their distances from the median. The
+    variance of their batch means bounds that between half chains, and is about batches / ESS.
+    """
+    n_chains, n_draws, _ = draws.shape
+    if n_draws < _BATCHES * LEAST_DRAWS:
+        return False
+    size, n_batches = n_chains * n_draws, n_chains * _BATCHES
+    edges, limit = np.arange(n_batches + 1) * n_draws // _BATCHES, min(0.04, n_batches / 1000)
+    scores, placed = ndtri((np.arange(size) + 0.5) / size), np.empty(size)
+    for parameter in np.moveaxis(draws, 2, 0):
+        values = parameter.ravel()
+        order = np.argsort(values)
+        if values[order[0]] == values[order[-1]]:
+            continue
+        for ranked in (order, np.argsort(np.abs(values - values[order[size // 2]]))):
+            placed[ranked] = scores
+            if np.mean((np.add.reduceat(placed, edges[:-1]) / np.diff(edges)) ** 2) > limit:
+                return False
+    return True

@@ -78,7 +78,7 @@ def _run_chain(
             began = time.perf_counter()
             chain.advance(draws, warmup)
             per_sweep = (time.perf_counter() - began + 1e-9) / len(draws)
-            block = max(1, min(16 * block, int(_BLOCK_SECONDS / per_sweep)))
+            block = max(1, min(100 * block, int(_BLOCK_SECONDS / per_sweep)))
             if not warmup:
                 kept.append(draws[-(done + 1) % settings.thin :: settings.thin].copy())
             done += len(draws)

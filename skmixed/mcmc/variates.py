@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skmixed import _simd
-from skmixed._compile import inline_step, kernel, step
+from skmixed._compile import inline_step, step
 from skmixed._linalg import cholesky, solve_upper
 from skmixed._typing import Floats
 
@@ -41,7 +41,7 @@ def _transform_to_mixing(values: Floats, squares: Floats, uniforms: Floats, shap
         values[i] = drawn if drawn > 1e-12 * spread else 1e-12 * spread
 
 
-@kernel
+@step
 def draw_mixing(values: Floats, shape: float, scratch: Floats, rng: np.random.Generator) -> None:
     """Replace each m by V, where 1/V is inverse Gaussian with mean 1/m and this shape.
 

@@ -8,14 +8,13 @@ import math
 
 import numpy as np
 
-from skmixed._compile import NO, YES, kernel, step
+from skmixed._compile import kernel
 from skmixed._parallel import in_blocks
 from skmixed._typing import Floats, Ints
 from skmixed.likelihood.ascent import Point
-from skmixed.likelihood.families import GAUSSIAN, Cells, fill_terms, fill_weights
+from skmixed.likelihood.families import GAUSSIAN, Cells, terms
 from skmixed.likelihood.quadrature import (
     Integrand,
-    Rule,
     fill_linear,
     find_modes,
     integrate,
@@ -29,11 +28,11 @@ from skmixed.spatial.problem import Problem
 AT_MODE, LINEARIZED, FROM_PRIOR = 0, 1, 2
 N_REGIONS = 256
 
-_CHUNK_PAIRS, _BLOCK_PAIRS = 256, 32768
+_CHUNK_PAIRS, _BLOCK_PAIRS = 1024, 32768
 _VARIANCES, _NODES = (0.5, 2.5, 5.0, 10.0), (5, 7, 9, 13, 17)
 
 
-@step
+@kernel
 def _gather(
     cells: Cells, eta: Floats, first: Ints, second: Ints, std: float, correlations: Floats
 ) -> tuple[Integrand, Ints]:
@@ -54,86 +53,56 @@ def _gather(
     return Integrand(cells.family, values[0], values[1], groups, values[2], loadings), sources
 
 
-@step
 def _linearized(integrand: Integrand, modes: Floats) -> Integrand:
     """The Gaussian likelihood that matches this one at the modes."""
-    family, y, trials, groups, eta, loadings = integrand
-    work = np.empty((3, len(y)))
-    response, weights, scores = work[0], work[1], work[2]
-    fill_linear(integrand, modes, response)
-    fill_terms(family, y, trials, response, weights, scores)
-    fill_weights(family, y, trials, scores, weights)
-    for i in range(len(y)):
-        weights[i] = max(weights[i], 1e-8)
-        response[i] += scores[i] / weights[i]
-    return Integrand(GAUSSIAN, response, weights, groups, eta, loadings)
+    linear = np.empty(len(integrand.y))
+    fill_linear(integrand, modes, linear)
+    _, scores, weights = terms(integrand.family, integrand.y, integrand.trials, linear)
+    weights = np.maximum(weights, 1e-8)
+    return integrand._replace(family=GAUSSIAN, y=linear + scores / weights, trials=weights)
 
 
-@step
-def _place_by_prior(centers: Floats, roots: Floats) -> None:
+def _placed_by_prior(centers: Floats, roots: Floats) -> tuple[Floats, Floats]:
     """A rule at the prior cannot resolve a sharp or distant peak, so there it yields, smoothly."""
-    for p in range(centers.shape[1]):
-        strain = (
-            1.0 / (roots[0, 0, p] * roots[1, 1, p]) + math.hypot(centers[0, p], centers[1, p]) / 4
-        )
-        t = min(max(strain - 2.0, 0.0), 1.0)
-        share = t * t * (3.0 - 2.0 * t)
-        for a in range(2):
-            centers[a, p] *= share
-            roots[a, a, p] = 1.0 + share * (roots[a, a, p] - 1.0)
-        roots[0, 1, p] *= share
+    strain = 1 / (roots[0, 0] * roots[1, 1]) + np.hypot(*centers) / 4
+    t = np.clip(strain - 2, 0, 1)
+    share = t * t * (3 - 2 * t)
+    return share * centers, share * roots + (1 - share) * np.eye(2)[..., None]
+
+
+def _integrate_pairs(
+    integrand: Integrand, modes: Floats, kind: int, n_nodes: int
+) -> tuple[Floats, Floats]:
+    """The pairs' log-likelihoods and their cells' scores. Moves `modes` to the peaks."""
+    rule = product_rule(n_nodes, 2)
+    roots = find_modes(integrand, modes, 1e-7 if kind == LINEARIZED else 0.03)
+    if kind == LINEARIZED:
+        laplace = integrate(integrand, modes, roots, product_rule(1, 2), False)
+        gaussian = integrate(_linearized(integrand, modes), modes, roots, rule, True)
+        return laplace.values, gaussian.scores
+    placement = _placed_by_prior(modes, roots) if kind == FROM_PRIOR else (modes, roots)
+    return integrate(integrand, *placement, rule, True)[:2]
 
 
 @kernel
-def _fill_pair_terms(
-    cells: Cells,
-    eta: Floats,
-    first: Ints,
-    second: Ints,
+def _add_scores(
+    integrand: Integrand,
+    columns: Floats,
+    sources: Ints,
+    scores: Floats,
     std: float,
-    correlations: Floats,
-    kind: int,
-    rule: Rule,
     places: Ints,
-    saved_modes: Floats,
     out: Floats,
 ) -> None:
-    """Fills the columns `places` of `out` as the series does, by quadrature."""
-    k = len(cells.columns)
-    for start in range(0, len(first), _CHUNK_PAIRS):
-        stop = min(start + _CHUNK_PAIRS, len(first))
-        integrand, sources = _gather(
-            cells, eta, first[start:stop], second[start:stop], std, correlations[start:stop]
-        )
-        modes = np.empty((2, stop - start))
-        for p in range(stop - start):
-            modes[0, p], modes[1, p] = (
-                saved_modes[places[start + p], 0],
-                saved_modes[places[start + p], 1],
-            )
-        roots = find_modes(integrand, modes, 1e-7 if kind == LINEARIZED else 0.03)
-        for p in range(stop - start):
-            saved_modes[places[start + p], 0], saved_modes[places[start + p], 1] = (
-                modes[0, p],
-                modes[1, p],
-            )
-        if kind == FROM_PRIOR:
-            _place_by_prior(modes, roots)
-        working = _linearized(integrand, modes) if kind == LINEARIZED else integrand
-        values, scores, _ = integrate(working, modes, roots, rule, YES)
-        if kind == LINEARIZED:
-            laplace = Rule(rule.nodes[:1], np.zeros(1))
-            values = integrate(integrand, modes, roots, laplace, NO).values
-        groups, loadings = integrand.groups, integrand.loadings
-        for i in range(len(groups)):
-            p, along, across = places[start + groups[i]], loadings[0, i], loadings[1, i]
-            for j in range(k):
-                out[j, p] += scores[2, i] * cells.columns[j, sources[i]]
-            out[k, p] += along * scores[0, i] + across * scores[1, i]
-            if across > 0.0:
-                out[k + 1, p] += std * (scores[0, i] - along / across * scores[1, i])
-        for p in range(stop - start):
-            out[k + 2, places[start + p]] = values[p]
+    """From the cells to their pairs, which are the columns `places` of `out`."""
+    k, groups, loadings = len(columns), integrand.groups, integrand.loadings
+    for i in range(len(groups)):
+        p, along, across = places[groups[i]], loadings[0, i], loadings[1, i]
+        for j in range(k):
+            out[j, p] += scores[2, i] * columns[j, sources[i]]
+        out[k, p] += along * scores[0, i] + across * scores[1, i]
+        if across > 0.0:
+            out[k + 1, p] += std * (scores[0, i] - along / across * scores[1, i])
 
 
 class PairwiseLikelihood:
@@ -141,7 +110,7 @@ class PairwiseLikelihood:
 
     def __init__(self, problem: Problem, kind: int, n_nodes: int) -> None:
         self.problem, self.kind, self.n_nodes = problem, kind, n_nodes
-        self.modes = np.zeros((len(problem.pairs.first), 2))
+        self.modes = np.zeros((2, len(problem.pairs.first)))
         self.region_scores = np.empty(0)  # of the last call, by N_REGIONS parts of the map
 
     def terms(
@@ -155,11 +124,14 @@ class PairwiseLikelihood:
         out, remaining = np.zeros((k + 3, len(first))), np.ones(len(first), dtype=bool)
         if table is not None:
             series.fill_pair_terms(problem.cells, table, first, second, std, rho, out, remaining)
-        if len(left := np.flatnonzero(remaining)):
-            pairs, rule = (first[left], second[left], std, rho[left]), product_rule(self.n_nodes, 2)
-            _fill_pair_terms(
-                problem.cells, eta, *pairs, self.kind, rule, left, self.modes[rows], out
-            )
+        left, cells, saved_modes = np.flatnonzero(remaining), problem.cells, self.modes[:, rows]
+        for start in range(0, len(left), _CHUNK_PAIRS):
+            chunk = left[start : start + _CHUNK_PAIRS]
+            integrand, sources = _gather(cells, eta, first[chunk], second[chunk], std, rho[chunk])
+            modes = np.ascontiguousarray(saved_modes[:, chunk])
+            out[k + 2, chunk], scores = _integrate_pairs(integrand, modes, self.kind, self.n_nodes)
+            saved_modes[:, chunk] = modes
+            _add_scores(integrand, cells.columns, sources, scores, std, chunk, out)
         values, by_rho = out[k + 2].copy(), out[k + 1] / total
         out[k + 2] = out[k] / (2 * total) - by_rho * rho
         out[k] = out[k + 2] + by_rho * shape

@@ -60,7 +60,7 @@ def _draw(
     draws: Floats,
 ) -> None:
     k = len(sums.within) - 1
-    factor, theta = np.empty((k + 1, k + 1)), np.empty(k)
+    factor, theta, weights = np.empty((k + 1, k + 1)), np.empty(k), np.empty(len(sums.class_sizes))
     for s in range(len(draws)):
         ratio, rate = 0.0, prior.residual_rate
         if len(sums.sizes):
@@ -72,7 +72,7 @@ def _draw(
             share = (level - cumulative[low]) / (cumulative[high] - cumulative[low])
             ratio = math.exp(grid[low] + share * (grid[high] - grid[low]))
             rate += prior.group_rate / ratio
-        rate += factor_cross_product(sums, ratio, factor) / 2
+        rate += factor_cross_product(sums, ratio, weights, factor) / 2
         residual = rate / max(rng.standard_gamma(shape), 1e-30)
         for j in range(k):
             theta[j] = factor[k, j] + math.sqrt(residual) * rng.standard_normal()

@@ -35,7 +35,7 @@ def sweeps(
 ) -> None:
     k = len(state) - 2
     total, system = np.empty((k + 1, k + 1)), np.empty((k + 1, k + 1))
-    fill_cross_product(sums, 0.0, total)
+    fill_cross_product(sums, 0.0, np.empty(len(sums.class_sizes)), total)
     for s in range(len(draws)):
         for i in range(k + 1):
             for j in range(i + 1):

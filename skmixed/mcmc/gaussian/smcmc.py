@@ -26,7 +26,7 @@ def sweeps(
     size = n_groups + k
     total, block = np.empty((k + 1, k + 1)), np.zeros(size)
     system = np.empty((size + 1, size + 1))  # Q, and D'Σ⁻¹Y as the last row
-    fill_cross_product(sums, 0.0, total)
+    fill_cross_product(sums, 0.0, np.empty(len(sums.class_sizes)), total)
     for s in range(len(draws)):
         system[:] = 0.0
         for g in range(n_groups):

@@ -28,9 +28,10 @@ def sweeps(
 ) -> None:
     k, n_groups = len(state) - 2, len(effects)
     system, noise = np.empty((k + 1, k + 1)), np.empty(n_groups)
+    weights = np.empty(len(sums.class_sizes))
     for s in range(len(draws)):
         ratio, sigma = state[-2] / state[-1], math.sqrt(state[-1])
-        fill_cross_product(sums, ratio, system)
+        fill_cross_product(sums, ratio, weights, system)
         for j in range(k):
             system[j, j] += prior.coef_precision * state[-1]
             system[k, j] += math.sqrt(prior.coef_precision) * state[-1] * rng.standard_normal()

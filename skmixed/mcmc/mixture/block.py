@@ -22,6 +22,7 @@ class Panel(NamedTuple):
     deviations: Floats  # (m, n) from the group's plain mean
     centers: Floats  # (m, G) those means
     groups: Ints  # (n,) sorted
+    starts: Ints  # (G + 1,) each group's first row, and the end
 
 
 class Work(NamedTuple):
@@ -29,7 +30,6 @@ class Work(NamedTuple):
 
     weights: Floats  # (n,) precisions of the rows
     residuals: Floats  # (n,)
-    totals: Floats  # (G, m + 1) weighted sums of the deviations, then of the weights
     means: Floats  # (m, G) weighted means
     precisions: Floats  # (G,) of those means
     variances: Floats  # (G,) prior variances of the effects
@@ -57,12 +57,13 @@ def make_panel(columns: list[Floats], groups: Ints) -> Panel:
     deviations = np.empty((len(columns), len(groups)))
     for index, column in enumerate(columns):
         deviations[index] = (column - centers[index, groups])[order]
-    return Panel(deviations, centers, groups[order].astype(np.uint32))
+    starts = np.r_[0, np.cumsum(sizes)].astype(np.uint64)
+    return Panel(deviations, centers, groups[order].astype(np.uint32), starts)
 
 
 def make_work(panel: Panel) -> Work:
     (m, n), n_groups = panel.deviations.shape, panel.centers.shape[1]
-    shapes = [n, n, (n_groups, m + 1), (m, n_groups), *[n_groups] * 4, (m, m), (m, m), (2, _BLOCK)]
+    shapes = [n, n, (m, n_groups), *[n_groups] * 4, (m, m), (m, m), (2, _BLOCK)]
     return Work(*(np.zeros(shape) for shape in shapes))  # type: ignore[call-overload]
 
 
@@ -140,26 +141,37 @@ def _add_cross_product(columns: Floats, weights: Floats, weighted: Floats, out: 
 
 
 @step
+def _fill_means(
+    columns: Floats, weights: Floats, starts: Ints, means: Floats, totals: Floats
+) -> None:
+    """Each group's weighted means and total weight. Four columns at once stay in registers."""
+    last = len(columns) - 1
+    for a in range(0, last + 1, 4):
+        b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
+        first, second, third, fourth = columns[a], columns[b], columns[c], columns[d]
+        for g in range(len(totals)):
+            total, t0, t1, t2, t3 = 0.0, 0.0, 0.0, 0.0, 0.0
+            for i in range(starts[g], starts[g + 1]):
+                weight = weights[i]
+                total, t0, t1 = total + weight, t0 + weight * first[i], t1 + weight * second[i]
+                t2, t3 = t2 + weight * third[i], t3 + weight * fourth[i]
+            totals[g], inverse = total, 1.0 / total
+            means[a, g], means[b, g] = t0 * inverse, t1 * inverse
+            means[c, g], means[d, g] = t2 * inverse, t3 * inverse
+
+
+@step
 def summarize_rows(panel: Panel, work: Work) -> None:
     """From the rows' weights: each group's mean and precision, and the cross-product within."""
-    deviations, groups, weights = panel.deviations, panel.groups, work.weights
-    totals, means, precisions = work.totals, work.means, work.precisions
-    m = len(deviations)
-    totals.fill(0.0)
-    for i in range(len(groups)):
-        g, weight = groups[i], weights[i]
-        for j in range(m):
-            totals[g, j] += weight * deviations[j, i]
-        totals[g, m] += weight
+    deviations, weights = panel.deviations, work.weights
+    means, precisions = work.means, work.precisions
+    _fill_means(deviations, weights, panel.starts, means, precisions)
     for g in range(len(precisions)):
-        precisions[g], work.group_scratch[g] = totals[g, m], -totals[g, m]
-        variance = 1.0 / totals[g, m]
-        for j in range(m):
-            means[j, g] = totals[g, j] * variance
+        work.group_scratch[g] = -precisions[g]
     work.within.fill(0.0)
     _add_cross_product(deviations, weights, work.scratch, work.within)
     _add_cross_product(means, work.group_scratch, work.scratch, work.within)
-    for j in range(m):
+    for j in range(len(means)):
         for g in range(len(precisions)):
             means[j, g] += panel.centers[j, g]
 
@@ -187,14 +199,3 @@ def draw_effects(work: Work, effects: Floats, rng: np.random.Generator) -> None:
         variance = work.variances[g] / (1.0 + work.variances[g] * work.precisions[g])
         mean = variance * work.precisions[g] * work.group_residuals[g]
         effects[g] = mean + math.sqrt(variance) * rng.standard_normal()
-
-
-@step
-def sum_of_logs(values: Floats) -> float:
-    """One logarithm for every eight values, which must lie within 1e±38."""
-    total, product = 0.0, 1.0
-    for i in range(len(values)):
-        product *= values[i]
-        if i % 8 == 7:
-            total, product = total + math.log(product), 1.0
-    return total + math.log(product)

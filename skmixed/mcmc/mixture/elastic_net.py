@@ -12,9 +12,8 @@ from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfcx
 
 from skmixed import _simd
-from skmixed._compile import inline_step, step
+from skmixed._compile import step
 from skmixed._typing import Floats
-from skmixed.mcmc.mixture.block import Work, sum_of_logs
 from skmixed.mcmc.variates import draw_by_slice, draw_mixing
 
 # SciPy's erfcx cannot be called from a cached kernel. (z + 3)·erfcx(z) is a smooth function of
@@ -25,6 +24,7 @@ _ERFCX = tuple(
     .coef.tolist()
 )
 _SQRT_PI = math.sqrt(math.pi)
+_AFRESH_SHARE = 0.25  # of the sweeps
 
 
 class Penalty(NamedTuple):
@@ -42,7 +42,7 @@ class Penalty(NamedTuple):
     ridge_rate: float
 
 
-@inline_step
+@step
 def scaled_erfc(z: float) -> float:
     """exp(z²)·erfc(z), for z ≥ 0."""
     inverse = 1.0 / (z + 3.0)
@@ -53,7 +53,7 @@ def scaled_erfc(z: float) -> float:
 def _log_erfcx_total(rates: Floats, factor: float, scratch: Floats) -> float:
     for g in range(len(rates)):
         scratch[g] = scaled_erfc(rates[g] * factor)
-    return sum_of_logs(scratch)
+    return _simd.sum_of_logs(scratch)
 
 
 @step
@@ -124,20 +124,32 @@ def _trade_density(
 
 
 @step
-def _draw_rate(rate: float, ridge: float, penalty: Penalty, rng: np.random.Generator) -> float:
-    """c, whose density is exp(−rate·c) over the prior's normalising constant."""
+def _draw_rates(
+    penalty: Penalty, state: Floats, effects: Floats, rates: Floats, rng: np.random.Generator
+) -> None:
+    """Each c, whose density is exp(−(|α| + ψ)c) over the prior's normalising constant."""
+    psi = state[2]
     if not (penalty.ridge and penalty.normalized):
-        return (rng.standard_exponential() + rng.standard_exponential()) / rate
-    # 1/erfcx(z) ≤ 1 + √π·z, so a mixture of two gammas is a tight envelope.
-    factor, drawn = 0.5 / math.sqrt(ridge), 0.0
+        for g in range(len(rates)):
+            drawn = rng.standard_exponential() + rng.standard_exponential()
+            rates[g] = drawn / (abs(effects[g]) + psi)
+        return
+    # 1/erfcx(z) ≤ 1 + √π·z, so a mixture of two gammas is a tight envelope. A round tries every
+    # group that lacks a draw, so that no step waits for the verdict on the one before.
+    factor = 0.5 / math.sqrt(state[1])
+    rates.fill(-1.0)
     for _ in range(1000):
-        drawn = rng.standard_exponential() / rate
-        if rng.random() * (rate + _SQRT_PI * factor) > rate:
-            drawn += rng.standard_exponential() / rate
-        z = drawn * factor
-        if rng.random() * (1.0 + _SQRT_PI * z) * scaled_erfc(z) <= 1.0:
+        waiting = 0
+        for g in range(len(rates)):
+            if rates[g] < 0.0:
+                one, two = rng.standard_exponential(), rng.standard_exponential()
+                choice, level, rate = rng.random(), rng.random(), abs(effects[g]) + psi
+                drawn = (one + two * (choice * (rate + _SQRT_PI * factor) > rate)) / rate
+                z = drawn * factor
+                refused = level * (1.0 + _SQRT_PI * z) * scaled_erfc(z) > 1.0
+                rates[g], waiting = -1.0 if refused else drawn, waiting + refused
+        if not waiting:
             break
-    return drawn
 
 
 @step
@@ -146,16 +158,16 @@ def draw_penalties(
     state: Floats,
     effects: Floats,
     rates: Floats,
-    work: Work,
+    scratch: Floats,
     rng: np.random.Generator,
 ) -> None:
     """Given the effects: the rates c, and λ and ψ in `state` = (σ, λ, ψ)."""
-    squares, total, sizes, scratch = 0.0, 0.0, 0.0, work.group_scratch
+    if penalty.lasso:
+        _draw_rates(penalty, state, effects, rates, rng)
+    squares, total, sizes = 0.0, 0.0, 0.0
     for g in range(len(effects)):
         squares += effects[g] ** 2
-        if penalty.lasso:
-            rates[g] = _draw_rate(abs(effects[g]) + state[2], state[1], penalty, rng)
-            total, sizes = total + rates[g], sizes + rates[g] * abs(effects[g])
+        total, sizes = total + rates[g], sizes + rates[g] * abs(effects[g])
     if penalty.lasso:
         given = (total, len(rates), state[0], penalty)
         state[2] = math.exp(draw_by_slice(_psi_density, math.log(state[2]), 3.0, given, rng))
@@ -185,16 +197,22 @@ def _spread_density(
 
 @step
 def draw_spread(
-    penalty: Penalty, state: Floats, effects: Floats, work: Work, rng: np.random.Generator
+    penalty: Penalty,
+    state: Floats,
+    effects: Floats,
+    means: Floats,
+    precisions: Floats,
+    rng: np.random.Generator,
 ) -> None:
     """Stretch the effects and their prior together, which crosses the funnel near no variance.
 
-    The rates c would stretch too, but are drawn afresh before their next use.
+    `means` and `precisions` are of the groups' residuals. The rates c would stretch too, but are
+    drawn afresh before their next use.
     """
     squares, products = 0.0, 0.0
     for g in range(len(effects)):
-        squares += work.precisions[g] * effects[g] ** 2
-        products += work.precisions[g] * effects[g] * work.group_residuals[g]
+        squares += precisions[g] * effects[g] ** 2
+        products += precisions[g] * effects[g] * means[g]
     given = (squares, products, state, penalty)
     stretch = math.exp(draw_by_slice(_spread_density, 0.0, 2.0, given, rng))
     state[1], state[2] = state[1] / stretch**2, state[2] * stretch
@@ -204,14 +222,22 @@ def draw_spread(
 
 @step
 def draw_afresh(
-    penalty: Penalty, state: Floats, effects: Floats, work: Work, rng: np.random.Generator
+    penalty: Penalty,
+    state: Floats,
+    effects: Floats,
+    means: Floats,
+    precisions: Floats,
+    fresh: Floats,
+    rng: np.random.Generator,
 ) -> None:
     """Propose distant penalties, with effects from their prior; the likelihood decides.
 
     This is accepted only where the data hardly show any effects. There the other moves crawl, as
     the effects drawn under one mix of the penalties vouch for that mix.
     """
-    log_ridge, log_psi, fresh = math.log(state[1]), math.log(state[2]), work.group_scratch
+    if rng.random() >= _AFRESH_SHARE:
+        return
+    log_ridge, log_psi = math.log(state[1]), math.log(state[2])
     gain = -_log_ridge_prior(log_ridge, penalty) - _log_psi_prior(log_psi, state[0], penalty)
     log_ridge, log_psi = log_ridge + 4 * rng.standard_normal(), log_psi + 2 * rng.standard_normal()
     gain += _log_ridge_prior(log_ridge, penalty) + _log_psi_prior(log_psi, state[0], penalty)
@@ -225,8 +251,8 @@ def draw_afresh(
             if rng.standard_exponential() > ridge * (size - 1.0 / envelope) ** 2:
                 break
         fresh[g] = size if rng.random() < 0.5 else -size
-        middle = work.group_residuals[g] - (fresh[g] + effects[g]) / 2
-        gain += work.precisions[g] * (fresh[g] - effects[g]) * middle
+        middle = means[g] - (fresh[g] + effects[g]) / 2
+        gain += precisions[g] * (fresh[g] - effects[g]) * middle
     if gain > -rng.standard_exponential():
         state[1], state[2] = ridge, psi
         for g in range(len(effects)):
@@ -239,16 +265,16 @@ def draw_effect_variances(
     ridge: float,
     effects: Floats,
     rates: Floats,
-    work: Work,
+    variances: Floats,
+    scratch: Floats,
     rng: np.random.Generator,
 ) -> None:
     """exp(−c|α|) is a mixture of N(0, V/c²), which makes each effect normal given V."""
-    variances = work.variances
     if not penalty.lasso:
         variances.fill(0.5 / ridge)
         return
     for g in range(len(effects)):
         variances[g] = rates[g] * abs(effects[g])
-    draw_mixing(variances, 1.0, work.scratch, rng)
+    draw_mixing(variances, 1.0, scratch, rng)
     for g in range(len(effects)):
         variances[g] = 1.0 / (rates[g] ** 2 / variances[g] + 2.0 * ridge)

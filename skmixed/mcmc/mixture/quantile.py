@@ -53,6 +53,25 @@ def _draw_scale(model: Model, errors: Floats, psi: float, rng: np.random.Generat
     return rate / rng.standard_gamma(shape)
 
 
+@step
+def _draw_weights(
+    quantile: float,
+    scale: float,
+    errors: Floats,
+    weights: Floats,
+    response: Floats,
+    scratch: Floats,
+    rng: np.random.Generator,
+) -> None:
+    """Draw each e, which leaves a normal error: of this precision, in a shifted response."""
+    for i in range(len(errors)):
+        weights[i] = abs(errors[i])
+    draw_mixing(weights, 0.5 / scale, scratch, rng)
+    for i in range(len(errors)):
+        response[i] -= (1.0 - 2.0 * quantile) * weights[i]
+        weights[i] = 0.5 / (scale * weights[i])
+
+
 @kernel
 def _sweeps(
     model: Model,
@@ -77,8 +96,10 @@ def _sweeps(
         block.fill_errors(panel, state, k, effects, work)
         scale = others[0] = _draw_scale(model, errors, others[2], rng)
         if grouped:
-            elastic_net.draw_penalties(penalty, others, effects, rates, work, rng)
-            elastic_net.draw_effect_variances(penalty, others[1], effects, rates, work, rng)
+            elastic_net.draw_penalties(penalty, others, effects, rates, work.group_scratch, rng)
+            elastic_net.draw_effect_variances(
+                penalty, others[1], effects, rates, work.variances, work.scratch, rng
+            )
         if not warmup:
             block.add_moments(moments, state, effects, 0.0)
             for g in range(len(effects)):
@@ -87,12 +108,7 @@ def _sweeps(
             for i in range(len(errors)):
                 signs[i] += above if errors[i] > 0.0 else below
 
-        for i in range(len(errors)):
-            weights[i] = abs(errors[i])
-        draw_mixing(weights, 0.5 / scale, work.scratch, rng)
-        for i in range(len(errors)):
-            shifted[i] -= (1.0 - 2.0 * tau) * weights[i]
-            weights[i] = 0.5 / (scale * weights[i])
+        _draw_weights(tau, scale, errors, weights, shifted, work.scratch, rng)
         block.summarize_rows(panel, work)
         block.fill_system(work, model.precision, model.linear)
         draw_normal(work.system, state, _OVERRELAXATION, rng)
@@ -103,9 +119,11 @@ def _sweeps(
                 totals.between_scores[g] += work.group_residuals[g] / variance
         if grouped:
             block.draw_effects(work, effects, rng)
-            elastic_net.draw_spread(penalty, others, effects, work, rng)
-            if penalty.lasso and penalty.ridge and penalty.normalized and rng.random() < 0.25:
-                elastic_net.draw_afresh(penalty, others, effects, work, rng)
+            means, precisions = work.group_residuals, work.precisions
+            elastic_net.draw_spread(penalty, others, effects, means, precisions, rng)
+            if penalty.lasso and penalty.ridge and penalty.normalized:
+                fresh = work.group_scratch
+                elastic_net.draw_afresh(penalty, others, effects, means, precisions, fresh, rng)
         for j in range(k + 3):
             draws[s, j] = state[j]
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from skmixed._compile import kernel, step, summing_step
 from skmixed._linalg import dot
+from skmixed._simd import sum_of_logs
 from skmixed._typing import Floats
 from skmixed.mcmc.densities import half_t_log_density
 from skmixed.mcmc.mixture import block
@@ -112,9 +113,8 @@ def _turn_density(
     """Of that move; `pull` and `stiffness` are the slope and curvature of the intercept's prior."""
     right, left, shift = _turned(log_odds, sides[0], sides[1])
     above, below, _ = _sizes(values, shift)
-    prior = _log_prior(law, right * left, (right - left) / 2) + shift * (
-        pull - stiffness * shift / 2
-    )
+    prior = _log_prior(law, right * left, (right - left) / 2)
+    prior += shift * (pull - stiffness * shift / 2)
     return prior - (len(values) - 1.0) * math.log(right + left) - above / right - below / left
 
 
@@ -160,21 +160,34 @@ def _draw_law(
 
 @step
 def _marginal_density(
-    log_sigma2: float, gamma: float, mixing: Floats, work: Work, law: Law
+    log_sigma2: float,
+    gamma: float,
+    law: Law,
+    mixing: Floats,
+    residuals: Floats,
+    precisions: Floats,
+    scaled: Floats,
+    variances: Floats,
 ) -> float:
-    """Of log σb², with the effects integrated out."""
-    sigma2, scaled, variances = (
-        math.exp(log_sigma2),
-        work.residuals[: len(mixing)],
-        work.group_scratch,
-    )
-    precisions, residuals = work.precisions, work.group_residuals
+    """Of log σb², with the effects integrated out. The last two are scratch space."""
+    sigma2 = math.exp(log_sigma2)
     for g in range(len(mixing)):
         spread = 1.0 + sigma2 * mixing[g] * precisions[g]  # the variance, in units of 1/precision
         variances[g], scaled[g] = spread, residuals[g] * precisions[g] / spread
-    return (
-        _log_prior(law, sigma2, gamma) - (dot(scaled, residuals) + block.sum_of_logs(variances)) / 2
-    )
+    return _log_prior(law, sigma2, gamma) - (dot(scaled, residuals) + sum_of_logs(variances)) / 2
+
+
+@step
+def _draw_effect_variances(
+    law: Law, parameters: Floats, mixing: Floats, work: Work, rng: np.random.Generator
+) -> None:
+    """σb² given `work.group_residuals`, and from it each effect's prior variance."""
+    residuals, precisions, variances = work.group_residuals, work.precisions, work.variances
+    given = (parameters[1], law, mixing, residuals, precisions, work.group_scratch, variances)
+    log_sigma2 = draw_by_slice(_marginal_density, math.log(parameters[0]), 4.0, given, rng)
+    sigma2 = parameters[0] = math.exp(log_sigma2)
+    for g in range(len(mixing)):
+        variances[g] = sigma2 * mixing[g]
 
 
 @kernel
@@ -210,11 +223,7 @@ def _sweeps(
             coefficients[size - 1] = effect[1]
         if model.grouped:
             block.fill_residuals(work.means, coefficients, size, work.group_residuals)
-            given = (effect[1], W, work, model.effects)
-            log_sigma2 = draw_by_slice(_marginal_density, math.log(effect[0]), 4.0, given, rng)
-            effect[0] = math.exp(log_sigma2)
-            for g in range(len(effects)):
-                work.variances[g] = effect[0] * W[g]
+            _draw_effect_variances(model.effects, effect, W, work, rng)
 
         block.fill_system(work, model.precision, model.linear)
         if model.errors.skewed:
@@ -248,7 +257,9 @@ class SkewLaplaceChain:
         k, n_groups = len(model.linear), panel.centers.shape[1]
         self.model, self.rng, self.width, self.work = model, rng, k + 4, block.make_work(panel)
         # The sweeps write their mixing variables into the panel, which the chains share.
-        self.panel = Panel(panel.deviations.copy(), panel.centers.copy(), panel.groups)
+        self.panel = panel._replace(
+            deviations=panel.deviations.copy(), centers=panel.centers.copy()
+        )
         variances = 0.25 * np.exp(rng.standard_normal(2)) * [1, model.grouped]
         self.state = np.r_[0.1 * rng.standard_normal(k), variances[0], 0.0, variances[1], 0.0]
         self.effects = panel.centers[-1] * model.grouped
