@@ -13,6 +13,7 @@ from skmixed import CloningPrior, DataCloningGLMM
 from skmixed.datasets import make_poisson_glmm, make_random_intercept
 from skmixed.likelihood import grouped
 from skmixed.likelihood.families import FAMILIES, make_cells
+from skmixed.mcmc.cloning import schedule
 
 
 def cbpp(**options):
@@ -178,3 +179,53 @@ def test_the_interval_of_a_zero_variance_does_not_depend_on_the_clones():
     ]
     assert bounds[0]["lower"] == bounds[1]["lower"] == 0
     assert bounds[0]["upper"] == pytest.approx(bounds[1]["upper"], rel=0.25)
+
+
+def fit_noting_expansions(monkeypatch, X, y, use=True, **options):
+    """The model, and whether the cubic passed its check. The random numbers are the same."""
+    passed, expand = [], schedule.expand
+
+    def noting(*arguments):
+        expansion = expand(*arguments)
+        passed.append(expansion is not None)
+        return expansion if use else None
+
+    with monkeypatch.context() as patch:
+        patch.setattr(schedule, "expand", noting)
+        model = DataCloningGLMM(group_col="group", random_state=0, **options).fit(X, y)
+    return model, passed == [True]
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_the_cubic_gives_what_the_exact_likelihood_gives(family, monkeypatch):
+    X, y = make_poisson_glmm(300, 5, intercept=0, coef=(-0.5, 0.5), random_state=0)
+    y = {"poisson": y, "binomial": (y > 0) * 1, "gaussian": np.log1p(y)}[family]
+    (cubic, passed), (exact, _) = (
+        fit_noting_expansions(monkeypatch, X, y, use, family=family, n_clones=25)
+        for use in (True, False)
+    )
+    assert passed
+    found, expected = cubic.summary(), exact.summary()
+    monte_carlo = expected["std_error"] / np.sqrt(25 * expected["ess_bulk"])
+    assert (abs(found["estimate"] - expected["estimate"]) < monte_carlo / 2).all()
+    assert_allclose(found["std_error"], expected["std_error"], rtol=0.005)
+    assert cubic.log_likelihood_ == pytest.approx(exact.log_likelihood_, abs=0.01)
+    assert cubic.dic_ == pytest.approx(exact.dic_, abs=0.5)
+
+
+def test_the_cubic_is_refused_where_few_groups_skew_the_posterior(monkeypatch):
+    X, y = make_poisson_glmm(8, 150, random_state=0)
+    _, passed = fit_noting_expansions(monkeypatch, X, y, n_clones=2)
+    assert not passed
+
+
+def test_the_likelihood_is_compiled_once():
+    cbpp()
+    assert len(grouped._add_log_likelihoods.signatures) == 1
+
+
+def test_a_slope_cannot_take_the_name_of_the_intercept():
+    X, y = make_poisson_glmm(random_state=0)
+    model = DataCloningGLMM(group_col="group", slope_cols=["intercept"])
+    with pytest.raises(ValueError, match="rename it"):
+        model.fit(X.rename(columns={"x1": "intercept"}), y)

@@ -1,5 +1,6 @@
 """The one path from the user's X, y and groups to arrays, for fitting and for prediction."""
 
+from collections import Counter
 from collections.abc import Iterable
 from typing import Any
 
@@ -97,8 +98,13 @@ def _learn_basis(features: list[Feature], table: Table, intercept: bool) -> tupl
 
 def _check_columns(schema: Schema, n_rows: int) -> None:
     names = schema.coef_names
-    if repeated := pd.Index(names)[pd.Index(names).duplicated()].tolist():
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise ValueError(f"Two coefficients would be named {listed(repeated)}. Rename a column.")
+    if "intercept" in schema.effect_names[1:]:
+        raise ValueError(
+            "slope_cols names a column 'intercept', as the random intercept is called. Every "
+            "group has that already: remove the column from slope_cols, or rename it."
+        )
     if aliased := np.array(schema.effect_names)[schema.slope_basis.aliased].tolist():
         raise ValueError(
             f"The random slope of {listed(aliased)} cannot be estimated, as it is constant or "

@@ -180,8 +180,11 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
             )
         lost = unresolved(model, prior, peak, lambda psi: self._reported(model, response, psi))
         runs, enough = self._run(model, prior, peak, seed, estimable=not lost.any())
-        self._store(model, response, runs)
-        self._measure_likelihood(model, design, runs[-1])
+        center = grouped.mean_point(model, runs[-1].psi)
+        self._store_draws(model, response, runs)
+        self._store_effects(model, response.scale, center)
+        self._store_estimates(model)
+        self._measure_likelihood(model, design, runs[-1], center)
         if lost.any():
             warn(
                 f"{listed(np.array(self._estimates_.names)[lost].tolist())} is not estimable: its "
@@ -257,7 +260,7 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
         variances = self._variances(model, response.scale, psi[None])
         return stack_draws([theta @ self._schema_.basis.to_user.T, *variances.values()])[0]
 
-    def _store(self, model: Model, response: StandardResponse, runs: list[Run]) -> None:
+    def _store_draws(self, model: Model, response: StandardResponse, runs: list[Run]) -> None:
         psi, scale, k = runs[-1].psi, response.scale, len(response.pooled)
         self.n_clones_ = runs[-1].n_clones
         self.cloning_diagnostics_ = pd.DataFrame(
@@ -271,7 +274,7 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
         spread = self.n_clones_ * coefficients.covariance
         self._set_coefficients(replace(coefficients, covariance=spread))
 
-        center = grouped.mean_point(model, psi)
+    def _store_effects(self, model: Model, scale: float, center: Floats) -> None:
         factor = scale * grouped.effect_factor(model, center)
         modes, tilt, covariance = (
             part[: len(self._schema_.labels)] for part in grouped.conditional_effects(model, center)
@@ -282,6 +285,7 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
         self.group_covariance_ = to_user @ population @ to_user.T
         self.group_variance_ = float(self.group_covariance_[0, 0])
 
+    def _store_estimates(self, model: Model) -> None:
         effects = self._schema_.effect_names
         pairs = list(zip(*np.tril_indices(model.q), strict=True))[1:]
         others = {"group_variance": (self.group_variance_, ROOT)}
@@ -302,17 +306,15 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
             )
         )
 
-    def _measure_likelihood(self, model: Model, design: Design, run: Run) -> None:
+    def _measure_likelihood(self, model: Model, design: Design, run: Run, center: Floats) -> None:
         cloned, size = run.n_clones * run.log_likelihoods, grouped.n_parameters(model)
         maximum = float(cloned.mean() + size / 2) / run.n_clones
-        response, discrete = (
-            identify_response(design.y, design.rows.groups),
-            model.cells.family != GAUSSIAN,
-        )
+        response = identify_response(design.y, design.rows.groups)
+        discrete = model.cells.family != GAUSSIAN
         self._set_likelihood(Likelihood(maximum, size, len(design.y), response, discrete))
         self.dcbic_ = self.bic_
         self.dcaic_ = float(-2 * cloned.mean() + 2 * cloned.var(ddof=1))
-        at_mean = run.n_clones * grouped.evaluate(model, grouped.mean_point(model, run.psi)).value
+        at_mean = run.n_clones * grouped.evaluate(model, center).value
         self.dic_ = float(-4 * cloned.mean() + 2 * at_mean)
 
     def _draw_latent(self, rows: Rows, n_samples: int, rng: np.random.Generator) -> Floats:

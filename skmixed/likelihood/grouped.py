@@ -158,7 +158,9 @@ def _add_score(
 
 
 @kernel
-def _add_log_likelihoods(model: Model, points: Floats, totals: Floats, score: Floats) -> None:
+def _add_log_likelihoods(
+    model: Model, points: Floats, tolerance: float, totals: Floats, score: Floats
+) -> None:
     """With room in `score`, it adds that too, and leaves exact modes in the model."""
     derivatives = len(score) > 0
     for s in range(len(points)):
@@ -167,7 +169,7 @@ def _add_log_likelihoods(model: Model, points: Floats, totals: Floats, score: Fl
             if model.cells.family == POISSON and model.q == 1 and not derivatives:
                 integrand, remainder = _pooled_counts(integrand, modes.shape[1])
                 totals[s] += remainder
-            roots = find_modes(integrand, modes, 1e-7 if derivatives else 0.1)
+            roots = find_modes(integrand, modes, tolerance)
             values, scores, _ = integrate(integrand, modes, roots, model.rule, derivatives)
             for g in range(len(values)):
                 totals[s] += values[g]
@@ -178,10 +180,13 @@ def _add_log_likelihoods(model: Model, points: Floats, totals: Floats, score: Fl
                         model.modes[a, model.chunks[chunk] + g] = modes[a, g]
 
 
-def log_likelihoods(model: Model, points: Floats) -> Floats:
-    """At each row of `points`."""
+def log_likelihoods(model: Model, points: Floats, tolerance: float = 0.1) -> Floats:
+    """At each row of `points`, which is in C order: another would compile a second kernel.
+
+    The rule is placed within `tolerance` standard deviations of each group's mode.
+    """
     totals = constant_terms(model, points)
-    _add_log_likelihoods(model, points, totals, np.empty(0))
+    _add_log_likelihoods(model, points, tolerance, totals, np.empty(0))
     return totals
 
 
@@ -189,7 +194,7 @@ def evaluate(model: Model, psi: Floats) -> Point:
     """The log-likelihood and its score. Leaves the modes at ψ in the model."""
     points, score, before = np.array([psi]), np.zeros(len(psi)), model.modes.copy()
     totals = constant_terms(model, points)
-    _add_log_likelihoods(model, points, totals, score)
+    _add_log_likelihoods(model, points, 1e-7, totals, score)
     if model.cells.family == GAUSSIAN:
         score[-1] += len(model.cells.y) * _rounding(psi[-1])
     if not np.isfinite(model.modes).all():

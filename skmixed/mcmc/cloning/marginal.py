@@ -9,6 +9,7 @@ import numpy as np
 
 from skmixed._typing import Floats
 from skmixed.likelihood.grouped import Model, log_likelihoods
+from skmixed.mcmc.cloning.expansion import Expansion
 from skmixed.mcmc.cloning.peak import NormalPrior
 from skmixed.mcmc.cloning.proposal import Proposal
 
@@ -18,6 +19,12 @@ class Target(NamedTuple):
     prior: NormalPrior
     n_clones: int
     proposal: Proposal
+    expansion: Expansion | None = None
+
+    def log_likelihoods(self, psi: Floats) -> Floats:
+        if self.expansion is None:
+            return log_likelihoods(self.model, psi)
+        return self.expansion.log_likelihoods(psi)
 
     def propose(self, size: int, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
         """Proposals, their log prior less their log proposal density, and logs of uniforms."""
@@ -32,7 +39,7 @@ class MarginalChain:
 
     def advance(self, draws: Floats, warmup: bool) -> None:
         psi, log_ratios, log_uniforms = self.target.propose(len(draws), self.rng)
-        values = log_likelihoods(self.target.model, psi)
+        values = self.target.log_likelihoods(psi)
         log_weights = self.target.n_clones * values + log_ratios
         chosen, current = [], -1
         for index, (weight, log_uniform) in enumerate(
@@ -53,7 +60,7 @@ def tune(target: Target, rng: np.random.Generator) -> tuple[Target, float]:
     size = 40
     for attempt in range(5):
         psi, log_ratios, _ = target.propose(size, rng)
-        values = np.hstack([log_likelihoods(target.model, part) for part in np.split(psi, 20)])
+        values = np.hstack([target.log_likelihoods(part) for part in np.split(psi, 20)])
         log_weights = np.nan_to_num(target.n_clones * values + log_ratios, nan=-np.inf)
         weights = np.exp(log_weights - log_weights.max())
         weights /= weights.sum()

@@ -38,7 +38,8 @@ class Proposal:
         heavy = normals[:, -2] < ndtri(self.heavy_share)
         stretch = np.where(heavy, _WIDENING * np.sqrt(_FREEDOM / chi_square), 1.0)
         standard = normals[:, : len(self.center)] * stretch[:, None]
-        return self.center + row_products(standard, self.root.T), log_ndtr(normals[:, -1])
+        psi = np.ascontiguousarray(self.center + row_products(standard, self.root.T))
+        return psi, log_ndtr(normals[:, -1])
 
     def log_density(self, psi: Floats) -> Floats:
         """Up to a constant, summed over ψ's mirror images, which count as one point."""

@@ -10,6 +10,7 @@ from scipy.special import gammaincinv, gammaln
 
 from skmixed._typing import Floats
 from skmixed.likelihood.grouped import Model
+from skmixed.mcmc.cloning.expansion import expand
 from skmixed.mcmc.cloning.marginal import Target, tune
 from skmixed.mcmc.cloning.peak import NormalPrior, Peak, find_peak
 from skmixed.mcmc.cloning.proposal import Proposal
@@ -58,7 +59,8 @@ def run_clones(
 ) -> Run:
     proposal = Proposal.around(model, *peak, heavy=0.05)
     rng = np.random.default_rng(settings.seed.spawn(1)[0])
-    target, efficiency = tune(Target(model, prior, n_clones, proposal), rng)
+    expansion = expand(model, peak, n_clones, settings.n_chains * settings.n_draws, rng)
+    target, efficiency = tune(Target(model, prior, n_clones, proposal, expansion), rng)
     if adapt_thin:
         settings = replace(settings, thin=min(round(1 / efficiency), 5))
     draws, _ = run_chains(partial(chain_type, target), settings)
