@@ -28,7 +28,8 @@ def compare(models: Mapping[Any, Any], criterion: str = "aic") -> pd.DataFrame:
     -------
     DataFrame
         Indexed by name, with the criterion, its `delta` from the best, the `weight`
-        exp(−delta/2) normalised to sum to 1, `log_likelihood` and `n_parameters`.
+        exp(−delta/2) normalised to sum to 1, `log_likelihood` and `n_parameters`. Pairwise fits
+        have a weight of NaN: they count each site many times, which inflates `delta`.
 
     Raises
     ------
@@ -57,7 +58,7 @@ def compare(models: Mapping[Any, Any], criterion: str = "aic") -> pd.DataFrame:
     table = {
         criterion: values,
         "delta": values - values.min(),
-        "weight": softmax(-values / 2),
+        "weight": np.nan if first._likelihood_.pairs else softmax(-values / 2),
         "log_likelihood": [model.log_likelihood_ for model in fitted.values()],
         "n_parameters": [model._likelihood_.n_parameters for model in fitted.values()],
     }

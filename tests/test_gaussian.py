@@ -123,3 +123,10 @@ def test_without_groups_the_interval_is_students():
     scale = np.sqrt(np.sum((y - hat @ y) ** 2) / 38 * (1 + np.diag(hat)))
     expected = np.column_stack(stats.t.interval(0.9, 38, hat @ y, scale))
     assert_allclose(model.predict_interval(X[["x1"]]), expected, atol=0.01)
+
+
+def test_the_summary_warns_of_a_feature_named_like_a_parameter():
+    X, y = make_random_intercept(coef=[0.5], random_state=0)
+    model = RandomInterceptSMCMC(group_col="group").fit(X.rename(columns={"x1": "icc"}), y)
+    with pytest.warns(UserWarning, match="'icc' share a name"):
+        model.summary()

@@ -8,7 +8,7 @@ from sklearn.metrics import log_loss
 from sklearn.model_selection import GroupKFold, cross_val_predict
 from support import private_data, quietly
 
-from skmixed import SpatialGLMM_APEM
+from skmixed import SpatialGLMM_APEM, compare
 from skmixed.datasets import make_spatial
 from skmixed.spatial import godambe
 
@@ -194,3 +194,21 @@ def test_boundaries_warn():
     )
     with pytest.warns(UserWarning, match="range ended on a boundary"):
         SpatialGLMM_APEM(radius=1, **ROLES).fit(X, checkerboard)
+
+
+@pytest.mark.parametrize("algorithm", ["apem", "laplace"])
+def test_a_remote_site_does_not_merge_the_others(algorithm):
+    X, y = make_spatial(225, random_state=0)
+    model = SpatialGLMM_APEM(algorithm=algorithm, **ROLES)
+    near, remote = (
+        model.fit(X.assign(east=np.r_[east, X["east"][1:]]), y).summary() for east in (-1e3, -1e9)
+    )
+    assert (abs(remote["estimate"] - near["estimate"]) < 0.25 * near["std_error"]).all()
+
+
+def test_pairwise_fits_are_ranked_but_not_weighted():
+    X, y = make_spatial(225, coef=[0.5], random_state=0)
+    tables = {"without": X.drop(columns="x1"), "with": X}
+    ranking = compare({name: SpatialGLMM_APEM(**ROLES).fit(T, y) for name, T in tables.items()})
+    assert list(ranking.index) == ["with", "without"]
+    assert ranking["weight"].isna().all()

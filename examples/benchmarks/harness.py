@@ -90,6 +90,7 @@ def sample_with(model: Any, X: Any, y: Any, repeats: int) -> dict:
 def _run(contender: Contender) -> dict:
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[: contender.cores])
+    os.dup2(2, 1)  # some peers print from compiled code, and would spoil the tables
     with warnings.catch_warnings(action="ignore"):
         return contender.function(*contender.arguments)
 

@@ -1,6 +1,7 @@
 """A user's grid search on one core and on two, and the cost of starting up."""
 
 import json
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -53,6 +54,8 @@ def grid_search(n_jobs: int, n_groups: int, n_folds: int) -> dict:
         refit=False,
     )
     _, cost = measure(lambda: search.fit(X, y, groups=X["group"]))
+    for worker in multiprocessing.active_children():  # or this process waits out their idle time
+        worker.terminate()
     return {
         "seconds": cost["seconds"],
         "best quantile": search.best_params_["quantile"],

@@ -36,12 +36,12 @@ def estimates(n_sites: int, nu: float, name: str, seed: int) -> list[dict]:
     ]
 
 
-def coverage(n_sites: int, name: str, seed: int) -> list[dict]:
+def coverage(n_sites: int, seed: int) -> list[dict]:
     X, y = make_spatial(n_sites, coef=[0.5], random_state=seed)
-    table = SpatialGLMM_APEM(random_state=seed, **ROLES, **ALGORITHMS[name][0]).fit(X, y).summary()
+    table = SpatialGLMM_APEM(random_state=seed, **ROLES).fit(X, y).summary()
     truth = [0, 0.5, *TRUTH.values()]
     covered = (table["lower"] < truth) & (truth < table["upper"])
-    return [{"algorithm": name, "sites": n_sites, **covered.astype(float)}]
+    return [{"sites": n_sites, **covered.astype(float)}]
 
 
 def main() -> None:
@@ -57,10 +57,10 @@ def main() -> None:
         "Mean estimates of σ² = 0.5 and φ = 1",
         groups.mean().assign(seconds=groups["seconds"].median()),
     )
-    found = repeat(coverage, product([n_sites], ["default"], range(1 if small else 200)))
+    found = repeat(coverage, product([n_sites], range(1 if small else 200)))
     show(
-        "Coverage of 95% intervals, with a covariate x1",
-        found.groupby(["algorithm", "sites"], sort=False).mean(),
+        "Coverage of the default's 95% intervals, with a covariate x1",
+        found.groupby("sites").mean(),
     )
 
 

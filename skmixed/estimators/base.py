@@ -12,7 +12,7 @@ from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from skmixed._arguments import check_flag, check_fraction, check_n_jobs, seed_sequence
-from skmixed._messages import warn
+from skmixed._messages import listed, warn
 from skmixed._typing import Column, Floats, Seed
 from skmixed.design.labels import sort_order
 from skmixed.design.reading import read_design, read_response, read_rows
@@ -107,6 +107,11 @@ class MixedModel(RegressorMixin, RoutesGroups, metaclass=ABCMeta):
         lower, upper = self._bounds(coverage)
         columns = {"std_error": estimates.std_errors, "lower": lower, "upper": upper}
         table = pd.DataFrame({"estimate": estimates.values, **columns}, index=estimates.names)
+        if table.index.has_duplicates:
+            warn(
+                f"The feature(s) {listed(table.index[table.index.duplicated()])} share a name with "
+                "a parameter, so two rows bear it. Rename the column to tell them apart."
+            )
         table.iloc[np.flatnonzero(self._schema_.basis.aliased), 1:] = np.nan
         return table
 
@@ -139,10 +144,13 @@ class MixedModel(RegressorMixin, RoutesGroups, metaclass=ABCMeta):
                 "the right column holds the groups."
             )
 
+    def _set_coef(self, theta: Floats) -> None:
+        values = self._schema_.basis.to_user @ theta
+        self.intercept_, self.coef_ = float(values[0]), values[1:]
+
     def _set_coefficients(self, coefficients: Coefficients) -> None:
         self._coefficients_ = coefficients
-        values = self._schema_.basis.to_user @ coefficients.mean
-        self.intercept_, self.coef_ = float(values[0]), values[1:]
+        self._set_coef(coefficients.mean)
 
     def _set_effects(self, effects: GroupEffects) -> None:
         self._effects_ = effects

@@ -12,7 +12,7 @@ from skmixed._linalg import row_products
 from skmixed._messages import warn
 from skmixed._parallel import progress_bar
 from skmixed._saving import public
-from skmixed._typing import Column, Floats, Ints, Seed
+from skmixed._typing import Column, Flags, Floats, Ints, Seed
 from skmixed.design.reading import column_list
 from skmixed.design.records import Design, Roles, Rows
 from skmixed.estimators.base import refusing_overflow
@@ -26,11 +26,12 @@ from skmixed.estimators.records import (
     fingerprint,
     identify_response,
 )
+from skmixed.likelihood.families import Cells
 from skmixed.prediction.counts import draw_counts
 from skmixed.prediction.latent import Coefficients, Latent
 from skmixed.spatial import dense
 from skmixed.spatial.algorithms import aemg, apem, fieldless, laplace, mcemg, qpem
-from skmixed.spatial.kriging import Kriging
+from skmixed.spatial.kriging import Field, Kriging
 from skmixed.spatial.pairs import Pairs, choose_pairs
 from skmixed.spatial.problem import Fit, Problem, starting_point
 from skmixed.spatial.propagation import fit_field
@@ -69,10 +70,10 @@ class SpatialGLMM_APEM(GeneralizedModel):
     metric : {"euclidean", "lonlat"}, default="euclidean"
         `"lonlat"` takes longitude, then latitude, in degrees; distances are then chords in km.
     radius : float, optional
-        Use the pairs within this distance.
+        For `"apem"` and `"qpem"`: use the pairs within this distance.
     n_neighbors : int, optional
-        Pair each site with this many nearest. With neither limit, pairs are at neighbour ranks
-        1 to 4, 8, 16 and so on.
+        For the same two: pair each site with this many nearest. With neither limit, pairs are at
+        neighbour ranks 1 to 4, 8, 16 and so on.
     n_jobs : int, optional
         Threads for the pairs and the neighbours. It never changes the result.
     random_state : int, RandomState or Generator, optional
@@ -184,27 +185,14 @@ class SpatialGLMM_APEM(GeneralizedModel):
             frame, points, sites = find_sites(rows.coords, self.metric)
             self._check_sites(len(points))
         cells, pooled = self._make_cells(design, sites)
-        self._field_, stuck, pairs = None, np.zeros(k, dtype=bool), ""
-        self.spatial_variance_ = self.length_scale_ = self.nugget_ = 0.0
-        if len(points) == 1:
-            fit = fieldless.fit(cells, pooled.theta)
+        if len(points) > 1:
+            fit, stuck, pairs = self._fit_with_field(cells, frame, points, pooled.theta, seed)
         else:
-            neighbours = Neighbours(points, frame.tolerance)
-            chosen = self._choose_pairs(frame, points, neighbours)
-            with progress_bar(self.verbose, "Fitting") as bar:
-                given = (cells, points, neighbours, chosen, float(self.nu), bool(self.nugget))
-                problem = Problem(*given, seed, self.n_jobs, bar.update)
-                fit = self._algorithm()(problem, starting_point(problem, pooled.theta))
-            self._field_ = fit_field(problem, frame, fit.parameters, fit.mode)
-            covariance, stuck = self._field_.covariance, problem.stuck(fit.parameters)
-            self.spatial_variance_, self.nugget_ = covariance.variance, covariance.nugget
-            self.length_scale_ = covariance.length_scale * frame.unit
-            self._warn_of_boundaries(bool(stuck[k]), bool(stuck[k + 1]))
-            if self.algorithm not in _MOST_SITES:
-                pairs = fingerprint(chosen.first.astype(float) * len(points) + chosen.second)
+            fit, stuck, pairs = fieldless.fit(cells, pooled.theta), np.zeros(k, dtype=bool), ""
+            self._field_: Field | None = None
+            self.spatial_variance_ = self.length_scale_ = self.nugget_ = 0.0
         self._theta_ = fit.parameters[:k]
-        values = design.schema.basis.to_user @ self._theta_
-        self.intercept_, self.coef_ = float(values[0]), values[1:]
+        self._set_coef(self._theta_)
         self.n_iter_, self.converged_ = fit.n_iter, fit.converged
         self.log_likelihood_ = float(fit.log_likelihood)
         response = identify_response(design.y, sites)
@@ -216,6 +204,30 @@ class SpatialGLMM_APEM(GeneralizedModel):
                 "Try another algorithm, another nu, or the other setting of nugget.",
                 ConvergenceWarning,
             )
+
+    def _fit_with_field(
+        self,
+        cells: Cells,
+        frame: Frame,
+        points: Floats,
+        theta: Floats,
+        seed: np.random.SeedSequence,
+    ) -> tuple[Fit, Flags, str]:
+        """Also returns the parameters on a boundary, and the fingerprint of any pairs."""
+        neighbours = Neighbours(points, frame.tolerance)
+        pairs = self._choose_pairs(frame, points, neighbours)
+        with progress_bar(self.verbose, "Fitting") as bar:
+            given = (cells, points, neighbours, pairs, float(self.nu), bool(self.nugget))
+            problem = Problem(*given, seed, self.n_jobs, bar.update)
+            fit = self._algorithm()(problem, starting_point(problem, theta))
+        self._field_ = fit_field(problem, frame, fit.parameters, fit.mode)
+        covariance, stuck = self._field_.covariance, problem.stuck(fit.parameters)
+        self.spatial_variance_, self.nugget_ = covariance.variance, covariance.nugget
+        self.length_scale_ = covariance.length_scale * frame.unit
+        self._warn_of_boundaries(bool(stuck[problem.k]), bool(stuck[problem.k + 1]))
+        if self.algorithm in _MOST_SITES:
+            return fit, stuck, ""
+        return fit, stuck, fingerprint(pairs.first.astype(float) * len(points) + pairs.second)
 
     def _algorithm(self) -> Any:
         if self.algorithm == "apem" and not self.refine:
@@ -286,7 +298,7 @@ class SpatialGLMM_APEM(GeneralizedModel):
             np.r_[np.full(len(to_user), LINEAR), [LOG, LOG, ROOT][: len(others)]],
             freedom,
         )
-        self._set_coefficients(coefficients)
+        self._coefficients_ = coefficients
         self._set_estimates(estimates)
         self._set_likelihood(replace(likelihood, n_parameters=n_parameters))
         self.__dict__.pop("_pending_", None)

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
+from scipy.spatial.distance import cdist
 
 from skmixed._saving import saved_as
 from skmixed._typing import Floats, Ints
@@ -96,6 +97,13 @@ class Neighbours:
         return self.nearest(self.tree.data[rows], [rank + 1 for rank in ranks])
 
 
+def _typical_reach(points: Floats) -> float:
+    """Within which a typical point finds a quarter of the others; a remote few do not count."""
+    sample = points[:: len(points) // 200 + 1]
+    rank = min(max(len(sample) // 4, 10), len(sample) - 1)
+    return float(np.median(np.partition(cdist(sample, sample), rank)[:, rank]))
+
+
 def find_sites(coords: Floats, metric: str) -> tuple[Frame, Floats, Ints]:
     """The frame, the sites, and each row's site. Sites near in the list are near on the map."""
     points = embed(coords, metric)
@@ -104,8 +112,9 @@ def find_sites(coords: Floats, metric: str) -> tuple[Frame, Floats, Ints]:
     extent = float(np.linalg.norm(points.max(axis=0) - origin))
     unit = extent if extent > rounding else 1.0
     points, codes = _distinct((points - origin) / unit)
-    # Far below the spacing, even if the sites lie along a line.
-    tolerance = max(min(1e-6, 1e-3 / len(points)), rounding / unit / 16)
+    # Far below the spacing, even if the sites lie along a line or in one corner of the map.
+    width = min(1.0, 100 * _typical_reach(points))
+    tolerance = max(width * min(1e-6, 1e-3 / len(points)), rounding / unit / 16)
     points, merged = merge_points(points, tolerance)
     order = Neighbours(points, tolerance).tree.indices
     return Frame(metric, origin, unit, tolerance), points[order], np.argsort(order)[merged[codes]]
