@@ -62,9 +62,8 @@ def solve_upper(factor: Floats, vector: Floats, size: int) -> None:
 
 
 @kernel
-def _combine_columns(columns: Floats, matrix: Floats, out: Floats) -> None:
+def _combine_columns(columns: Floats, matrix: Floats, totals: Floats, out: Floats) -> None:
     """out ← matrix' @ columns, a block of rows at a time, so that `out` may be `columns`."""
-    totals = np.empty((len(out), _BLOCK))
     for start in range(0, columns.shape[1], _BLOCK):
         size = min(_BLOCK, columns.shape[1] - start)
         for m in range(len(out)):
@@ -90,7 +89,7 @@ def row_products(rows: Floats, right: Floats, *, overwrite: bool = False) -> Flo
     matrix = np.array(right[:, None] if right.ndim == 1 else right, dtype=float, order="C")
     width = matrix.shape[1]
     out = columns[:width] if overwrite and width <= len(columns) else np.empty((width, len(rows)))
-    _combine_columns(columns, matrix, out)
+    _combine_columns(columns, matrix, np.empty((width, _BLOCK)), out)
     return out[0] if right.ndim == 1 else out.T
 
 

@@ -32,16 +32,6 @@ def draw_normal(system: Floats, state: Floats, memory: float, rng: np.random.Gen
 
 
 @step
-def _transform_to_mixing(values: Floats, squares: Floats, uniforms: Floats, shape: float) -> None:
-    spread = 0.5 / shape
-    for i in range(len(values)):
-        size, half = values[i], squares[i] * spread
-        root = size + half + math.sqrt(half * (half + 2.0 * size))
-        drawn = root if uniforms[i] * (root + size) <= root else size * size / root
-        values[i] = drawn if drawn > 1e-12 * spread else 1e-12 * spread
-
-
-@step
 def draw_mixing(values: Floats, shape: float, scratch: Floats, rng: np.random.Generator) -> None:
     """Replace each m by V, where 1/V is inverse Gaussian with mean 1/m and this shape.
 
@@ -50,7 +40,7 @@ def draw_mixing(values: Floats, shape: float, scratch: Floats, rng: np.random.Ge
     most of the cost, so three serve two values: Box and Muller's radius and angle give two
     squared normals, and the two halves of a double give two uniforms.
     """
-    squares, uniforms = scratch[0], scratch[1]
+    squares, uniforms, spread = scratch[0], scratch[1], 0.5 / shape
     for start in range(0, len(values), len(squares)):
         block = values[start : start + len(squares)]
         half = (len(block) + 1) // 2
@@ -62,7 +52,11 @@ def draw_mixing(values: Floats, shape: float, scratch: Floats, rng: np.random.Ge
             sine = angle * _simd.polynomial(angle * angle, _SINE_TERMS)
             squares[i], angles[i] = radius * abs(1.0 + sine), radius * abs(1.0 - sine)
             uniforms[i], spare[i] = (np.floor(bits) + 0.5) / 2.0**26, bits - np.floor(bits)
-        _transform_to_mixing(block, squares, uniforms, shape)
+        for i in range(len(block)):
+            size, shift = block[i], squares[i] * spread
+            root = size + shift + math.sqrt(shift * (shift + 2.0 * size))
+            drawn = root if uniforms[i] * (root + size) <= root else size * size / root
+            block[i] = drawn if drawn > 1e-12 * spread else 1e-12 * spread
 
 
 @inline_step

@@ -88,9 +88,15 @@ def _ridge_density(
 
 
 @step
-def _psi_density(log_psi: float, total: float, count: int, scale: float, penalty: Penalty) -> float:
-    """Of log ψ, given the sum of the rates c."""
-    return _log_psi_prior(log_psi, scale, penalty) + count * log_psi - math.exp(log_psi) * total
+def _draw_psi(
+    penalty: Penalty, state: Floats, total: float, count: int, rng: np.random.Generator
+) -> float:
+    """Given the sum of the rates c. The prior 1/(1 + aψ)² is a gamma mixture of exponentials."""
+    shape, rate = penalty.lasso_shape, penalty.lasso_rate / state[0]
+    if not shape:
+        mixing = rng.standard_exponential() + rng.standard_exponential()
+        shape, rate = 1.0, mixing / (1.0 / penalty.lasso_rate + state[2])
+    return rng.standard_gamma(shape + count) / (rate + total)
 
 
 @step
@@ -137,11 +143,10 @@ def _draw_rates(
     # 1/erfcx(z) ≤ 1 + √π·z, so a mixture of two gammas is a tight envelope. A round tries every
     # group that lacks a draw, so that no step waits for the verdict on the one before.
     factor = 0.5 / math.sqrt(state[1])
-    rates.fill(-1.0)
-    for _ in range(1000):
+    for attempt in range(1000):
         waiting = 0
         for g in range(len(rates)):
-            if rates[g] < 0.0:
+            if not attempt or rates[g] < 0.0:
                 one, two = rng.standard_exponential(), rng.standard_exponential()
                 choice, level, rate = rng.random(), rng.random(), abs(effects[g]) + psi
                 drawn = (one + two * (choice * (rate + _SQRT_PI * factor) > rate)) / rate
@@ -169,8 +174,7 @@ def draw_penalties(
         squares += effects[g] ** 2
         total, sizes = total + rates[g], sizes + rates[g] * abs(effects[g])
     if penalty.lasso:
-        given = (total, len(rates), state[0], penalty)
-        state[2] = math.exp(draw_by_slice(_psi_density, math.log(state[2]), 3.0, given, rng))
+        state[2] = _draw_psi(penalty, state, total, len(rates), rng)
     if penalty.ridge:
         held = (squares, rates, 1.0, scratch, penalty)
         state[1] = math.exp(draw_by_slice(_ridge_density, math.log(state[1]), 4.0, held, rng))

@@ -80,6 +80,7 @@ def _sweeps(
     work: Work,
     state: Floats,
     effects: Floats,
+    rates: Floats,
     moments: Moments,
     totals: Totals,
     rng: np.random.Generator,
@@ -87,8 +88,7 @@ def _sweeps(
     warmup: bool,
 ) -> None:
     k, tau, penalty = len(model.linear), model.quantile, model.penalty
-    others, errors, weights = state[k:], work.residuals, work.weights
-    shifted, rates = panel.deviations[k], np.zeros(len(effects))
+    others, errors, weights, shifted = state[k:], work.residuals, work.weights, panel.deviations[k]
     grouped = penalty.lasso or penalty.ridge
     for s in range(len(draws)):
         for i in range(len(errors)):
@@ -138,12 +138,12 @@ class QuantileChain:
         others = np.exp(rng.standard_normal(3)) * [1, penalty.ridge, penalty.lasso]
         self.state = np.r_[0.1 * rng.standard_normal(k), others]
         self.effects = panel.centers[-1] * (penalty.lasso or penalty.ridge)
-        self.moments = block.make_moments(k, n_groups)
+        self.rates, self.moments = np.zeros(n_groups), block.make_moments(k, n_groups)
         self.totals = Totals(np.zeros(n_groups), np.zeros(len(panel.groups)), np.zeros(n_groups))
 
     def advance(self, draws: Floats, warmup: bool) -> None:
-        sums = (self.moments, self.totals)
-        _sweeps(self.model, *self.space, self.state, self.effects, *sums, self.rng, draws, warmup)
+        own = (self.state, self.effects, self.rates, self.moments, self.totals)
+        _sweeps(self.model, *self.space, *own, self.rng, draws, warmup)
 
 
 def pool_totals(chains: Sequence[Totals], n_sweeps: int) -> Totals:
