@@ -13,6 +13,9 @@ import numpy as np
 from skmixed._compile import kernel, step, summing_step
 from skmixed._typing import Floats, Ints
 
+# Each draw of the coefficients leans away from the last, against the mixing variables' drag.
+OVERRELAXATION = -0.8
+
 _BLOCK = 512  # rows that stay in the first-level cache
 
 

@@ -15,8 +15,6 @@ from skmixed.mcmc.mixture.block import Moments, Panel, Work
 from skmixed.mcmc.mixture.elastic_net import Penalty
 from skmixed.mcmc.variates import draw_mixing, draw_normal
 
-_OVERRELAXATION = -0.8
-
 
 class Model(NamedTuple):
     quantile: float
@@ -111,7 +109,7 @@ def _sweeps(
         _draw_weights(tau, scale, errors, weights, shifted, work.scratch, rng)
         block.summarize_rows(panel, work)
         block.fill_system(work, model.precision, model.linear)
-        draw_normal(work.system, state, _OVERRELAXATION, rng)
+        draw_normal(work.system, state, block.OVERRELAXATION, rng)
         block.fill_residuals(work.means, state, k, work.group_residuals)
         if not warmup:
             for g in range(len(effects)):

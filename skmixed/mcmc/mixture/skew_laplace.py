@@ -21,8 +21,6 @@ from skmixed.mcmc.mixture import block
 from skmixed.mcmc.mixture.block import Moments, Panel, Work
 from skmixed.mcmc.variates import draw_by_slice, draw_mixing, draw_normal
 
-_OVERRELAXATION = -0.8
-
 
 class Law(NamedTuple):
     """The errors or the effects, with their prior: σ² ~ IG(shape, rate), γ ~ N(0, variance).
@@ -207,7 +205,7 @@ def _sweeps(
     # γe and γb are the coefficients of V and W, which take the columns after the features.
     V = panel.deviations[k] if model.errors.skewed else np.empty(len(work.weights))
     W = panel.centers[size - 1] if model.effects.skewed else np.ones(len(effects))
-    coefficients, memory = np.empty(k + 2), _OVERRELAXATION if model.errors.skewed else 0.0
+    coefficients, memory = np.empty(k + 2), block.OVERRELAXATION if model.errors.skewed else 0.0
     for s in range(len(draws)):
         block.fill_errors(panel, state, k, effects, work)
         _draw_law(model, model.errors, work.residuals, state, error, V, work.scratch, rng)
