@@ -21,6 +21,10 @@ from skmixed.mcmc.mixture import block
 from skmixed.mcmc.mixture.block import Moments, Panel, Work
 from skmixed.mcmc.variates import draw_by_slice, draw_mixing, draw_normal
 
+# Over √n, some twenty posterior standard deviations. Any wider, and a slice would need more passes
+# over the data as they grow.
+_SLICE_WIDTH = 40.0
+
 
 class Law(NamedTuple):
     """The errors or the effects, with their prior: σ² ~ IG(shape, rate), γ ~ N(0, variance).
@@ -146,7 +150,8 @@ def _draw_law(
         for j in range(len(model.linear)):
             pull -= model.precision[0, j] * theta[j]
         held = ((right, left), values, law, pull, model.precision[0, 0])
-        log_odds = draw_by_slice(_turn_density, math.log(right / left), 3.0, held, rng)
+        width = min(3.0, _SLICE_WIDTH / math.sqrt(count))
+        log_odds = draw_by_slice(_turn_density, math.log(right / left), width, held, rng)
         right, left, shift = _turned(log_odds, right, left)
         theta[0] += shift
     parameters[0], parameters[1] = right * left, (right - left) / 2
@@ -182,7 +187,14 @@ def _draw_effect_variances(
     """σb² given `work.group_residuals`, and from it each effect's prior variance."""
     residuals, precisions, variances = work.group_residuals, work.precisions, work.variances
     given = (parameters[1], law, mixing, residuals, precisions, work.group_scratch, variances)
-    log_sigma2 = draw_by_slice(_marginal_density, math.log(parameters[0]), 4.0, given, rng)
+    signal = 0.0  # of the effects over the noise. Without it the posterior is wide at any size
+    for g in range(len(mixing)):
+        square = residuals[g] ** 2 * precisions[g]
+        signal += (square if square < 5.0 else 5.0) - 1.0
+    width = 4.0
+    if signal > 0.0:
+        width = min(width, 2.0 * _SLICE_WIDTH * math.sqrt(len(mixing)) / signal)
+    log_sigma2 = draw_by_slice(_marginal_density, math.log(parameters[0]), width, given, rng)
     sigma2 = parameters[0] = math.exp(log_sigma2)
     for g in range(len(mixing)):
         variances[g] = sigma2 * mixing[g]
