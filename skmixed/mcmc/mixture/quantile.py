@@ -140,8 +140,8 @@ class QuantileChain:
         self.totals = Totals(np.zeros(n_groups), np.zeros(len(panel.groups)), np.zeros(n_groups))
 
     def advance(self, draws: Floats, warmup: bool) -> None:
-        own = (self.state, self.effects, self.rates, self.moments, self.totals)
-        _sweeps(self.model, *self.space, *own, self.rng, draws, warmup)
+        own = (*self.space, self.state, self.effects, self.rates, self.moments, self.totals)
+        _sweeps(self.model, *own, self.rng, draws, warmup)
 
 
 def pool_totals(chains: Sequence[Totals], n_sweeps: int) -> Totals:
