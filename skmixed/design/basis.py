@@ -79,6 +79,8 @@ def learn_basis(
 ) -> tuple[Basis, Floats]:
     """The basis and the training rows in it, with one copy of the data in memory."""
     matrix = _with_ones(n_rows, 1 + n_columns)
+    if intercept and not n_columns:
+        return Basis(np.zeros(1), np.ones((1, 1)), np.zeros(1, dtype=bool)), matrix
     center, scale = np.zeros(1 + n_columns), np.zeros(1 + n_columns)
     scale[0] = float(intercept)
     for index, column in enumerate(columns, start=1):

@@ -18,6 +18,7 @@ class Table:
     columns: list[pd.Series]
     names: list[Any] | None
     n_rows: int
+    frame: pd.DataFrame | None = None  # the caller's own, if X was one
 
     def name(self, position: int) -> str:
         return f"x{position}" if self.names is None else str(self.names[position])
@@ -27,6 +28,8 @@ class Table:
 
     def header(self) -> Any:
         """A stand-in for X, from which scikit-learn reads the names and the width."""
+        if self.frame is not None:
+            return self.frame
         blank = np.zeros((1, len(self.columns)))
         return blank if self.names is None else pd.DataFrame(blank, columns=self.names)
 
@@ -92,7 +95,7 @@ def read_table(X: Any) -> Table:
         if X.columns.has_duplicates:
             repeated = listed(X.columns[X.columns.duplicated()].unique())
             raise ValueError(f"X has more than one column named {repeated}. Rename or drop them.")
-        return Table([column for _, column in X.items()], X.columns.tolist(), len(X))
+        return Table([column for _, column in X.items()], X.columns.tolist(), len(X), X)
     array = _as_array(X)
     if array.ndim != 2:
         raise ValueError(

@@ -296,7 +296,7 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
             self.residual_variance_ = float(self.posterior_["residual_variance"].mean())
             others["residual_variance"] = (self.residual_variance_, LOG)
         values, powers = zip(*others.values(), strict=True)
-        std_errors = np.sqrt(self.n_clones_) * self._stacked_draws().std(axis=(0, 1))
+        std_errors = np.sqrt(self.n_clones_) * self._posterior_stds()
         self._set_estimates(
             Estimates(
                 ["intercept", *self.coef_names_, *others],

@@ -82,7 +82,7 @@ class LinearSampler(Sampler):
             setattr(self, f"{name}_", mean)
         names = ["intercept", *self.coef_names_, *others]
         values = np.array([self.intercept_, *self.coef_, *means.values()])
-        std_errors = self._stacked_draws().std(axis=(0, 1), ddof=1)
+        std_errors = self._posterior_stds()
         self._set_estimates(Estimates(names, values, std_errors, np.full(len(names), LINEAR)))
 
     def _bounds(self, coverage: float) -> tuple[Floats, Floats]:

@@ -124,12 +124,16 @@ class Sampler(PredictiveModel):
             "coef": coefficients[..., 1:].copy(),
             **{name: np.ascontiguousarray(draws) for name, draws in others.items()},
         }
-        if not np.isfinite(self._stacked_draws()).all():
+        if not all(np.isfinite(draws).all() for draws in self.posterior_.values()):
             raise FloatingPointError("the draws are not finite")
 
     def _stacked_draws(self) -> Floats:
         """(chain, draw, row of the summary)."""
         return stack_draws(self.posterior_.values())
+
+    def _posterior_stds(self) -> Floats:
+        rows = np.ascontiguousarray(np.moveaxis(self._stacked_draws(), 2, 0))
+        return rows.std(axis=(1, 2), ddof=1)
 
     def _check_convergence(self, remedy: str = "") -> None:
         if clearly_mixed(draws := self._stacked_draws()):

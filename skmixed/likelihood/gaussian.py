@@ -11,7 +11,6 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from skmixed._compile import kernel, step, summing_step
 from skmixed._linalg import cholesky, covariance_root
@@ -21,6 +20,7 @@ from skmixed._typing import Floats, Ints
 LOG_RATIO_GRID = np.linspace(-60.0, 30.0, 91)
 
 _BLOCK_ROWS = 4096
+_ZOOM = np.linspace(-1.0, 1.0, 41)
 
 
 class GroupSums(NamedTuple):
@@ -109,15 +109,12 @@ def profile(sums: GroupSums, log_ratios: Floats) -> Floats:
 
 def maximum_log_likelihood(sums: GroupSums) -> float:
     """The marginal log-likelihood, maximised over all parameters."""
-    n = sums.n_rows
-
-    def deviance(log_ratios: Floats) -> Floats:
-        log_determinant, _, squares = profile(sums, np.atleast_1d(log_ratios))
-        return log_determinant + n * (np.log(2 * np.pi * squares / n) + 1)
-
-    best = LOG_RATIO_GRID[np.argmin(deviance(LOG_RATIO_GRID))]
-    bounds = (best - 1, best + 1)
-    return float(-minimize_scalar(lambda t: deviance(t)[0], bounds=bounds).fun / 2)
+    n, grid = sums.n_rows, LOG_RATIO_GRID
+    for _ in range(4):  # each grid is twenty times finer, and costs less than an optimiser's calls
+        log_determinant, squares = profile(sums, grid)[::2]
+        deviances = log_determinant + n * (np.log(2 * np.pi * squares / n) + 1)
+        grid = grid[np.argmin(deviances)] + (grid[1] - grid[0]) * _ZOOM
+    return float(-deviances.min() / 2)
 
 
 def within_variance(sums: GroupSums) -> float:
