@@ -229,3 +229,14 @@ def test_a_slope_cannot_take_the_name_of_the_intercept():
     model = DataCloningGLMM(group_col="group", slope_cols=["intercept"])
     with pytest.raises(ValueError, match="rename it"):
         model.fit(X.rename(columns={"x1": "intercept"}), y)
+
+
+def test_the_cubic_holds_at_any_number_of_clones():
+    X, y = make_poisson_glmm(300, 5, random_state=0)
+    few, *more = (
+        DataCloningGLMM(group_col="group", n_clones=k, random_state=0).fit(X, y).summary()
+        for k in (100, 10**4, 10**6)
+    )
+    for many in more:
+        assert (abs(many["estimate"] - few["estimate"]) < 0.02 * few["std_error"]).all()
+        assert_allclose(many["std_error"], few["std_error"], rtol=0.07)  # 4 Monte Carlo errors

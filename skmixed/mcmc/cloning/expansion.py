@@ -19,6 +19,8 @@ _FEWEST_CELLS = 1000  # below this, exact values cost little more than the cubic
 _STEP = 1.5  # of the differences, in posterior standard deviations
 _CHECKS, _CHECK_WIDENING = 32, 1.25
 _OUTSIDE_SHARE = 1e-4
+# The cubic rests on exact modes, and many clones would magnify any difference from rough ones.
+_MODE_TOLERANCE = 1e-4
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class Expansion:
             inner = self.second[a] / 2 + row_products(z, self.third[a]) / 6
             values += z[:, a] * (self.first[a] + row_products(z * inner, np.ones(size)))
         outside = row_products(z**2, np.ones(size)) > chdtri(size, _OUTSIDE_SHARE)
-        values[outside] = log_likelihoods(self.model, psi[outside])
+        values[outside] = log_likelihoods(self.model, psi[outside], _MODE_TOLERANCE)
         return values
 
 
@@ -82,6 +84,8 @@ def expand(
     points = peak.psi + _CHECK_WIDENING * rng.standard_normal((_CHECKS, size)) @ root.T
     with np.errstate(all="ignore"):  # a posterior wide enough to overflow fails the check
         expansion = _differentiate(model, peak.psi, root)
-        exact = np.hstack([log_likelihoods(model, point[None], 1e-4) for point in points])
+        exact = np.hstack(
+            [log_likelihoods(model, point[None], _MODE_TOLERANCE) for point in points]
+        )
         error = n_clones * np.sqrt(np.mean((expansion.log_likelihoods(points) - exact) ** 2))
     return expansion if error < 0.25 / np.sqrt(n_draws) else None
