@@ -97,8 +97,10 @@ def test_groups_are_routed_to_fit_predict_and_score(case):
     X, y = numeric_data(case)
     features, folds = X.drop(columns="g"), KFold(3, shuffle=True, random_state=0)
     pipeline = make_pipeline("passthrough", case.model(group_col=None))
+    # In scikit-learn 1.6 the default scorer gives a pipeline no groups.
+    scored = pipeline[-1] if sklearn.__version__.startswith("1.6.") else pipeline
     with sklearn.config_context(enable_metadata_routing=True):
-        scores = cross_val_score(pipeline[-1], features, y, cv=folds, params={"groups": X["g"]})
+        scores = cross_val_score(scored, features, y, cv=folds, params={"groups": X["g"]})
         predicted = pipeline.fit(features, y, groups=X["g"]).predict(features, groups=X["g"])
     assert_array_equal(scores, cross_val_score(case.model(), X, y, cv=folds))
     assert_array_equal(predicted, case.fit(X, y).predict(X))

@@ -84,7 +84,7 @@ def expand(
     points = peak.psi + _CHECK_WIDENING * rng.standard_normal((_CHECKS, size)) @ root.T
     with np.errstate(all="ignore"):  # a posterior wide enough to overflow fails the check
         expansion = _differentiate(model, peak.psi, root)
-        exact = np.hstack(
+        exact = np.hstack(  # a point at a time, for Ctrl-C
             [log_likelihoods(model, point[None], _MODE_TOLERANCE) for point in points]
         )
         error = n_clones * np.sqrt(np.mean((expansion.log_likelihoods(points) - exact) ** 2))
