@@ -8,8 +8,9 @@ import pandas as pd
 from scipy.special import softmax
 from sklearn.utils.validation import check_is_fitted
 
-from skmixed._arguments import check_option
-from skmixed.estimators.wrapper import innermost
+from skmixed.base.model import MixedModel
+from skmixed.base.wrapper import innermost
+from skmixed.core.arguments import check_option
 
 _CLONED = ("dcaic", "dic")
 
@@ -43,7 +44,7 @@ def compare(models: Mapping[Any, Any], criterion: str = "aic") -> pd.DataFrame:
     fitted = {name: innermost(model) for name, model in models.items()}
     for name, model in fitted.items():
         check_is_fitted(model)
-        if not hasattr(model, "_likelihood_"):
+        if not isinstance(model, MixedModel) or model._fit_.likelihood is None:
             raise ValueError(
                 f"{name!r} is a {type(model).__name__}, which has no likelihood to compare. Use "
                 "cross-validation."
@@ -58,15 +59,19 @@ def compare(models: Mapping[Any, Any], criterion: str = "aic") -> pd.DataFrame:
     table = {
         criterion: values,
         "delta": values - values.min(),
-        "weight": np.nan if first._likelihood_.pairs else softmax(-values / 2),
+        "weight": np.nan if _likelihood(first).pairs else softmax(-values / 2),
         "log_likelihood": [model.log_likelihood_ for model in fitted.values()],
-        "n_parameters": [model._likelihood_.n_parameters for model in fitted.values()],
+        "n_parameters": [_likelihood(model).n_parameters for model in fitted.values()],
     }
     return pd.DataFrame(table, index=list(fitted)).sort_values(criterion, kind="stable")
 
 
+def _likelihood(model: Any) -> Any:
+    return model._fit_.whole().likelihood
+
+
 def _obstacle(first: Any, second: Any, criterion: str) -> str:
-    a, b = first._likelihood_, second._likelihood_
+    a, b = _likelihood(first), _likelihood(second)
     if a.response[0] != b.response[0] and a.response[1] != b.response[1]:
         return "they were fitted to different responses. Fit both to the same y, in one order."
     if a.discrete != b.discrete:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn import compose
 
-from skmixed._typing import Column
+from skmixed.core.typing import Column
 from skmixed.design.reading import column_list
 
 

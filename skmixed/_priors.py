@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from skmixed._arguments import check_positive
-from skmixed._saving import public
+from skmixed.core.arguments import check_positive
+from skmixed.core.saving import public
 
 
 class _PositiveNumbers:

@@ -8,8 +8,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from skmixed._arguments import check_integer, check_option, check_positive, generator
-from skmixed._typing import Floats, Seed
+from skmixed.core.arguments import check_integer, check_option, check_positive, generator
+from skmixed.core.typing import Floats, Seed
 from skmixed.likelihood.families import FAMILIES
 from skmixed.prediction.counts import draw_counts
 from skmixed.spatial.covariance import Covariance

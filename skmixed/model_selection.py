@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from sklearn.model_selection import BaseCrossValidator
 
-from skmixed._arguments import check_integer, check_option, generator
-from skmixed._saving import public
-from skmixed._typing import Column, Floats, Ints, Seed
+from skmixed.core.arguments import check_integer, check_option, generator
+from skmixed.core.saving import public
+from skmixed.core.typing import Column, Floats, Ints, Seed
 from skmixed.design.labels import read_groups
 from skmixed.design.numbers import read_numbers
 from skmixed.design.reading import column_list

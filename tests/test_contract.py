@@ -42,8 +42,10 @@ def test_the_public_names_are_these():
 
 
 @every_case
-def test_constructor_is_keyword_only_with_the_shared_defaults(case):
-    parameters = inspect.signature(getattr(skmixed, case.name)).parameters
+def test_arguments_after_the_formula_are_keyword_only_with_the_shared_defaults(case):
+    parameters = dict(inspect.signature(getattr(skmixed, case.name)).parameters)
+    assert next(iter(parameters)) == "formula"
+    assert parameters.pop("formula").default is None
     assert {p.kind for p in parameters.values()} == {inspect.Parameter.KEYWORD_ONLY}
     expected = {"fit_intercept": True, "n_jobs": None, "verbose": False, "random_state": None}
     if "n_draws" in case.options:

@@ -13,7 +13,7 @@ from sklearn.preprocessing import StandardScaler
 from support import private_data
 
 from skmixed import BayesENQuantile, MultiQuantile, PenalizedQuantileRI, QuantilePrior, keep_columns
-from skmixed._simd import sum_of_logs
+from skmixed.compiled.simd import sum_of_logs
 from skmixed.datasets import make_quantile_panel
 from skmixed.mcmc.mixture.elastic_net import scaled_erfc
 

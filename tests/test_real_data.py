@@ -11,7 +11,7 @@ from sklearn.linear_model import LinearRegression
 from support import tax_panel
 
 from skmixed import BayesENQuantile, DataCloningGLMM, RandomInterceptSMCMC, SkewLaplaceRI
-from skmixed.estimators.sampler import stack_draws
+from skmixed.base.sampler import stack_draws
 
 LME4 = json.loads((Path(__file__).parent / "reference" / "lme4.json").read_text())
 INTERCEPT_ONLY = [name for name, e in CATALOG.items() if e.family == "gaussian" and not e.slope]

@@ -14,7 +14,7 @@ from numpy.testing import assert_array_equal
 from support import sampler_cases
 
 from skmixed import RandomInterceptSMCMC, datasets
-from skmixed._parallel import parallel_map
+from skmixed.core.parallel import parallel_map
 from skmixed.mcmc import runner
 from skmixed.mcmc.runner import ChainSettings, run_chains
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from skmixed._linalg import row_products, triangular_factor
-from skmixed._saving import saved_as
-from skmixed._typing import Flags, Floats
+from skmixed.compiled.linalg import row_products, triangular_factor
+from skmixed.core.saving import saved_as
+from skmixed.core.typing import Flags, Floats
 
 # A column is aliased when the earlier ones leave less than this share of its length (as in R).
 _ALIASED = 1e-7
@@ -34,6 +34,12 @@ class Basis:
         matrix = self.rotation.copy()
         matrix[0] -= self.center @ self.rotation
         return matrix
+
+    def from_user(self, coefficients: Floats) -> Floats:
+        """The inverse of `to_user`, for each column of `coefficients`."""
+        centered, kept = np.array(coefficients), self.rotation.any(axis=1)
+        centered[0] += self.center @ coefficients
+        return np.linalg.solve(self.rotation[kept], centered[kept])
 
     def with_constant(self) -> "Basis":
         """For a basis without an intercept: the same with a column of ones in front."""

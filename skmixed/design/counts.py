@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from skmixed._messages import warn
-from skmixed._typing import Floats
+from skmixed.core.messages import warn
+from skmixed.core.typing import Floats
 from skmixed.likelihood.families import BINOMIAL, GAUSSIAN
 
 # An offset this large is almost surely an exposure whose logarithm was not taken.

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from skmixed._messages import listed
-from skmixed._saving import saved_as
-from skmixed._typing import Floats, Ints, Objects
+from skmixed.core.messages import listed
+from skmixed.core.saving import saved_as
+from skmixed.core.typing import Floats, Ints, Objects
 from skmixed.design.labels import factorize, positions_in, sort_order, warn_of_misspellings
 from skmixed.design.numbers import (
     looks_like_number,
@@ -30,6 +30,11 @@ class Feature:
     position: int
     name: str
     levels: Objects | None
+
+    @property
+    def positions(self) -> tuple[int, ...]:
+        """Of the columns of X that it reads."""
+        return (self.position,)
 
     @property
     def coef_names(self) -> list[str]:

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skmixed._messages import listed, warn
-from skmixed._typing import Ints, Objects
+from skmixed.core.messages import listed, warn
+from skmixed.core.typing import Ints, Objects
 
 _PLACEHOLDERS = {"-", "--", "–", "—", ".", "?", "n/a", "n.a", "#n/a", "nan", "null", "<na>"}
 _PLAIN_NUMBER = re.compile(r"'?([-+]?)0*(\d+)([.,]0*)?")

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skmixed._messages import listed
-from skmixed._typing import Floats
+from skmixed.core.messages import listed
+from skmixed.core.typing import Floats
 
 _NUMBER_AS_TEXT = re.compile(r"['(]?[-+−]?[$€£¥]?\s*[-+−]?[.,]?\d[\d.,'’\s]*(e[-+]?\d+)?[%$€£¥)-]?")
 _DATE_AS_TEXT = re.compile(r"\d{1,4}([-/.])(\d{1,2}|[a-z]{3})\1\d{1,4}([ t].*)?")

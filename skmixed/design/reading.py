@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,14 +10,15 @@ import pandas as pd
 from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.validation import validate_data
 
-from skmixed._arguments import is_integer
-from skmixed._messages import listed, warn
-from skmixed._typing import Column, Floats, Ints
-from skmixed.design.basis import Basis, learn_basis
+from skmixed.core.arguments import is_integer
+from skmixed.core.messages import listed, warn
+from skmixed.core.rows import Rows, Term
+from skmixed.core.typing import Column, Floats
+from skmixed.design.basis import learn_basis
 from skmixed.design.features import Feature, encode_features, learn_feature
 from skmixed.design.labels import match_groups, read_groups
 from skmixed.design.numbers import read_numbers
-from skmixed.design.records import Design, Roles, Rows, Schema
+from skmixed.design.records import Design, Factor, Predictors, Roles, Schema
 from skmixed.design.table import Table, read_table, read_vector
 
 Positions = dict[str, list[int]]
@@ -31,9 +33,9 @@ def column_list(columns: Any) -> tuple[Column, ...]:
 
 
 def _locate_roles(table: Table, roles: Roles) -> Positions:
-    single = {"group_col": roles.group, "offset_col": roles.offset, "trials_col": roles.trials}
+    single = {"offset_col": roles.offset, "trials_col": roles.trials}
     named = {argument: () if column is None else (column,) for argument, column in single.items()}
-    several = {"slope_cols": roles.slopes, "coord_cols": roles.coords}
+    several = {"group_col": roles.groups, "slope_cols": roles.slopes, "coord_cols": roles.coords}
     positions = {
         argument: [table.locate(column, argument) for column in columns]
         for argument, columns in {**named, **several}.items()
@@ -50,16 +52,13 @@ def _locate_roles(table: Table, roles: Roles) -> Positions:
     return positions
 
 
-def _group_column(table: Table, positions: Positions, groups: Any) -> tuple[pd.Series, str] | None:
-    if not positions["group_col"]:
-        return None if groups is None else (read_vector(groups, "groups", table.n_rows), "groups")
-    (position,) = positions["group_col"]
-    return table.columns[position], table.describe(position)
+def _group_columns(table: Table, positions: Positions, groups: Any) -> list[tuple[pd.Series, str]]:
+    if groups is not None:
+        return [(read_vector(groups, "groups", table.n_rows), "groups")]
+    return [(table.columns[p], table.describe(p)) for p in positions["group_col"]]
 
 
-def _assemble(
-    table: Table, positions: Positions, X: Floats, Z: Floats, groups: Ints, n_groups: int
-) -> Rows:
+def _assemble(table: Table, positions: Positions, X: Floats, terms: list[Term]) -> Rows:
     def numbers(argument: str) -> list[Floats]:
         return [read_numbers(table.columns[p], table.describe(p)) for p in positions[argument]]
 
@@ -73,7 +72,7 @@ def _assemble(
                 "Give whole numbers from 0, and keep scalers off it with skmixed.keep_columns."
             )
     coords = np.column_stack([np.empty((n_rows, 0)), *numbers("coord_cols")])
-    return Rows(X, Z, groups, n_groups, coords, offset, trials)
+    return Rows(X, tuple(terms), coords, offset, trials, np.broadcast_to(1.0, n_rows))
 
 
 def response_column(y: Any, n_rows: int) -> pd.Series:
@@ -91,27 +90,32 @@ def read_response(y: Any, n_rows: int) -> Floats:
     return read_numbers(response_column(y, n_rows), "y")
 
 
-def _learn_basis(features: list[Feature], table: Table, intercept: bool) -> tuple[Basis, Floats]:
+def _learn_predictors(
+    features: list[Feature], table: Table, intercept: bool
+) -> tuple[Predictors, Floats]:
     n_columns = sum(len(feature.coef_names) for feature in features)
-    return learn_basis(encode_features(features, table), table.n_rows, n_columns, intercept)
+    columns = encode_features(features, table)
+    basis, matrix = learn_basis(columns, table.n_rows, n_columns, intercept)
+    return Predictors(features, basis, intercept), matrix
 
 
 def _check_columns(schema: Schema, n_rows: int) -> None:
     names = schema.coef_names
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise ValueError(f"Two coefficients would be named {listed(repeated)}. Rename a column.")
-    if "intercept" in schema.effect_names[1:]:
+    slopes = schema.factors[0].blocks[0]
+    if "intercept" in slopes.coef_names:
         raise ValueError(
             "slope_cols names a column 'intercept', as the random intercept is called. Every "
             "group has that already: remove the column from slope_cols, or rename it."
         )
-    if aliased := np.array(schema.effect_names)[schema.slope_basis.aliased].tolist():
+    if aliased := np.array(slopes.coef_names)[slopes.basis.aliased[1:]].tolist():
         raise ValueError(
             f"The random slope of {listed(aliased)} cannot be estimated, as it is constant or "
             "collinear with the others. Remove it from slope_cols."
         )
     idle = [name for name, gone in zip(names, schema.basis.aliased[1:], strict=True) if gone]
-    idle += [feature.name for feature in schema.features if not feature.coef_names]
+    idle += [feature.name for feature in schema.fixed.features if not feature.coef_names]
     if idle:
         cause = " (X has more columns than rows can determine)" if len(names) >= n_rows else ""
         warn(
@@ -122,8 +126,14 @@ def _check_columns(schema: Schema, n_rows: int) -> None:
         warn("X has as many columns as rows, so no variance is identified. Use fewer features.")
 
 
-def read_design(estimator: Any, X: Any, y: Any, groups: Any, roles: Roles) -> Design:
+def read_design(
+    estimator: Any, X: Any, y: Any, groups: Any, roles: Roles, sample_weight: Any = None
+) -> Design:
     """Training data. Sets the estimator's `n_features_in_` and `feature_names_in_`."""
+    if roles.formula is not None:
+        raise ValueError("formula must be None. Name the columns by their roles.")
+    if groups is not None and roles.names_groups:
+        raise ValueError("group_col is set and groups= was passed as well. Use one of the two.")
     table = read_table(X)
     n_rows, n_columns = table.n_rows, len(table.columns)
     if not n_columns and groups is None:
@@ -134,19 +144,29 @@ def read_design(estimator: Any, X: Any, y: Any, groups: Any, roles: Roles) -> De
         raise ValueError(f"X has {n_rows} sample(s), and a fit needs at least 2 rows.")
     positions = _locate_roles(table, roles)
     validate_data(estimator, table.header(), skip_check_array=True)
-    source = _group_column(table, positions, groups)
-    codes, labels = read_groups(*source) if source else (np.arange(n_rows), np.empty(0, object))
+    read = [read_groups(*source) for source in _group_columns(table, positions, groups)]
     taken = {p for role, located in positions.items() if role != "slope_cols" for p in located}
     features = {
-        position: learn_feature(table, position, codes if source else None)
+        position: learn_feature(table, position, read[0][0] if read else None)
         for position in range(n_columns)
         if position not in taken
     }
-    fixed, slopes = list(features.values()), [features[p] for p in positions["slope_cols"]]
-    basis, X_matrix = _learn_basis(fixed, table, estimator.fit_intercept)
-    slope_basis, Z_matrix = _learn_basis(slopes, table, True)
-    schema = Schema(roles, n_columns, fixed, basis, slopes, slope_basis, labels)
-    rows = _assemble(table, positions, X_matrix, Z_matrix, codes, len(labels))
+    fixed, X_matrix = _learn_predictors(
+        list(features.values()), table, bool(estimator.fit_intercept)
+    )
+    factors, terms = [], []
+    for index, (codes, labels) in enumerate(read or [(np.arange(n_rows), np.empty(0, object))]):
+        slopes = [] if index else [features[p] for p in positions["slope_cols"]]
+        block, Z = _learn_predictors(slopes, table, True)
+        name = table.name(positions["group_col"][index]) if roles.groups else "groups"
+        factors.append(Factor(name, roles.groups[index : index + 1], labels, [block]))
+        terms.append(factors[-1].term([Z], codes))
+    structural = tuple(sorted(p for located in positions.values() for p in located))
+    schema = Schema(roles, n_columns, fixed, factors, structural)
+    rows = _assemble(table, positions, X_matrix, terms)
+    if sample_weight is not None:
+        weights = read_numbers(read_vector(sample_weight, "sample_weight", n_rows), "sample_weight")
+        rows = replace(rows, weights=weights)
     response = read_response(y, n_rows)
     _check_columns(schema, n_rows)
     return Design(schema, rows, response)
@@ -187,17 +207,23 @@ def read_rows(
         table = _restore_exposure(estimator, table, schema)
     positions = _locate_roles(table, schema.roles)
     validate_data(estimator, table.header(), skip_check_array=True, reset=False)
-    source, n_groups = _group_column(table, positions, groups), len(schema.labels)
-    codes = n_groups + np.arange(table.n_rows)
-    if source and not n_groups:
+    if groups is not None and schema.factors[0].columns:
+        raise ValueError(
+            "This model reads its groups from X, and groups= was passed as well. Use one of the "
+            "two, at fit and afterwards."
+        )
+    sources, grouped = _group_columns(table, positions, groups), len(schema.factors[0].labels) > 0
+    if sources and not grouped:
         warn("groups= is ignored, as this model was fitted without groups. Pass them to fit too.")
-    elif source and needs_groups:
-        codes = match_groups(source[0], schema.labels, source[1])
-    elif n_groups and needs_groups:
+    elif grouped and needs_groups and not sources:
         warn(
             "This model was fitted with groups but was given none, so every row is treated as a "
             "new group. Pass groups=, or use group_col, which also reaches scorers."
         )
-    X_matrix = schema.basis.apply(encode_features(schema.features, table), table.n_rows)
-    Z_matrix = schema.slope_basis.apply(encode_features(schema.slope_features, table), table.n_rows)
-    return _assemble(table, positions, X_matrix, Z_matrix, codes, n_groups)
+    terms = []
+    for index, factor in enumerate(schema.factors):
+        levels = len(factor.labels) + np.arange(table.n_rows)
+        if sources and grouped and needs_groups:
+            levels = match_groups(sources[index][0], factor.labels, sources[index][1])
+        terms.append(factor.term([block.matrix(table) for block in factor.blocks], levels))
+    return _assemble(table, positions, schema.fixed.matrix(table), terms)

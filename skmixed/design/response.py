@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skmixed._linalg import row_products
-from skmixed._messages import warn
-from skmixed._typing import Floats
+from skmixed.compiled.linalg import row_products
+from skmixed.core.messages import warn
+from skmixed.core.typing import Floats
 from skmixed.design.records import Design
 
 # Residuals below this share of the spread of y are rounding noise, not a scale.
@@ -34,14 +34,15 @@ class StandardResponse:
         return self.scale**2 * precision, -self.scale * precision @ self.pooled
 
 
-def standardize_response(design: Design, intercept: bool) -> StandardResponse:
+def standardize_response(design: Design) -> StandardResponse:
+    intercept = design.schema.fixed.intercept
     X, y = design.rows.X, design.y - design.rows.offset
     if y.min() == y.max():
         raise ValueError(
             f"y is constant (always {y[0]:g}), so there is no variation to model. Check that "
             "the right column was passed."
         )
-    if design.rows.n_groups == len(y):
+    if any(term.n_levels == len(y) for term in design.rows.terms):
         warn(
             "Every group has a single row, so the group and residual variances are not "
             "identified, only their sum. Check that the right column holds the groups."

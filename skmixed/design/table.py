@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from skmixed._arguments import is_integer
-from skmixed._messages import listed
+from skmixed.core.arguments import is_integer
+from skmixed.core.messages import listed
 
 
 @dataclass(frozen=True)

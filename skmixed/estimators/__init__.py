@@ -1,1 +1,1 @@
-"""Internal: one estimator a file, and the base classes that they share."""
+"""The public estimators, one a file. Import them from `skmixed`."""

@@ -7,27 +7,36 @@ from operator import attrgetter
 import numpy as np
 from scipy.stats import norm
 
-from skmixed._arguments import check_option
 from skmixed._priors import QuantilePrior
-from skmixed._saving import public
-from skmixed._typing import Column, Floats, Ints, Seed
+from skmixed.base.linear import LinearSampler
+from skmixed.base.posterior import (
+    check_convergence,
+    make_posterior,
+    posterior_attributes,
+    posterior_estimates,
+)
+from skmixed.base.records import LINEAR, Estimates, Fit
+from skmixed.base.structure import Structure
+from skmixed.core.arguments import check_fraction, check_option
+from skmixed.core.saving import public
+from skmixed.core.typing import Column, Seed
 from skmixed.design.labels import sort_order
-from skmixed.design.records import Design, Rows
+from skmixed.design.records import Design, Schema
 from skmixed.design.response import StandardResponse, standardize_response
-from skmixed.estimators.linear import LinearSampler
-from skmixed.estimators.quantile_base import QuantileModel
 from skmixed.likelihood.gaussian import group_sums, within_variance
 from skmixed.mcmc.mixture.block import make_panel, pool_moments
 from skmixed.mcmc.mixture.elastic_net import Penalty
 from skmixed.mcmc.mixture.quantile import Model, QuantileChain, pool_totals
 from skmixed.mcmc.mixture.quantile_errors import absorption_bias, jackknife_covariance
 from skmixed.mcmc.runner import run_chains
-from skmixed.prediction.latent import GroupEffects, intercept_effects
-from skmixed.prediction.residuals import fit_residual_model, look_up, robust_spread
+from skmixed.prediction.latent import Coefficients, GroupedPredictor, intercept_effects
+from skmixed.prediction.linear import LinearPredictive
+from skmixed.prediction.quantile import QuantilePredictive, new_group_shift
+from skmixed.prediction.residuals import fit_residual_model, robust_spread
 
 
 @public
-class BayesENQuantile(QuantileModel, LinearSampler):
+class BayesENQuantile(LinearSampler):
     """Quantile regression with penalised group effects (Aghamohammadi and Mohammadi).
 
     The τ-quantile of y in group i is x'β + αi, under an asymmetric Laplace working likelihood.
@@ -64,9 +73,11 @@ class BayesENQuantile(QuantileModel, LinearSampler):
     """
 
     _prior_type = QuantilePrior
+    _structure = Structure()
 
     def __init__(
         self,
+        formula: str | None = None,
         *,
         group_col: Column | None = None,
         quantile: float = 0.5,
@@ -81,6 +92,7 @@ class BayesENQuantile(QuantileModel, LinearSampler):
         verbose: bool = False,
         random_state: Seed = None,
     ) -> None:
+        self.formula = formula
         self.group_col = group_col
         self.quantile = quantile
         self.penalty = penalty
@@ -96,16 +108,18 @@ class BayesENQuantile(QuantileModel, LinearSampler):
 
     def _check_arguments(self) -> None:
         super()._check_arguments()
+        check_fraction("quantile", self.quantile)
         check_option("penalty", self.penalty, ("elastic_net", "lasso", "ridge"))
 
-    def _model(self, response: StandardResponse, rows: Rows) -> Model:
-        grouped = rows.n_groups > 0
+    def _model(self, design: Design, response: StandardResponse) -> Model:
+        rows = design.rows
+        grouped = rows.term.n_levels > 0
         lasso, ridge = grouped and self.penalty != "ridge", grouped and self.penalty != "lasso"
         prior, scale, tau = self._fixed_prior(), response.scale, float(self.quantile)
         if prior is None:
             # Worth three rows, at the σ that normal errors of the data's own variance would have.
             variance = within_variance(
-                group_sums(rows.X, response.values, rows.groups, rows.n_groups)
+                group_sums(rows.X, response.values, rows.term.levels, rows.term.n_levels)
             )
             scale_prior = 3.0, 2 * float(np.sqrt(variance) * norm.pdf(norm.ppf(tau)))
             unit = (
@@ -118,61 +132,57 @@ class BayesENQuantile(QuantileModel, LinearSampler):
             ridge_prior = float(prior.ridge_shape), prior.ridge_rate * scale**2
             penalty = Penalty(lasso, ridge, not lasso, *lasso_prior, *ridge_prior)
             scale_prior = float(prior.scale_shape), prior.scale_rate / scale
-        return Model(tau, penalty, *scale_prior, *self._coefficient_prior(response))
+        return Model(tau, penalty, *scale_prior, *self._coefficient_prior(design, response))
 
-    def _fit(self, design: Design, seed: np.random.SeedSequence) -> None:
+    def _fit(self, design: Design) -> Fit:
         rows, k = design.rows, design.rows.X.shape[1]
-        response = standardize_response(design, self.fit_intercept)
-        scale, model = response.scale, self._model(response, rows)
-        panel = make_panel([*rows.X.T, response.values], rows.groups)
+        response = standardize_response(design)
+        scale, model = response.scale, self._model(design, response)
+        panel = make_panel([*rows.X.T, response.values], rows.term.levels)
         # A sweep's steps shrink in proportion to τ(1 − τ).
         slowness = min(0.25 / (model.quantile * (1 - model.quantile)), 20.0)
-        settings = self._chain_settings(seed, round(200 * slowness), round(3 * slowness))
+        settings = self._chain_settings(round(200 * slowness), round(3 * slowness))
         start = partial(QuantileChain, model, panel)
         draws, kept = run_chains(start, settings, attrgetter("moments", "totals"))
         sums, totals = zip(*kept, strict=True)
 
         others = {"scale": scale * draws[..., k]}
-        self.ridge_penalty_ = 0.0
         if model.penalty.ridge:
             others["ridge_penalty"] = draws[..., k + 1] / scale**2
-        self._summarize(response.coefficients(draws[..., :k]), others)
+        schema, term, theta = design.schema, rows.term, response.coefficients(draws[..., :k])
+        posterior, working = make_posterior(schema, theta, others), Coefficients.from_draws(theta)
+        estimates = posterior_estimates(schema, posterior)
+        check_convergence(posterior, estimates.names)
         means = pool_totals(totals, settings.n_chains * settings.n_draws * settings.thin)
-        posterior = self._coefficients_.covariance
-        self.lasso_penalties_ = means.lasso_penalties[sort_order(design.schema.labels)]
-        residuals, shift = self._calibrate(design)
-        self._residuals_ = fit_residual_model(rows.X, residuals, rows.groups, rows.n_groups)
-        moments = pool_moments(sums, rows.n_groups)
-        population = self._residuals_.effects.population.item()
-        self._set_effects(intercept_effects(moments, scale, posterior, population, shift))
         bias = absorption_bias(panel, means, draws[..., :k].mean(axis=(0, 1)), model.quantile)
-        corrected = jackknife_covariance(panel, means, posterior / scale**2) + np.outer(bias, bias)
-        self._correct_errors(scale**2 * corrected, rows.n_groups or len(rows))
-        self._check_convergence()
+        corrected = jackknife_covariance(panel, means, working.covariance / scale**2)
+        coefficients = Coefficients(working.mean, scale**2 * (corrected + np.outer(bias, bias)))
 
-    def _correct_errors(self, covariance: Floats, n_clusters: int) -> None:
-        self._set_coefficients(replace(self._coefficients_, covariance=covariance))
-        std_errors, to_user = self._estimates_.std_errors.copy(), self._schema_.basis.to_user
-        std_errors[: len(to_user)] = np.sqrt(self._coefficients_.variance_of(to_user))
-        freedom = max(n_clusters - 1, 1)
-        self._set_estimates(
-            replace(self._estimates_, std_errors=std_errors, degrees_of_freedom=freedom)
+        residuals, shift = new_group_shift(rows, design.y, working.mean, model.quantile)
+        centers, noise = fit_residual_model(rows.X, residuals, term.levels, term.n_levels)
+        moments, population = pool_moments(sums, term.n_levels), centers.population.item()
+        effects = intercept_effects(moments, scale, working.covariance, population, shift)
+        predictive = QuantilePredictive(
+            GroupedPredictor(coefficients, (effects,)),
+            model.quantile,
+            LinearPredictive(GroupedPredictor(coefficients, (centers,)), noise),
         )
+        attributes = {
+            "ridge_penalty_": 0.0,
+            "lasso_penalties_": means.lasso_penalties[sort_order(schema.factors[0].labels)],
+            **posterior_attributes(posterior),
+        }
+        estimates = _with_errors(estimates, schema, coefficients, term.n_levels or len(rows))
+        return Fit(schema, predictive, estimates, None, attributes)
 
-    def _bounds(self, coverage: float) -> tuple[Floats, Floats]:
-        bounds = np.array(super()._bounds(coverage))
-        coefficients = slice(1 + len(self.coef_))
-        bounds[:, coefficients] = np.array(self._estimates_.wald_bounds(coverage))[:, coefficients]
-        return bounds[0], bounds[1]
 
-    def _mean_effects(self) -> GroupEffects:
-        return self._residuals_.effects
-
-    def _errors(self, scores: Floats, draws: Ints) -> Floats:
-        return look_up(self._residuals_.error_table, scores)
-
-    def _new_effects(self, scores: Floats, draws: Ints) -> Floats:
-        return look_up(self._residuals_.effect_table, scores)
-
-    def _new_group_noise(self, error_scores: Floats, effect_scores: Floats, draws: Ints) -> Floats:
-        return look_up(self._residuals_.total_table, error_scores)
+def _with_errors(
+    working: Estimates, schema: Schema, coefficients: Coefficients, n_clusters: int
+) -> Estimates:
+    """The coefficients' rows take Wald intervals from the corrected covariance."""
+    to_user = schema.basis.to_user
+    std_errors, powers = working.std_errors.copy(), working.powers.copy()
+    std_errors[: len(to_user)] = np.sqrt(coefficients.variance_of(to_user))
+    powers[: len(to_user)] = LINEAR
+    freedom = max(n_clusters - 1, 1)
+    return replace(working, std_errors=std_errors, powers=powers, degrees_of_freedom=freedom)

@@ -8,16 +8,15 @@ from sklearn.metrics import accuracy_score
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
-from skmixed._messages import listed
-from skmixed._saving import public
-from skmixed._typing import Floats, Seed
+from skmixed.base.glmm import GeneralizedModel
+from skmixed.base.wrapper import Wrapper
+from skmixed.core.messages import listed
+from skmixed.core.saving import public
+from skmixed.core.typing import Floats, Seed
 from skmixed.design.labels import warn_of_misspellings
 from skmixed.design.numbers import missing_error, read_numbers
 from skmixed.design.reading import response_column
 from skmixed.design.table import read_table
-from skmixed.estimators.base import all_or_nothing
-from skmixed.estimators.glmm import GeneralizedModel
-from skmixed.estimators.wrapper import Wrapper
 
 
 @public
@@ -39,6 +38,9 @@ class MixedClassifier(ClassifierMixin, Wrapper):
         The labels, sorted.
     """
 
+    classes_: Any
+    estimator_: Any
+
     __metadata_request__predict_proba: ClassVar = {"groups": True}
 
     def __init__(self, estimator: Any, *, random_state: Seed = None) -> None:
@@ -57,11 +59,11 @@ class MixedClassifier(ClassifierMixin, Wrapper):
                 "A classifier has one binomial trial a row. Set family='binomial', and leave "
                 "trials_col unset."
             )
-        with all_or_nothing(self):
-            self.classes_, events = _read_classes(y, read_table(X).n_rows)
-            model = self._clone_with(family="binomial")
-            self.estimator_ = model.fit(X, events, groups)
-            self._adopt_input(self.estimator_)
+        with self._refitting():
+            classes, events = _read_classes(y, read_table(X).n_rows)
+            model = self._clone_with(family="binomial").fit(X, events, groups)
+            self._publish({"classes_": classes, "estimator_": model})
+            self._adopt_input(model)
         return self
 
     def predict_proba(self, X: Any, groups: Any = None) -> Floats:

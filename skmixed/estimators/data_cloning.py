@@ -2,31 +2,29 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
-import pandas as pd
 from scipy.linalg import block_diag
-from scipy.special import ndtri
 from sklearn.exceptions import ConvergenceWarning
 
-from skmixed._arguments import check_option, is_integer
-from skmixed._messages import listed, warn
 from skmixed._priors import CloningPrior
-from skmixed._saving import public
-from skmixed._typing import Column, Floats, Seed
-from skmixed.design.reading import column_list
-from skmixed.design.records import Design, Roles, Rows
-from skmixed.design.response import StandardResponse, standardize_response
-from skmixed.estimators.glmm import GeneralizedModel
-from skmixed.estimators.records import (
-    LINEAR,
-    LOG,
-    ROOT,
-    Estimates,
-    Likelihood,
-    identify_response,
+from skmixed.base.cloned import cloned_fit, reported_parameters
+from skmixed.base.glmm import GeneralizedModel
+from skmixed.base.posterior import (
+    check_convergence,
 )
-from skmixed.estimators.sampler import Sampler, stack_draws
+from skmixed.base.records import (
+    Fit,
+)
+from skmixed.base.sampler import Sampler
+from skmixed.base.structure import Structure
+from skmixed.core.arguments import check_option, is_integer
+from skmixed.core.messages import listed, warn
+from skmixed.core.saving import public
+from skmixed.core.typing import Column, Floats, Seed
+from skmixed.design.records import Design, Schema
+from skmixed.design.response import StandardResponse, standardize_response
 from skmixed.likelihood import grouped
 from skmixed.likelihood.families import GAUSSIAN
 from skmixed.likelihood.grouped import Model
@@ -34,7 +32,6 @@ from skmixed.mcmc.cloning import latent
 from skmixed.mcmc.cloning.marginal import MarginalChain
 from skmixed.mcmc.cloning.peak import NormalPrior, Peak, find_peak, refine_rule, unresolved
 from skmixed.mcmc.cloning.schedule import AUTOMATIC_CLONES, Run, raise_clones, run_clones
-from skmixed.prediction.latent import Coefficients, GroupEffects, draw_grouped_latent
 
 
 @public
@@ -93,9 +90,11 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
 
     _prior_type = CloningPrior
     _families = ("poisson", "binomial", "gaussian")
+    _structure = Structure(slopes=True)
 
     def __init__(
         self,
+        formula: str | None = None,
         *,
         group_col: Column | None = None,
         slope_cols: Sequence[Column] | None = None,
@@ -114,6 +113,7 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
         verbose: bool = False,
         random_state: Seed = None,
     ) -> None:
+        self.formula = formula
         self.group_col = group_col
         self.slope_cols = slope_cols
         self.offset_col = offset_col
@@ -138,39 +138,33 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
         if not (k == "auto" if isinstance(k, str) else is_integer(k) and k >= 1):
             raise ValueError(f"n_clones must be 'auto' or an integer of at least 1; got {k!r}.")
 
-    def _roles(self) -> Roles:
-        slopes = column_list(self.slope_cols)
-        return replace(self._exposure_roles(), group=self.group_col, slopes=slopes)
-
-    def _check_structure(self, design: Design) -> None:
-        n_slopes = design.rows.Z.shape[1] - 1
-        if n_slopes and not design.rows.n_groups:
-            raise ValueError("slope_cols needs groups. Name their column in group_col.")
+    def _check_design(self, design: Design) -> None:
+        n_slopes = design.rows.term.n_slopes
         if n_slopes >= grouped.MOST_EFFECTS:
             raise ValueError(
                 f"slope_cols gives {n_slopes} random slopes, and the limit is "
                 f"{grouped.MOST_EFFECTS - 1}, as quadrature grows exponentially. Name fewer."
             )
-        super()._check_structure(design)
         rows = design.rows
-        if self.family == "binomial" and rows.n_groups == len(rows) and rows.trials.max() <= 1:
+        if self.family == "binomial" and rows.term.n_levels == len(rows) and rows.trials.max() <= 1:
             warn(
                 "Every group has a single 0/1 response, so group_variance is not identified and "
                 "not estimable. Check that the right column holds the groups."
             )
 
-    def _fit(self, design: Design, seed: np.random.SeedSequence) -> None:
-        rows, (n, k) = design.rows, design.rows.X.shape
+    def _fit(self, design: Design) -> Fit:
+        self._check_design(design)
+        schema, rows, (n, k) = design.schema, design.rows, design.rows.X.shape
         response, standard = StandardResponse(design.y, np.zeros(k), 1.0), design
         if self.family == "gaussian":
-            response = standardize_response(design, self.fit_intercept)
+            response = standardize_response(design)
             standard = Design(design.schema, replace(rows, offset=np.zeros(n)), response.values)
-        cells, pooled = self._make_cells(standard, rows.groups)
+        cells, pooled = self._make_cells(standard, rows.term.levels)
         cells = cells._replace(constant=cells.constant - n * np.log(response.scale))
-        model = grouped.make_model(cells, rows.Z.shape[1] if rows.n_groups else 0)
+        model = grouped.make_model(cells, rows.term.Z.shape[1] if rows.term.n_levels else 0)
         if not grouped.n_parameters(model):
             raise ValueError("The model has no parameter. Add features, an intercept or groups.")
-        prior = self._normal_prior(model, response, pooled.null)
+        prior = self._normal_prior(schema, model, response, pooled.null)
         model, peak, error = refine_rule(model, prior, grouped.starting_point(model, pooled.theta))
         if error > 0.5:
             warn(
@@ -178,34 +172,34 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
                 "effects are very large or many; use fewer slopes.",
                 ConvergenceWarning,
             )
-        lost = unresolved(model, prior, peak, lambda psi: self._reported(model, response, psi))
-        runs, enough = self._run(model, prior, peak, seed, estimable=not lost.any())
-        center = grouped.mean_point(model, runs[-1].psi)
-        self._store_draws(model, response, runs)
-        self._store_effects(model, response.scale, center)
-        self._store_estimates(model)
-        self._measure_likelihood(model, design, runs[-1], center)
+        lost = unresolved(model, prior, peak, partial(reported_parameters, schema, model, response))
+        runs, enough = self._run(model, prior, peak, estimable=not lost.any())
+        fit = cloned_fit(design, model, response, runs, self.family)
         if lost.any():
             warn(
-                f"{listed(np.array(self._estimates_.names)[lost].tolist())} is not estimable: its "
+                f"{listed(np.array(fit.estimates.names)[lost].tolist())} is not estimable: its "
                 "variance does not fall as the clones grow in number, so the data do not identify "
                 "it and its value comes from the prior. Simplify the model."
             )
         elif not enough:
             warn(
-                f"The cloning diagnostics are still large at {self.n_clones_} clones. See "
+                f"The cloning diagnostics are still large at {runs[-1].n_clones} clones. See "
                 "cloning_diagnostics_, and raise n_clones or simplify the model.",
                 ConvergenceWarning,
             )
         else:
-            self._check_convergence(", or raise n_clones")
+            posterior = fit.attributes["posterior_"]
+            check_convergence(posterior, fit.estimates.names, ", or raise n_clones")
+        return fit
 
-    def _normal_prior(self, model: Model, response: StandardResponse, null: Floats) -> NormalPrior:
+    def _normal_prior(
+        self, schema: Schema, model: Model, response: StandardResponse, null: Floats
+    ) -> NormalPrior:
         prior, k = self._fixed_prior(), len(null)
         precision: Floats = np.eye(k) / 10.0**2
         mean, effect_scale = null, 2.5
         if prior is not None:
-            to_user, effect_scale = self._schema_.basis.to_user, prior.group_scale / response.scale
+            to_user, effect_scale = schema.basis.to_user, prior.group_scale / response.scale
             wanted = np.linalg.lstsq(to_user, np.full(len(to_user), prior.coef_mean))[0]
             mean = (wanted - response.pooled) / response.scale
             precision, _ = response.normal_prior(to_user, prior.coef_variance)
@@ -219,13 +213,12 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
         model: Model,
         prior: NormalPrior,
         peak: Peak,
-        seed: np.random.SeedSequence,
         estimable: bool,
     ) -> tuple[list[Run], bool]:
         coarse = model.q > 3 and model.cells.family != GAUSSIAN
         sample_effects = self.sampler == "latent" or (self.sampler == "auto" and coarse)
         chain_type = latent.LatentChain if sample_effects else MarginalChain
-        settings = self._chain_settings(seed, n_warmup=50)
+        settings = self._chain_settings(n_warmup=50)
         short = replace(settings, n_draws=max(self.n_draws // 4, min(self.n_draws, 100)))
 
         def run(peak: Peak, n_clones: int, final: bool) -> Run:
@@ -242,94 +235,3 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
             return raise_clones(model, prior, peak, run, schedule)
         n_clones = int(self.n_clones)
         return [run(find_peak(model, prior, n_clones, peak.psi), n_clones, True)], True
-
-    def _variances(self, model: Model, scale: float, psi: Floats) -> dict[str, Floats]:
-        """In the user's units, for ψ shaped (chain, draw, parameter)."""
-        factor = scale * self._schema_.slope_basis.to_user @ grouped.effect_factor(model, psi)
-        covariance = factor @ np.swapaxes(factor, -1, -2)
-        variances: dict[str, Floats] = {"group_variance": covariance[..., 0, 0]}
-        if model.q > 1:
-            variances["group_covariance"] = covariance
-        if model.cells.family == GAUSSIAN:
-            variances["residual_variance"] = scale**2 * np.exp(2 * psi[..., -1])
-        return variances
-
-    def _reported(self, model: Model, response: StandardResponse, psi: Floats) -> Floats:
-        """The summary's rows for each ψ in a stack, up to constants."""
-        theta = response.scale * psi[None, :, : len(response.pooled)]
-        variances = self._variances(model, response.scale, psi[None])
-        return stack_draws([theta @ self._schema_.basis.to_user.T, *variances.values()])[0]
-
-    def _store_draws(self, model: Model, response: StandardResponse, runs: list[Run]) -> None:
-        psi, scale, k = runs[-1].psi, response.scale, len(response.pooled)
-        self.n_clones_ = runs[-1].n_clones
-        self.cloning_diagnostics_ = pd.DataFrame(
-            [run.diagnostics for run in runs],
-            index=pd.Index([run.n_clones for run in runs], name="n_clones"),
-            columns=["max_eigenvalue", "mse", "one_minus_r2"],
-        )
-        theta = response.coefficients(psi[..., :k])
-        self._set_posterior(theta, self._variances(model, scale, psi))
-        coefficients = Coefficients.from_draws(theta)
-        spread = self.n_clones_ * coefficients.covariance
-        self._set_coefficients(replace(coefficients, covariance=spread))
-
-    def _store_effects(self, model: Model, scale: float, center: Floats) -> None:
-        factor = scale * grouped.effect_factor(model, center)
-        modes, tilt, covariance = (
-            part[: len(self._schema_.labels)] for part in grouped.conditional_effects(model, center)
-        )
-        population = factor @ factor.T
-        self._set_effects(GroupEffects(scale * modes, tilt, scale**2 * covariance, population))
-        to_user = self._schema_.slope_basis.to_user
-        self.group_covariance_ = to_user @ population @ to_user.T
-        self.group_variance_ = float(self.group_covariance_[0, 0])
-
-    def _store_estimates(self, model: Model) -> None:
-        effects = self._schema_.effect_names
-        pairs = list(zip(*np.tril_indices(model.q), strict=True))[1:]
-        others = {"group_variance": (self.group_variance_, ROOT)}
-        for a, b in pairs:
-            name = f"group_covariance[{effects[b]}, {effects[a]}]"
-            others[name] = (self.group_covariance_[a, b], ROOT if a == b else LINEAR)
-        if model.cells.family == GAUSSIAN:
-            self.residual_variance_ = float(self.posterior_["residual_variance"].mean())
-            others["residual_variance"] = (self.residual_variance_, LOG)
-        values, powers = zip(*others.values(), strict=True)
-        std_errors = np.sqrt(self.n_clones_) * self._posterior_stds()
-        self._set_estimates(
-            Estimates(
-                ["intercept", *self.coef_names_, *others],
-                np.r_[self.intercept_, self.coef_, values],
-                std_errors,
-                np.r_[np.full(1 + len(self.coef_), LINEAR), powers],
-            )
-        )
-
-    def _measure_likelihood(self, model: Model, design: Design, run: Run, center: Floats) -> None:
-        cloned, size = run.n_clones * run.log_likelihoods, grouped.n_parameters(model)
-        maximum = float(cloned.mean() + size / 2) / run.n_clones
-        response = identify_response(design.y, design.rows.groups)
-        discrete = model.cells.family != GAUSSIAN
-        self._set_likelihood(Likelihood(maximum, size, len(design.y), response, discrete))
-        self.dcbic_ = self.bic_
-        self.dcaic_ = float(-2 * cloned.mean() + 2 * cloned.var(ddof=1))
-        at_mean = run.n_clones * grouped.evaluate(model, center).value
-        self.dic_ = float(-4 * cloned.mean() + 2 * at_mean)
-
-    def _draw_latent(self, rows: Rows, n_samples: int, rng: np.random.Generator) -> Floats:
-        fitted = self._coefficients_, self._effects_
-        return draw_grouped_latent(*fitted, rows.X, rows.Z, rows.groups, n_samples, rng)
-
-    def _quantiles(self, rows: Rows, levels: Floats) -> Floats:
-        if self._family != GAUSSIAN:
-            return super()._quantiles(rows, levels)
-        latent = self._latent(rows)
-        std = np.sqrt(latent.variance + self.residual_variance_)
-        return (latent.mean + rows.offset)[:, None] + np.outer(std, ndtri(levels))
-
-    def _sample(self, rows: Rows, n_samples: int, rng: np.random.Generator) -> Floats:
-        if self._family != GAUSSIAN:
-            return super()._sample(rows, n_samples, rng)
-        mean = self._draw_latent(rows, n_samples, rng) + rows.offset[:, None]
-        return rng.normal(mean, np.sqrt(self.residual_variance_))

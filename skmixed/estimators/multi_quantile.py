@@ -10,12 +10,11 @@ from sklearn.metrics import d2_pinball_score
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from skmixed._arguments import check_fraction, check_n_jobs
-from skmixed._parallel import parallel_map
-from skmixed._saving import public
-from skmixed._typing import Floats, Seed
-from skmixed.estimators.base import all_or_nothing
-from skmixed.estimators.wrapper import Wrapper, last_step, transformed
+from skmixed.base.wrapper import Wrapper, last_step, transformed
+from skmixed.core.arguments import check_fraction, check_n_jobs
+from skmixed.core.parallel import parallel_map
+from skmixed.core.saving import public
+from skmixed.core.typing import Floats, Seed
 
 
 @public
@@ -44,6 +43,9 @@ class MultiQuantile(Wrapper):
         Their quantiles.
     """
 
+    estimators_: list[Any]
+    quantiles_: Floats
+
     def __init__(
         self,
         estimator: Any,
@@ -70,11 +72,11 @@ class MultiQuantile(Wrapper):
             check_fraction("each of quantiles", quantile)
         if not quantiles or len(set(quantiles)) < len(quantiles):
             raise ValueError(f"quantiles must list one or more, each once; got {quantiles}.")
-        with all_or_nothing(self):
+        with self._refitting():
             models = [self._clone_with(quantile=quantile) for quantile in quantiles]
             fit = methodcaller("fit", X, y, **self._group_keywords(groups))
-            self.estimators_ = parallel_map(fit, models, self.n_jobs)
-            self.quantiles_ = np.array(quantiles)
+            fitted = parallel_map(fit, models, self.n_jobs)
+            self._publish({"estimators_": fitted, "quantiles_": np.array(quantiles)})
             self._adopt_input(self.estimators_[0])
         return self
 

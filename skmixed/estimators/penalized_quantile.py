@@ -4,20 +4,22 @@ from typing import Any
 
 import numpy as np
 
-from skmixed._arguments import check_positive
-from skmixed._parallel import progress_bar
-from skmixed._saving import public
-from skmixed._typing import Column, Floats, Seed
+from skmixed.base.model import MixedModel
+from skmixed.base.records import LINEAR, Estimates, Fit
+from skmixed.base.structure import Structure
+from skmixed.core.arguments import check_fraction, check_positive
+from skmixed.core.parallel import progress_bar
+from skmixed.core.saving import public
+from skmixed.core.typing import Column, Floats, Seed
 from skmixed.design.records import Design
 from skmixed.design.response import standardize_response
-from skmixed.estimators.quantile_base import QuantileModel
-from skmixed.estimators.records import LINEAR, Estimates
 from skmixed.likelihood.pinball import minimize_pinball
-from skmixed.prediction.latent import Coefficients, intercept_effects
+from skmixed.prediction.latent import Coefficients, GroupedPredictor, intercept_effects
+from skmixed.prediction.quantile import QuantilePredictive, new_group_shift
 
 
 @public
-class PenalizedQuantileRI(QuantileModel):
+class PenalizedQuantileRI(MixedModel):
     """Quantile regression with a lasso on the group effects (Koenker).
 
     Minimises Σ ρτ(y − x'β − αi) + alpha·Σ|αi|. This is a point estimate, so it has no intervals
@@ -42,8 +44,11 @@ class PenalizedQuantileRI(QuantileModel):
         As in `RandomInterceptSMCMC`.
     """
 
+    _structure = Structure()
+
     def __init__(
         self,
+        formula: str | None = None,
         *,
         group_col: Column | None = None,
         quantile: float = 0.5,
@@ -53,6 +58,7 @@ class PenalizedQuantileRI(QuantileModel):
         verbose: bool = False,
         random_state: Seed = None,
     ) -> None:
+        self.formula = formula
         self.group_col = group_col
         self.quantile = quantile
         self.alpha = alpha
@@ -63,24 +69,33 @@ class PenalizedQuantileRI(QuantileModel):
 
     def predict(self, X: Any, groups: Any = None, *, random_effects: bool = True) -> Floats:
         """The quantile for each row. With `random_effects=False`, all effects are zero."""
-        return self._latent(self._read(X, groups, random_effects), random_effects).mean
+        rows = self._read(X, groups, random_effects)
+        return self._predictive().predict(rows, random_effects)[0]
 
     def _check_arguments(self) -> None:
         super()._check_arguments()
+        check_fraction("quantile", self.quantile)
         check_positive("alpha", self.alpha, or_zero=True)
 
-    def _fit(self, design: Design, seed: np.random.SeedSequence) -> None:
-        rows, response = design.rows, standardize_response(design, self.fit_intercept)
+    def _fit(self, design: Design) -> Fit:
+        rows, response = design.rows, standardize_response(design)
         with progress_bar(self.verbose, "Solving", total=1) as bar:
             theta, effects = minimize_pinball(
-                rows.X, response.values, rows.groups, rows.n_groups, self.quantile, self.alpha
+                rows.X,
+                response.values,
+                rows.term.levels,
+                rows.term.n_levels,
+                self.quantile,
+                self.alpha,
             )
             bar.update()
         certain = np.zeros((len(theta), len(theta)))
-        self._set_coefficients(Coefficients(response.coefficients(theta), certain))
-        _, shift = self._calibrate(design)
+        coefficients = Coefficients(response.coefficients(theta), certain)
+        _, shift = new_group_shift(rows, design.y, coefficients.mean, self.quantile)
         moments = effects, np.zeros(len(effects)), np.zeros((len(effects), len(theta)))
-        self._set_effects(intercept_effects(moments, response.scale, certain, 0.0, shift))
-        values = np.r_[self.intercept_, self.coef_]
+        fitted = intercept_effects(moments, response.scale, certain, 0.0, shift)
+        predictor, schema = GroupedPredictor(coefficients, (fitted,)), design.schema
+        values = schema.basis.to_user @ coefficients.mean
         unknown, powers = np.full(len(values), np.nan), np.full(len(values), LINEAR)
-        self._set_estimates(Estimates(["intercept", *self.coef_names_], values, unknown, powers))
+        estimates = Estimates(["intercept", *schema.coef_names], values, unknown, powers)
+        return Fit(schema, QuantilePredictive(predictor, float(self.quantile), None), estimates)

@@ -5,21 +5,29 @@ from typing import Any
 
 import numpy as np
 
-from skmixed._arguments import check_option
 from skmixed._priors import RandomInterceptPrior
-from skmixed._saving import public
-from skmixed._typing import Column, Floats, Ints, Seed
+from skmixed.base.linear import LinearSampler, variance_components
+from skmixed.base.posterior import (
+    check_convergence,
+    make_posterior,
+    posterior_attributes,
+    posterior_estimates,
+)
+from skmixed.base.records import Fit, Likelihood, identify_response
+from skmixed.base.structure import Structure
+from skmixed.core.arguments import check_option
+from skmixed.core.saving import public
+from skmixed.core.typing import Column, Seed
 from skmixed.design.records import Design
 from skmixed.design.response import standardize_response
-from skmixed.estimators.linear import LinearSampler, variance_components
-from skmixed.estimators.records import Likelihood, identify_response
 from skmixed.likelihood.gaussian import GroupSums, group_sums, maximum_log_likelihood
 from skmixed.mcmc.gaussian import collapsed, gibbs, smcmc, smcmc1, smcmc2
 from skmixed.mcmc.gaussian.alternating import AlternatingChain
 from skmixed.mcmc.gaussian.effects import effect_moments
 from skmixed.mcmc.gaussian.model import Prior, automatic_prior
 from skmixed.mcmc.runner import run_chains
-from skmixed.prediction.latent import intercept_effects
+from skmixed.prediction.latent import Coefficients, GroupedPredictor, intercept_effects
+from skmixed.prediction.linear import Law, LinearPredictive, PosteriorNoise
 
 _ALTERNATING = {
     "smcmc2": smcmc2.sweeps,
@@ -78,9 +86,11 @@ class RandomInterceptSMCMC(LinearSampler):
     """
 
     _prior_type = RandomInterceptPrior
+    _structure = Structure()
 
     def __init__(
         self,
+        formula: str | None = None,
         *,
         group_col: Column | None = None,
         sampler: str = "collapsed",
@@ -94,6 +104,7 @@ class RandomInterceptSMCMC(LinearSampler):
         verbose: bool = False,
         random_state: Seed = None,
     ) -> None:
+        self.formula = formula
         self.group_col = group_col
         self.sampler = sampler
         self.fit_intercept = fit_intercept
@@ -124,42 +135,44 @@ class RandomInterceptSMCMC(LinearSampler):
             ratio_scale=0.0,
         )
 
-    def _fit(self, design: Design, seed: np.random.SeedSequence) -> None:
+    def _fit(self, design: Design) -> Fit:
         rows, independent = design.rows, self.sampler == "collapsed"
-        if self.sampler == "smcmc" and rows.n_groups > smcmc.MOST_GROUPS:
+        if self.sampler == "smcmc" and rows.term.n_levels > smcmc.MOST_GROUPS:
             raise ValueError(
                 f"sampler='smcmc' is dense, and limited to {smcmc.MOST_GROUPS} groups; there are "
-                f"{rows.n_groups}. Use sampler='collapsed', which has the same posterior."
+                f"{rows.term.n_levels}. Use sampler='collapsed', which has the same posterior."
             )
-        response = standardize_response(design, self.fit_intercept)
+        response = standardize_response(design)
         scale, (n, k) = response.scale, rows.X.shape
-        sums = group_sums(rows.X, response.values, rows.groups, rows.n_groups)
+        sums = group_sums(rows.X, response.values, rows.term.levels, rows.term.n_levels)
         prior = self._standard_prior(sums, scale)
         start: Any = (
             collapsed.prepare(sums, prior)
             if independent
             else partial(AlternatingChain, _ALTERNATING[self.sampler], sums, prior)
         )
-        draws, _ = run_chains(start, self._chain_settings(seed, 0 if independent else 1000))
+        draws, _ = run_chains(start, self._chain_settings(0 if independent else 1000))
 
         variances = variance_components(scale**2 * draws[..., k], scale**2 * draws[..., k + 1])
-        self._summarize(response.coefficients(draws[..., :k]), variances)
-        moments = effect_moments(sums, draws.reshape(-1, k + 2))
-        population = float(variances["group_variance"].mean())
-        covariance = self._coefficients_.covariance
-        self._set_effects(intercept_effects(moments, scale, covariance, population))
-        log_likelihood = maximum_log_likelihood(sums) - n * np.log(scale)
-        n_parameters = k + 1 + bool(rows.n_groups)
-        self._set_likelihood(
-            Likelihood(
-                log_likelihood, n_parameters, n, identify_response(design.y, design.rows.groups)
-            )
-        )
+        theta = response.coefficients(draws[..., :k])
+        posterior = make_posterior(design.schema, theta, variances)
+        estimates = posterior_estimates(design.schema, posterior)
         if not independent:
-            self._check_convergence(", or use sampler='collapsed'")
-
-    def _errors(self, scores: Floats, draws: Ints) -> Floats:
-        return scores * np.sqrt(self._drawn("residual_variance", draws))
-
-    def _new_effects(self, scores: Floats, draws: Ints) -> Floats:
-        return scores * np.sqrt(self._drawn("group_variance", draws))
+            check_convergence(posterior, estimates.names, ", or use sampler='collapsed'")
+        coefficients = Coefficients.from_draws(theta)
+        group, residual = (
+            variances[f"{part}_variance"].flatten() for part in ("group", "residual")
+        )
+        moments = effect_moments(sums, draws.reshape(-1, k + 2))
+        effects = intercept_effects(moments, scale, coefficients.covariance, float(group.mean()))
+        noise = PosteriorNoise(Law(residual), Law(group))
+        likelihood = Likelihood(
+            maximum_log_likelihood(sums) - n * np.log(scale),
+            k + 1 + bool(rows.term.n_levels),
+            n,
+            identify_response(design.y, rows.term.levels),
+        )
+        predictive = LinearPredictive(GroupedPredictor(coefficients, (effects,)), noise)
+        return Fit(
+            design.schema, predictive, estimates, likelihood, posterior_attributes(posterior)
+        )

@@ -5,22 +5,31 @@ from functools import partial
 from operator import attrgetter
 
 import numpy as np
-from scipy.special import log_ndtr
 
-from skmixed._arguments import check_option
-from skmixed._linalg import row_products
 from skmixed._priors import SkewLaplacePrior
-from skmixed._saving import public
-from skmixed._typing import Column, Floats, Ints, Seed
+from skmixed.base.linear import LinearSampler, variance_components
+from skmixed.base.posterior import (
+    Posterior,
+    check_convergence,
+    make_posterior,
+    posterior_attributes,
+    posterior_estimates,
+)
+from skmixed.base.records import Fit, Likelihood, identify_response
+from skmixed.base.structure import Structure
+from skmixed.compiled.linalg import row_products
+from skmixed.core.arguments import check_option
+from skmixed.core.saving import public
+from skmixed.core.typing import Column, Floats, Seed
 from skmixed.design.records import Design
 from skmixed.design.response import StandardResponse, standardize_response
-from skmixed.estimators.linear import LinearSampler, variance_components
-from skmixed.estimators.records import Likelihood, identify_response
-from skmixed.likelihood.skew_laplace import Noise, marginal_log_likelihood, quantile
+from skmixed.likelihood.skew_laplace import Noise, marginal_log_likelihood
 from skmixed.mcmc.mixture.block import pool_moments
 from skmixed.mcmc.mixture.skew_laplace import Law, Model, SkewLaplaceChain, make_panel
 from skmixed.mcmc.runner import run_chains
-from skmixed.prediction.latent import intercept_effects
+from skmixed.prediction import linear
+from skmixed.prediction.latent import Coefficients, GroupedPredictor, intercept_effects
+from skmixed.prediction.linear import LinearPredictive, PosteriorNoise
 
 _SHAPES = ("skew_laplace", "normal")
 
@@ -61,9 +70,11 @@ class SkewLaplaceRI(LinearSampler):
     """
 
     _prior_type = SkewLaplacePrior
+    _structure = Structure()
 
     def __init__(
         self,
+        formula: str | None = None,
         *,
         group_col: Column | None = None,
         errors: str = "skew_laplace",
@@ -78,6 +89,7 @@ class SkewLaplaceRI(LinearSampler):
         verbose: bool = False,
         random_state: Seed = None,
     ) -> None:
+        self.formula = formula
         self.group_col = group_col
         self.errors = errors
         self.effects = effects
@@ -96,7 +108,8 @@ class SkewLaplaceRI(LinearSampler):
         check_option("errors", self.errors, _SHAPES)
         check_option("effects", self.effects, _SHAPES)
 
-    def _model(self, response: StandardResponse, grouped: bool) -> Model:
+    def _model(self, design: Design, response: StandardResponse) -> Model:
+        grouped = design.rows.term.n_levels > 0
         errors = Law(self.errors != "normal")
         effects = Law(grouped and self.effects != "normal")
         prior, unit = self._fixed_prior(), response.scale**2
@@ -105,63 +118,67 @@ class SkewLaplaceRI(LinearSampler):
             residual = float(prior.residual_shape), prior.residual_rate / unit
             errors = Law(errors.skewed, *residual, gamma)
             effects = Law(effects.skewed, float(prior.group_shape), prior.group_rate / unit, gamma)
-        intercept = bool(self.fit_intercept)
-        return Model(errors, effects, grouped, intercept, *self._coefficient_prior(response))
+        intercept = design.schema.fixed.intercept
+        return Model(
+            errors, effects, grouped, intercept, *self._coefficient_prior(design, response)
+        )
 
-    def _fit(self, design: Design, seed: np.random.SeedSequence) -> None:
+    def _fit(self, design: Design) -> Fit:
         rows, k = design.rows, design.rows.X.shape[1]
-        response = standardize_response(design, self.fit_intercept)
-        scale, model = response.scale, self._model(response, rows.n_groups > 0)
-        panel = make_panel(model, rows.X, response.values, rows.groups)
-        settings = self._chain_settings(seed, n_warmup=500, thin=3)
+        response = standardize_response(design)
+        scale, model = response.scale, self._model(design, response)
+        panel = make_panel(model, rows.X, response.values, rows.term.levels)
+        settings = self._chain_settings(n_warmup=500, thin=3)
         draws, sums = run_chains(
             partial(SkewLaplaceChain, model, panel), settings, attrgetter("moments")
         )
 
         # The skew gives the mean a constant even when X has no column of ones.
-        to_mean = np.eye(k + 1)[[k, *range(k)]]
-        if self.fit_intercept:
+        schema, to_mean = design.schema, np.eye(k + 1)[[k, *range(k)]]
+        if model.intercept:
             to_mean = np.vstack([to_mean[0] + to_mean[1], to_mean[2:]])
         else:
-            self._schema_ = replace(design.schema, basis=design.schema.basis.with_constant())
+            fixed = replace(schema.fixed, basis=schema.basis.with_constant())
+            schema = replace(schema, fixed=fixed)
         constant = 2 * scale * (draws[..., [k + 1]] + draws[..., [k + 3]])
         theta = np.concatenate([response.coefficients(draws[..., :k]), constant], axis=2)
-        self.error_gamma_ = self.effect_gamma_ = 0.0
+        theta = theta @ to_mean.T
         others = _name_parameters(model, draws[..., k:] * scale ** np.array([2, 1, 2, 1]))
-        self._summarize(theta @ to_mean.T, others)
-        mean, variance, cross = pool_moments(sums, rows.n_groups)
-        moments, covariance = (mean, variance, cross @ to_mean.T), self._coefficients_.covariance
-        population = float(others["group_variance"].mean())
-        self._set_effects(intercept_effects(moments, scale, covariance, population))
-        self._measure_likelihood(design, response, model, draws.mean(axis=(0, 1)))
-        self._check_convergence()
-
-    def _measure_likelihood(
-        self, design: Design, response: StandardResponse, model: Model, means: Floats
-    ) -> None:
-        n, k = design.rows.X.shape
-        errors = Noise(model.errors.skewed, *means[k : k + 2])
-        effects = Noise(model.effects.skewed, *means[k + 2 :]) if model.grouped else None
-        residuals = response.values - row_products(design.rows.X, means[:k])
-        value = marginal_log_likelihood(residuals, design.rows.groups, errors, effects)
-        value -= n * np.log(response.scale)
-        n_parameters = k + 1 + model.errors.skewed + model.grouped + model.effects.skewed
-        self._set_likelihood(
-            Likelihood(value, n_parameters, n, identify_response(design.y, design.rows.groups))
+        posterior = make_posterior(schema, theta, others)
+        estimates, coefficients = (
+            posterior_estimates(schema, posterior),
+            Coefficients.from_draws(theta),
+        )
+        check_convergence(posterior, estimates.names)
+        mean, variance, cross = pool_moments(sums, rows.term.n_levels)
+        moments, population = (mean, variance, cross @ to_mean.T), others["group_variance"].mean()
+        effects = intercept_effects(moments, scale, coefficients.covariance, float(population))
+        noise = PosteriorNoise(_law(others, "error"), _law(others, "effect"))
+        return Fit(
+            schema,
+            LinearPredictive(GroupedPredictor(coefficients, (effects,)), noise),
+            estimates,
+            _likelihood(design, response, model, draws.mean(axis=(0, 1))),
+            {"error_gamma_": 0.0, "effect_gamma_": 0.0} | posterior_attributes(posterior),
         )
 
-    def _noise(self, part: str, scores: Floats, draws: Ints) -> Floats:
-        sigma2 = self._drawn(f"{part}_sigma2", draws)
-        if f"{part}_gamma" not in self.posterior_:
-            return scores * np.sqrt(sigma2)
-        gamma = self._drawn(f"{part}_gamma", draws)
-        return quantile(log_ndtr(scores), log_ndtr(-scores), sigma2, gamma) - 2 * gamma
 
-    def _errors(self, scores: Floats, draws: Ints) -> Floats:
-        return self._noise("error", scores, draws)
+def _likelihood(
+    design: Design, response: StandardResponse, model: Model, means: Floats
+) -> Likelihood:
+    n, k = design.rows.X.shape
+    errors = Noise(model.errors.skewed, *means[k : k + 2])
+    effects = Noise(model.effects.skewed, *means[k + 2 :]) if model.grouped else None
+    residuals = response.values - row_products(design.rows.X, means[:k])
+    value = marginal_log_likelihood(residuals, design.rows.term.levels, errors, effects)
+    value -= n * np.log(response.scale)
+    n_parameters = k + 1 + model.errors.skewed + model.grouped + model.effects.skewed
+    return Likelihood(value, n_parameters, n, identify_response(design.y, design.rows.term.levels))
 
-    def _new_effects(self, scores: Floats, draws: Ints) -> Floats:
-        return self._noise("effect", scores, draws)
+
+def _law(draws: Posterior, part: str) -> linear.Law:
+    gamma = draws.get(f"{part}_gamma")
+    return linear.Law(draws[f"{part}_sigma2"].flatten(), None if gamma is None else gamma.flatten())
 
 
 def _name_parameters(model: Model, draws: Floats) -> dict[str, Floats]:

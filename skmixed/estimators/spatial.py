@@ -2,45 +2,54 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, cast
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from skmixed._arguments import check_flag, check_integer, check_option, check_positive, generator
-from skmixed._linalg import row_products
-from skmixed._messages import warn
-from skmixed._parallel import progress_bar
-from skmixed._saving import public
-from skmixed._typing import Column, Flags, Floats, Ints, Seed
-from skmixed.design.reading import column_list
-from skmixed.design.records import Design, Roles, Rows
-from skmixed.estimators.base import refusing_overflow
-from skmixed.estimators.glmm import GeneralizedModel
-from skmixed.estimators.records import (
+from skmixed.base.attributes import uncertainty_attributes
+from skmixed.base.glmm import GeneralizedModel
+from skmixed.base.model import refusing_overflow
+from skmixed.base.records import (
     LINEAR,
     LOG,
     ROOT,
+    Deferred,
     Estimates,
+    Fit,
     Likelihood,
     fingerprint,
     identify_response,
 )
+from skmixed.base.structure import Structure
+from skmixed.core.arguments import (
+    check_flag,
+    check_integer,
+    check_option,
+    check_positive,
+    seed_sequence,
+)
+from skmixed.core.messages import warn
+from skmixed.core.parallel import progress_bar
+from skmixed.core.saving import public
+from skmixed.core.typing import Column, Flags, Floats, Ints, Seed
+from skmixed.design.reading import column_list
+from skmixed.design.records import Design
 from skmixed.likelihood.families import Cells
-from skmixed.prediction.counts import draw_counts
-from skmixed.prediction.latent import Coefficients, Latent
+from skmixed.prediction.generalized import GeneralizedPredictive
+from skmixed.prediction.latent import Coefficients
 from skmixed.spatial import dense
 from skmixed.spatial.algorithms import aemg, apem, fieldless, laplace, mcemg, qpem
-from skmixed.spatial.kriging import Field, Kriging
+from skmixed.spatial.kriging import Field
 from skmixed.spatial.pairs import Pairs, choose_pairs
-from skmixed.spatial.problem import Fit, Problem, starting_point
+from skmixed.spatial.predictive import FieldPredictor, SpatialPredictive
+from skmixed.spatial.problem import Problem, Solution, starting_point
 from skmixed.spatial.propagation import fit_field
-from skmixed.spatial.simulation import simulate_field
 from skmixed.spatial.sites import METRICS, Frame, Neighbours, find_sites
 
 _ALGORITHMS = {"apem": apem, "qpem": qpem, "aemg": aemg, "mcemg": mcemg, "laplace": laplace}
 _MOST_SITES = {"aemg": dense.MOST_SITES, "laplace": dense.MOST_SITES, "mcemg": mcemg.MOST_SITES}
-_DEFERRED = ("aic_", "bic_", "_coefficients_", "_estimates_", "_likelihood_")
 
 
 @public
@@ -97,9 +106,11 @@ class SpatialGLMM_APEM(GeneralizedModel):
     """
 
     _families = ("poisson", "binomial")
+    _structure = Structure(groups=False)
 
     def __init__(
         self,
+        formula: str | None = None,
         *,
         coord_cols: Sequence[Column] | None = None,
         offset_col: Column | None = None,
@@ -117,6 +128,7 @@ class SpatialGLMM_APEM(GeneralizedModel):
         verbose: bool = False,
         random_state: Seed = None,
     ) -> None:
+        self.formula = formula
         self.coord_cols = coord_cols
         self.offset_col = offset_col
         self.trials_col = trials_col
@@ -133,14 +145,24 @@ class SpatialGLMM_APEM(GeneralizedModel):
         self.verbose = verbose
         self.random_state = random_state
 
-    def __getattr__(self, name: str) -> Any:
-        if name in _DEFERRED:
-            self._measure_uncertainty()
-        return object.__getattribute__(self, name)
+    @property
+    def aic_(self) -> float:
+        return float(self._deferred("aic_"))
 
-    def __getstate__(self) -> dict[str, Any]:
-        self._measure_uncertainty()
-        return super().__getstate__()
+    @property
+    def bic_(self) -> float:
+        return float(self._deferred("bic_"))
+
+    @property
+    def coef_covariance_(self) -> Any:
+        return self._deferred("coef_covariance_")
+
+    def _deferred(self, name: str) -> Any:
+        return uncertainty_attributes(self._fit_.whole())[name]
+
+    def _predictive(self, uncertain: bool = True) -> GeneralizedPredictive:
+        model = cast(SpatialPredictive, super()._predictive(uncertain))
+        return replace(model, predictor=replace(model.predictor, n_jobs=self.n_jobs))
 
     def _check_arguments(self) -> None:
         super()._check_arguments()
@@ -157,28 +179,14 @@ class SpatialGLMM_APEM(GeneralizedModel):
         if len(column_list(self.coord_cols)) > 3:
             raise ValueError(f"coord_cols takes one to three columns; got {self.coord_cols!r}.")
 
-    def _roles(self) -> Roles:
-        return replace(self._exposure_roles(), coords=column_list(self.coord_cols))
-
-    def _takes_groups(self) -> bool:
-        return False
-
-    def _check_groups(self, groups: Any) -> None:
-        if groups is not None:
-            raise ValueError(
-                "SpatialGLMM_APEM takes no groups: its random effect comes from coord_cols. "
-                "Pass groups to the splitter only."
-            )
-
-    def _check_structure(self, design: Design) -> None:
-        if not design.rows.coords.shape[1]:
+    def _fit(self, design: Design) -> Fit:
+        rows, k = design.rows, design.rows.X.shape[1]
+        seed = seed_sequence(self.random_state)
+        if not rows.coords.shape[1]:
             warn(
                 "No coordinates were given, so the model has no random effect. Name their "
                 "columns in coord_cols."
             )
-
-    def _fit(self, design: Design, seed: np.random.SeedSequence) -> None:
-        rows, k = design.rows, design.rows.X.shape[1]
         points: Floats = np.zeros((1, 1))
         sites: Ints = np.zeros(len(rows), dtype=np.intp)
         if rows.coords.shape[1]:
@@ -186,24 +194,35 @@ class SpatialGLMM_APEM(GeneralizedModel):
             self._check_sites(len(points))
         cells, pooled = self._make_cells(design, sites)
         if len(points) > 1:
-            fit, stuck, pairs = self._fit_with_field(cells, frame, points, pooled.theta, seed)
+            fit, field, stuck, pairs = self._fit_with_field(
+                cells, frame, points, pooled.theta, seed
+            )
         else:
-            fit, stuck, pairs = fieldless.fit(cells, pooled.theta), np.zeros(k, dtype=bool), ""
-            self._field_: Field | None = None
-            self.spatial_variance_ = self.length_scale_ = self.nugget_ = 0.0
-        self._theta_ = fit.parameters[:k]
-        self._set_coef(self._theta_)
-        self.n_iter_, self.converged_ = fit.n_iter, fit.converged
-        self.log_likelihood_ = float(fit.log_likelihood)
-        response = identify_response(design.y, sites)
-        likelihood = Likelihood(self.log_likelihood_, np.nan, len(rows), response, True, pairs)
-        self._pending_ = (fit, stuck, likelihood)
+            fit, field = fieldless.fit(cells, pooled.theta), None
+            stuck, pairs = np.zeros(k, dtype=bool), ""
         if not fit.converged:
             warn(
                 f"algorithm={self.algorithm!r} has not converged after {fit.n_iter} iterations. "
                 "Try another algorithm, another nu, or the other setting of nugget.",
                 ConvergenceWarning,
             )
+        response, value = identify_response(design.y, sites), float(fit.log_likelihood)
+        covariance = _covariance_parameters(field)
+        theta, names = fit.parameters[:k], list(covariance)[: len(stuck) - k]
+        values = np.r_[design.schema.basis.to_user @ theta, [covariance[name] for name in names]]
+        powers = np.r_[np.full(len(values) - len(names), LINEAR), [LOG, LOG, ROOT][: len(names)]]
+        names = ["intercept", *design.schema.coef_names, *names]
+        predictor = FieldPredictor(Coefficients(theta, np.full((k, k), np.nan)), field)
+        estimated = Fit(
+            design.schema,
+            SpatialPredictive(predictor, self.family),
+            Estimates(names, values, np.full(len(values), np.nan), powers),
+            Likelihood(value, np.nan, len(rows), response, True, pairs),
+        )
+        attributes = {f"{name}_": value for name, value in covariance.items()}
+        attributes |= {"n_iter_": fit.n_iter, "converged_": fit.converged, "log_likelihood_": value}
+        rest = Deferred(partial(_with_uncertainty, estimated, fit, stuck))
+        return replace(estimated, attributes=attributes, rest=rest)
 
     def _fit_with_field(
         self,
@@ -212,7 +231,7 @@ class SpatialGLMM_APEM(GeneralizedModel):
         points: Floats,
         theta: Floats,
         seed: np.random.SeedSequence,
-    ) -> tuple[Fit, Flags, str]:
+    ) -> tuple[Solution, Field, Flags, str]:
         """Also returns the parameters on a boundary, and the fingerprint of any pairs."""
         neighbours = Neighbours(points, frame.tolerance)
         pairs = self._choose_pairs(frame, points, neighbours)
@@ -220,14 +239,19 @@ class SpatialGLMM_APEM(GeneralizedModel):
             given = (cells, points, neighbours, pairs, float(self.nu), bool(self.nugget))
             problem = Problem(*given, seed, self.n_jobs, bar.update)
             fit = self._algorithm()(problem, starting_point(problem, theta))
-        self._field_ = fit_field(problem, frame, fit.parameters, fit.mode)
-        covariance, stuck = self._field_.covariance, problem.stuck(fit.parameters)
-        self.spatial_variance_, self.nugget_ = covariance.variance, covariance.nugget
-        self.length_scale_ = covariance.length_scale * frame.unit
-        self._warn_of_boundaries(bool(stuck[problem.k]), bool(stuck[problem.k + 1]))
+        field, stuck = (
+            fit_field(problem, frame, fit.parameters, fit.mode),
+            problem.stuck(fit.parameters),
+        )
+        self._warn_of_boundaries(field, bool(stuck[problem.k]), bool(stuck[problem.k + 1]))
         if self.algorithm in _MOST_SITES:
-            return fit, stuck, ""
-        return fit, stuck, fingerprint(pairs.first.astype(float) * len(points) + pairs.second)
+            return fit, field, stuck, ""
+        return (
+            fit,
+            field,
+            stuck,
+            fingerprint(pairs.first.astype(float) * len(points) + pairs.second),
+        )
 
     def _algorithm(self) -> Any:
         if self.algorithm == "apem" and not self.refine:
@@ -260,85 +284,50 @@ class SpatialGLMM_APEM(GeneralizedModel):
                 warn(f"{n_alone} site(s) do not enter the estimates, as no other is {remedy}")
         return pairs
 
-    def _warn_of_boundaries(self, variance: bool, length_scale: bool) -> None:
-        if variance and self.spatial_variance_ < 1:
+    def _warn_of_boundaries(self, field: Field, variance: bool, length_scale: bool) -> None:
+        fitted = _covariance_parameters(field)
+        if variance and fitted["spatial_variance"] < 1:
             warn(
                 "The spatial variance ended on its boundary at zero: the data show no spatial "
                 "pattern, and length_scale_ means nothing. A model without coordinates will do."
             )
         elif variance:
             warn(
-                f"The spatial variance ended on its upper boundary, {self.spatial_variance_:g}: "
+                f"The spatial variance ended on its upper boundary, "
+                f"{fitted['spatial_variance']:g}: "
                 "the data fix neither it nor the size of the coefficients. Pool rows into sites "
                 "with several trials, or try algorithm='laplace'."
             )
         elif length_scale:
             warn(
-                f"The range ended on a boundary, at {self.length_scale_:g}: it is below the "
+                f"The range ended on a boundary, at {fitted['length_scale']:g}: it is below the "
                 "spacing of the sites or far beyond the map, so the data do not identify it. "
                 "Try another nu, the other setting of nugget, or a larger radius."
             )
 
-    def _measure_uncertainty(self) -> None:
-        pending: tuple[Fit, Any, Likelihood] | None = vars(self).get("_pending_")
-        if pending is None:
-            return
-        (fit, stuck, likelihood), k = pending, len(self._theta_)
-        with refusing_overflow():
-            covariance, n_parameters, freedom = fit.uncertainty()
-        coefficients = Coefficients(self._theta_, covariance[:k, :k])
-        others = ["spatial_variance", "length_scale", "nugget"][: len(stuck) - k]
-        errors = np.where(stuck, np.nan, np.sqrt(np.abs(np.diag(covariance))))[k:]
-        errors[1:2] *= self.length_scale_  # from that of its logarithm
-        to_user = self._schema_.basis.to_user
-        estimates = Estimates(
-            ["intercept", *self.coef_names_, *others],
-            np.r_[self.intercept_, self.coef_, [vars(self)[f"{name}_"] for name in others]],
-            np.r_[np.sqrt(coefficients.variance_of(to_user)), errors],
-            np.r_[np.full(len(to_user), LINEAR), [LOG, LOG, ROOT][: len(others)]],
-            freedom,
-        )
-        self._coefficients_ = coefficients
-        self._set_estimates(estimates)
-        self._set_likelihood(replace(likelihood, n_parameters=n_parameters))
-        self.__dict__.pop("_pending_", None)
 
-    def _latent(
-        self, rows: Rows, random_effects: bool = True, with_variance: bool = True
-    ) -> Latent:
-        return self._latent_at(rows.X, rows.coords if random_effects else None, with_variance)
+def _covariance_parameters(field: Field | None) -> dict[str, float]:
+    if field is None:
+        return {"spatial_variance": 0.0, "length_scale": 0.0, "nugget": 0.0}
+    return {
+        "spatial_variance": field.covariance.variance,
+        "length_scale": field.covariance.length_scale * field.frame.unit,
+        "nugget": field.covariance.nugget,
+    }
 
-    def _latent_at(self, X: Floats, coords: Floats | None, with_variance: bool = True) -> Latent:
-        field = self._field_
-        mean, spread = row_products(X, self._theta_), np.zeros_like(X, shape=len(X))
-        if coords is not None and field is not None:
-            kriging = Kriging(field, self.n_jobs)
-            targets = np.column_stack([field.values, field.features])
-            carried, spread = kriging.carry(targets, kriging.locate(coords))
-            mean, X = mean + carried[:, 0], X - carried[:, 1:]
-        variance = spread + self._coefficients_.variance_of(X) if with_variance else spread
-        return Latent(mean, variance, spread)
 
-    def _draw_latent(self, rows: Rows, n_samples: int, rng: np.random.Generator) -> Floats:
-        errors = self._coefficients_.draw_errors(n_samples, rng)
-        latent = rows.X @ (self._theta_[:, None] + errors)
-        if self._field_ is None:
-            return latent
-        return latent + Kriging(self._field_, self.n_jobs).draw(rows.coords, errors, rng)
-
-    def _field_at(self, coords: Floats) -> tuple[Floats, Floats]:
-        """The field's mean, and the standard deviation of the link at the average features."""
-        assert self._field_ is not None
-        average = np.tile(self._field_.features.mean(axis=0), (len(coords), 1))
-        latent = self._latent_at(average, coords)
-        return latent.mean - average @ self._theta_, np.sqrt(latent.variance)
-
-    def _residual_replicates(self, rows: Rows, y: Floats) -> tuple[Floats, Ints]:
-        if self._field_ is None:
-            return super()._residual_replicates(rows, y)
-        rng, field = generator(0), self._field_
-        frame, points, sites = find_sites(rows.coords, field.frame.metric)
-        drawn = simulate_field(points * frame.unit / field.frame.unit, field.covariance, 100, rng)
-        eta = drawn[sites] + (rows.X @ self._theta_ + rows.offset)[:, None]
-        replicates = np.column_stack([y, draw_counts(self._family, eta, rows.trials[:, None], rng)])
-        return self._residuals(rows, replicates), sites // 4  # neighbours in the sites' order
+def _with_uncertainty(fit: Fit, solution: Solution, stuck: Flags) -> Fit:
+    predictive, to_user = cast(SpatialPredictive, fit.predictive), fit.schema.basis.to_user
+    predictor, k = predictive.predictor, to_user.shape[1]
+    with refusing_overflow():
+        covariance, n_parameters, freedom = solution.uncertainty()
+    coefficients = replace(predictor.coefficients, covariance=covariance[:k, :k])
+    errors = np.where(stuck, np.nan, np.sqrt(np.abs(np.diag(covariance))))[k:]
+    errors[1:2] *= _covariance_parameters(predictor.field)["length_scale"]  # from that of its log
+    std_errors = np.r_[np.sqrt(coefficients.variance_of(to_user)), errors]
+    return replace(
+        fit,
+        predictive=replace(predictive, predictor=replace(predictor, coefficients=coefficients)),
+        estimates=replace(fit.estimates, std_errors=std_errors, degrees_of_freedom=freedom),
+        likelihood=replace(cast(Likelihood, fit.likelihood), n_parameters=n_parameters),
+    )

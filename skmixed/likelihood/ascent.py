@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.optimize import lsq_linear
 
-from skmixed._typing import Flags, Floats
+from skmixed.core.typing import Flags, Floats
 
 _MOST_ITERATIONS = 200
 

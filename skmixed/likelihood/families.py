@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from skmixed import _simd
-from skmixed._compile import kernel
-from skmixed._linalg import row_products
-from skmixed._typing import Floats, Ints
+from skmixed.compiled import simd
+from skmixed.compiled.decorators import kernel
+from skmixed.compiled.linalg import row_products
+from skmixed.core.typing import Floats, Ints
 
 POISSON, BINOMIAL, GAUSSIAN = 0, 1, 2
 FAMILIES = {"poisson": POISSON, "binomial": BINOMIAL, "gaussian": GAUSSIAN}
@@ -65,13 +65,13 @@ def fill_terms(
     """
     if family == POISSON:
         for i in range(len(eta)):
-            mean = trials[i] * _simd.exp(min(eta[i], 300.0))
+            mean = trials[i] * simd.exp(min(eta[i], 300.0))
             values[i], scores[i] = y[i] * eta[i] - mean, y[i] - mean
     elif family == BINOMIAL:
         for i in range(len(eta)):
-            odds = _simd.exp(-abs(eta[i]))
+            odds = simd.exp(-abs(eta[i]))
             inverse = 1.0 / ((1.0 + odds) * (2.0 + odds))
-            softplus = max(eta[i], 0.0) + _simd.log_ratio(odds * (1.0 + odds) * inverse)
+            softplus = max(eta[i], 0.0) + simd.log_ratio(odds * (1.0 + odds) * inverse)
             chance = (1.0 if eta[i] > 0.0 else odds) * (2.0 + odds) * inverse
             values[i], scores[i] = y[i] * eta[i] - trials[i] * softplus, y[i] - trials[i] * chance
     else:

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmixed._compile import kernel, step, summing_step
-from skmixed._linalg import cholesky, covariance_root
-from skmixed._typing import Floats, Ints
+from skmixed.compiled.decorators import kernel, step, summing_step
+from skmixed.compiled.linalg import cholesky, covariance_root
+from skmixed.core.typing import Floats, Ints
 
 # The range of log λ. Above it, rounding in W would outweigh the groups' terms.
 LOG_RATIO_GRID = np.linspace(-60.0, 30.0, 91)

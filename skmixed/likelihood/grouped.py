@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skmixed import _simd
-from skmixed._compile import kernel, step
-from skmixed._linalg import covariance_root, dot, triangular_factor
-from skmixed._typing import Floats, Ints
+from skmixed.compiled import simd
+from skmixed.compiled.decorators import kernel, step
+from skmixed.compiled.linalg import covariance_root, dot, triangular_factor
+from skmixed.core.typing import Floats, Ints
 from skmixed.likelihood.ascent import Point
 from skmixed.likelihood.families import GAUSSIAN, POISSON, Cells, terms
 from skmixed.likelihood.quadrature import Integrand, Rule, find_modes, integrate, product_rule
@@ -130,7 +130,7 @@ def _pooled_counts(integrand: Integrand, n_groups: int) -> tuple[Integrand, floa
     _, y, trials, groups, eta, loadings = integrand
     sums, remainder, own = np.zeros((4, n_groups)), dot(y, eta), np.empty(n_groups, dtype=np.uint32)
     for i in range(len(eta)):
-        eta[i] = trials[i] * _simd.exp(min(eta[i], 300.0))
+        eta[i] = trials[i] * simd.exp(min(eta[i], 300.0))
     for i in range(len(eta)):
         sums[0, groups[i]] += y[i]
         sums[1, groups[i]] += eta[i]

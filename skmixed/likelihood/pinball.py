@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from skmixed._typing import Floats, Ints
+from skmixed.core.typing import Floats, Ints
 
 # The optimum is often a whole edge. Nudging the objective by far less than one row's weight
 # picks the same end of it whatever the order of the rows and the units.

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmixed._typing import Floats
+from skmixed.core.typing import Floats
 from skmixed.likelihood.families import BINOMIAL, GAUSSIAN, Cells, terms
 
 

@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmixed import _simd
-from skmixed._compile import kernel, step
-from skmixed._typing import Floats, Ints
+from skmixed.compiled import simd
+from skmixed.compiled.decorators import kernel, step
+from skmixed.core.typing import Floats, Ints
 from skmixed.likelihood.families import GAUSSIAN, fill_terms, fill_weights
 
 
@@ -169,7 +169,7 @@ def integrate(
             for g in range(n_groups):
                 peak[g] = joint[g]
         for g in range(n_groups):
-            joint[g] = _simd.exp(joint[g] - peak[g])
+            joint[g] = simd.exp(joint[g] - peak[g])
             total[g] += joint[g]
         if derivatives:
             for g in range(n_groups):

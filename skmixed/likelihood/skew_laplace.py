@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import exprel, log_ndtr
 
-from skmixed._typing import Floats, Ints
+from skmixed.core.typing import Floats, Ints
 
 
 class Noise(NamedTuple):
@@ -71,7 +71,8 @@ def _group_log_likelihood(terms: list[tuple[Floats, Ints, Noise]], n_groups: int
             slope += sums / noise.sigma2
             curvature += counts / noise.sigma2
     order = np.lexsort((np.concatenate(kinks), np.concatenate(owners)))
-    low, owner, drop = (np.concatenate(parts)[order] for parts in (kinks, owners, drops))
+    low, drop = np.concatenate(kinks)[order], np.concatenate(drops)[order]
+    owner = np.concatenate(owners)[order]
     first = np.flatnonzero(np.isinf(low))
     high = np.roll(low, -1)
     high[first - 1] = np.inf

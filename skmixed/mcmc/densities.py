@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from skmixed._compile import step
+from skmixed.compiled.decorators import step
 
 # Of the automatic normal prior on the coefficients of a standardised response.
 WIDE_PRECISION = 1e-8

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtri
 
-from skmixed._typing import Floats
+from skmixed.core.typing import Floats
 
 LEAST_DRAWS = 8
 DIAGNOSTICS = ("ess_bulk", "ess_tail", "r_hat")

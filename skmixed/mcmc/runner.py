@@ -9,8 +9,8 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
-from skmixed._parallel import parallel_map, progress_bar
-from skmixed._typing import Floats
+from skmixed.core.parallel import parallel_map, progress_bar
+from skmixed.core.typing import Floats
 
 # Compiled code cannot be interrupted, so it runs in blocks of about this long.
 _BLOCK_SECONDS = 0.05

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from skmixed import _simd
-from skmixed._compile import inline_step, step
-from skmixed._linalg import cholesky, solve_upper
-from skmixed._typing import Floats
+from skmixed.compiled import simd
+from skmixed.compiled.decorators import inline_step, step
+from skmixed.compiled.linalg import cholesky, solve_upper
+from skmixed.core.typing import Floats
 
 _SINE_TERMS = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(12))
 
@@ -49,7 +49,7 @@ def draw_mixing(values: Floats, shape: float, scratch: Floats, rng: np.random.Ge
             squares[i], angles[i], spare[i] = rng.standard_exponential(), rng.random(), rng.random()
         for i in range(half):
             angle, radius, bits = math.pi * (angles[i] - 0.5), squares[i], spare[i] * 2.0**26
-            sine = angle * _simd.polynomial(angle * angle, _SINE_TERMS)
+            sine = angle * simd.polynomial(angle * angle, _SINE_TERMS)
             squares[i], angles[i] = radius * abs(1.0 + sine), radius * abs(1.0 - sine)
             uniforms[i], spare[i] = (np.floor(bits) + 0.5) / 2.0**26, bits - np.floor(bits)
         for i in range(len(block)):

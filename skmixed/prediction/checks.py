@@ -2,9 +2,17 @@
 
 import numpy as np
 
-from skmixed._typing import Floats, Ints
+from skmixed.core.rows import Rows
+from skmixed.core.typing import Floats, Ints
+from skmixed.prediction.predictive import Predictive
 
-_MOST_POINTS = 1000
+_MOST_POINTS, _REPLICATES = 1000, 200
+
+
+def fresh_replicates(model: Predictive, rows: Rows, y: Floats, rng: np.random.Generator) -> Floats:
+    """y in column 0, beside draws for the same rows in which every group has new effects."""
+    parameters = model.draw_parameters(_REPLICATES, rng)
+    return np.column_stack([y, model.sample(rows.in_new_levels(), parameters, rng)])
 
 
 def _against_replicates(values: Floats) -> dict[str, Floats]:

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from scipy.special import bdtr, digamma, expit, ndtr, ndtri, pdtr, polygamma
 
-from skmixed import _simd
-from skmixed._compile import kernel
-from skmixed._typing import Floats
+from skmixed.compiled import simd
+from skmixed.compiled.decorators import kernel
+from skmixed.core.typing import Floats
 from skmixed.likelihood.families import BINOMIAL, GAUSSIAN, POISSON
 
 _BLOCK = 8192
@@ -20,12 +20,12 @@ def _fill_logistic_moments(mean: Floats, std: Floats, out: Floats) -> None:
     """By the trapezoid rule, whose error is under 1e-8 at this step."""
     for i in range(len(mean)):
         step = min(0.75, 1.0 / std[i])
-        center, count = 1.0 / (1.0 + _simd.exp(-mean[i])), min(int(8.0 / step), 4000)
+        center, count = 1.0 / (1.0 + simd.exp(-mean[i])), min(int(8.0 / step), 4000)
         total, first, second = 0.0, 0.0, 0.0
         for node in range(-count, count + 1):
             z = node * 8.0 / count
-            weight = _simd.exp(-z * z / 2)
-            difference = 1.0 / (1.0 + _simd.exp(-mean[i] - std[i] * z)) - center
+            weight = simd.exp(-z * z / 2)
+            difference = 1.0 / (1.0 + simd.exp(-mean[i] - std[i] * z)) - center
             total, first = total + weight, first + weight * difference
             second += weight * difference**2
         out[0, i] = center + first / total

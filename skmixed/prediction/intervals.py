@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import qmc
 
-from skmixed._typing import Floats
+from skmixed.core.typing import Floats
 
 _NODES_PER_DOUBLING = 4
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 
-from skmixed._linalg import covariance_root, quadratic_forms, row_products
-from skmixed._saving import saved_as
-from skmixed._typing import Floats, Ints
+from skmixed.compiled.linalg import covariance_root, quadratic_forms, row_products
+from skmixed.core.rows import Rows, Term
+from skmixed.core.saving import saved_as
+from skmixed.core.typing import Floats
 
 
 @dataclass(frozen=True)
@@ -36,12 +38,35 @@ class Coefficients:
     def variance_of(self, X: Floats) -> Floats:
         return quadratic_forms(X, self.covariance)
 
-    def latent(self, X: Floats) -> Latent:
-        return Latent(row_products(X, self.mean), self.variance_of(X), np.zeros(len(X)))
+    def latent(self, X: Floats, with_variance: bool = True) -> Latent:
+        variance = self.variance_of(X) if with_variance else np.zeros(len(X))
+        return Latent(row_products(X, self.mean), variance, np.zeros(len(X)))
 
     def draw_errors(self, n_samples: int, rng: np.random.Generator) -> Floats:
         """Draws of θ − mean, shaped (k, n_samples)."""
         return covariance_root(self.covariance) @ rng.standard_normal((len(self.mean), n_samples))
+
+
+class Predictor(Protocol):
+    """A fitted linear predictor: coefficients, and effects of groups or of places."""
+
+    @property
+    def coefficients(self) -> Coefficients: ...
+
+    def latent(self, rows: Rows, with_variance: bool = True) -> Latent:
+        """Without `with_variance`, `variance` need hold no more than `integrated`."""
+
+    def draw(self, rows: Rows, errors: Floats, rng: np.random.Generator) -> Floats:
+        """Joint draws, (n, S), one for each column of `errors`, which are draws of θ − E θ."""
+
+
+def latent_of(
+    predictor: Predictor, rows: Rows, random_effects: bool, with_variance: bool
+) -> Latent:
+    """Without `random_effects`, all effects are zero."""
+    if random_effects:
+        return predictor.latent(rows, with_variance)
+    return predictor.coefficients.latent(rows.X, with_variance)
 
 
 @saved_as("group_effects")
@@ -84,49 +109,68 @@ def intercept_effects(
     )
 
 
-def grouped_latent(
-    coefficients: Coefficients, effects: GroupEffects, X: Floats, Z: Floats, groups: Ints
-) -> Latent:
-    known = groups < len(effects.mean)
-    codes, z = groups[known], Z[known]
-    mean = row_products(X, coefficients.mean)
-    mean[known] += np.sum(z * effects.mean[codes], axis=1)
-    mean[~known] += effects.new_group_mean
-    spread = quadratic_forms(Z, effects.population)
-    spread[known] = np.sum(z * np.sum(effects.covariance[codes] * z[:, None, :], axis=2), axis=1)
-    tilted = X.copy(order="F")
-    for column in range(Z.shape[1]):
-        tilted[known] += z[:, column, None] * effects.tilt[codes, column]
-    return Latent(mean, coefficients.variance_of(tilted) + spread, np.where(known, 0.0, spread))
+@saved_as("grouped_predictor")
+@dataclass(frozen=True)
+class GroupedPredictor:
+    """x'θ plus the effects of each term, which are independent of one another given θ."""
+
+    coefficients: Coefficients
+    effects: tuple[GroupEffects, ...]
+
+    def latent(self, rows: Rows, with_variance: bool = True) -> Latent:
+        mean = row_products(rows.X, self.coefficients.mean)
+        spread, integrated = np.zeros((2, len(rows)))
+        tilted = rows.X.copy(order="F") if with_variance else rows.X
+        for term, effects in zip(rows.terms, self.effects, strict=True):
+            known = term.levels < term.n_levels
+            codes, z = term.levels[known], term.Z[known]
+            mean[known] += np.sum(z * effects.mean[codes], axis=1)
+            mean[~known] += effects.new_group_mean
+            integrated[~known] += quadratic_forms(term.Z[~known], effects.population)
+            if with_variance:
+                products = np.sum(effects.covariance[codes] * z[:, None, :], axis=2)
+                spread[known] += np.sum(z * products, axis=1)
+                for column in range(z.shape[1]):
+                    tilted[known] += z[:, column, None] * effects.tilt[codes, column]
+        if with_variance:
+            spread += self.coefficients.variance_of(tilted)
+        return Latent(mean, spread + integrated, integrated)
+
+    def draw(
+        self,
+        rows: Rows,
+        errors: Floats,
+        rng: np.random.Generator,
+        new_effects: Callable[[Floats], Floats] | None = None,
+    ) -> Floats:
+        """The rows of a level share its effects.
+
+        `new_effects` turns standard normal scores, (levels, q, S), into effects of new levels;
+        by default these are normal.
+        """
+        latent = rows.X @ (self.coefficients.mean[:, None] + errors)
+        for term, effects in zip(rows.terms, self.effects, strict=True):
+            _add_effects(latent, term, effects, errors, rng, new_effects)
+        return latent
 
 
-def draw_grouped_latent(
-    coefficients: Coefficients,
+def _add_effects(
+    latent: Floats,
+    term: Term,
     effects: GroupEffects,
-    X: Floats,
-    Z: Floats,
-    groups: Ints,
-    n_samples: int,
+    errors: Floats,
     rng: np.random.Generator,
-    new_effects: Callable[[Floats], Floats] | None = None,
-) -> Floats:
-    """Joint draws, (n, n_samples), in which the rows of a group share its effect.
-
-    `new_effects` turns standard normal scores, (groups, q, n_samples), into effects of new
-    groups; by default these are normal.
-    """
-    present, place = np.unique(groups, return_inverse=True)
-    known = present < len(effects.mean)
+    new_effects: Callable[[Floats], Floats] | None,
+) -> None:
+    present, place = np.unique(term.levels, return_inverse=True)
+    known = present < term.n_levels
     codes = present[known]
-    errors = coefficients.draw_errors(n_samples, rng)
-    drawn = rng.standard_normal((len(present), Z.shape[1], n_samples))
+    drawn = rng.standard_normal((len(present), term.Z.shape[1], errors.shape[1]))
     drawn[known] = covariance_root(effects.covariance[codes]) @ drawn[known]
     drawn[known] += effects.mean[codes][..., None] + effects.tilt[codes] @ errors
     if new_effects is None:
         drawn[~known] = covariance_root(effects.population) @ drawn[~known]
     else:
-        drawn[~known] = new_effects(drawn[~known])
-    latent = X @ (coefficients.mean[:, None] + errors)
-    for column in range(Z.shape[1]):
-        latent += Z[:, column, None] * drawn[place, column]
-    return latent
+        drawn[~known] = effects.new_group_mean + new_effects(drawn[~known])
+    for column in range(term.Z.shape[1]):
+        latent += term.Z[:, column, None] * drawn[place, column]

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from skmixed._saving import saved_as
-from skmixed._typing import Floats, Ints
+from skmixed.core.saving import saved_as
+from skmixed.core.typing import Floats, Ints
 from skmixed.prediction.latent import GroupEffects
 
 _SCORES = np.linspace(-4.0, 4.0, 161)
@@ -17,10 +17,19 @@ _SCORES = np.linspace(-4.0, 4.0, 161)
 class ResidualModel:
     """y − x'β as an effect plus an error. Each table holds quantiles at fixed normal scores."""
 
-    effects: GroupEffects  # of the groups' means, not of their quantiles
     error_table: Floats
     effect_table: Floats
     total_table: Floats  # effect plus error, for a row of a new group
+    n_draws: int = 1  # the tables are the same under every posterior draw
+
+    def errors(self, scores: Floats, draws: Ints) -> Floats:
+        return look_up(self.error_table, scores)
+
+    def new_effects(self, scores: Floats, draws: Ints) -> Floats:
+        return look_up(self.effect_table, scores)
+
+    def new_rows(self, error_scores: Floats, effect_scores: Floats, draws: Ints) -> Floats:
+        return look_up(self.total_table, error_scores)
 
 
 def look_up(table: Floats, scores: Floats) -> Floats:
@@ -47,10 +56,13 @@ def _group_medians(values: Floats, groups: Ints, sizes: Ints) -> Floats:
     return (ordered[starts + (sizes - 1) // 2] + ordered[starts + sizes // 2]) / 2
 
 
-def fit_residual_model(X: Floats, residuals: Floats, groups: Ints, n_groups: int) -> ResidualModel:
-    """By a one-way analysis of variance, which assumes no shape for effects or errors.
+def fit_residual_model(
+    X: Floats, residuals: Floats, groups: Ints, n_groups: int
+) -> tuple[GroupEffects, ResidualModel]:
+    """The effects on the groups' means, not on their quantiles, and the noise about them.
 
-    Outliers are pulled in for the means and variances, and stay whole in the tables.
+    By a one-way analysis of variance, which assumes no shape for effects or errors. Outliers
+    are pulled in for the means and variances, and stay whole in the tables.
     """
     sizes = np.bincount(groups)
     repeated, medians = sizes[groups] > 1, _group_medians(residuals, groups, sizes)[groups]
@@ -84,4 +96,4 @@ def fit_residual_model(X: Floats, residuals: Floats, groups: Ints, n_groups: int
         center,
     )
     tables = (_tabulate(values) for values in (errors, np.sqrt(share) * means, centered))
-    return ResidualModel(effects, *tables)
+    return effects, ResidualModel(*tables)

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.spatial.distance import cdist
 from scipy.special import gammaln, kve
 
-from skmixed import _simd
-from skmixed._compile import kernel
-from skmixed._saving import saved_as
-from skmixed._typing import Floats
+from skmixed.compiled import simd
+from skmixed.compiled.decorators import kernel
+from skmixed.core.saving import saved_as
+from skmixed.core.typing import Floats
 
 # A table over log(d/φ), between whose entries cubics are good to about 1e-10.
 _FIRST, _STEP, _ENTRIES = -40.0, 1 / 128, 6144
@@ -50,7 +50,7 @@ def fill_correlation(shape: Matern, scaled: Floats, slope: bool) -> None:
             c0, c1, c2, c3 = 0.0, c0 - c1, c1 - 2.0 * c2, c2
         for i in range(len(scaled)):
             x = min(root * scaled[i], 300.0)
-            scaled[i] = (c0 + x * (c1 + x * (c2 + x * c3))) * _simd.exp(-x)
+            scaled[i] = (c0 + x * (c1 + x * (c2 + x * c3))) * simd.exp(-x)
         return
     for i in range(len(scaled)):
         place = (math.log(max(scaled[i], 1e-300)) - _FIRST) / _STEP

@@ -10,8 +10,8 @@ import numpy as np
 from scipy.linalg import cho_factor, cho_solve
 from scipy.spatial.distance import cdist
 
-from skmixed._linalg import inverse_from_factor
-from skmixed._typing import Floats
+from skmixed.compiled.linalg import inverse_from_factor
+from skmixed.core.typing import Floats
 from skmixed.spatial.problem import Problem
 
 MOST_SITES = 3000

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from skmixed._typing import Floats
+from skmixed.core.typing import Floats
 from skmixed.likelihood.ascent import score_slope
 from skmixed.prediction.counts import draw_counts
 from skmixed.spatial.pairwise import LINEARIZED, N_REGIONS, PairwiseLikelihood

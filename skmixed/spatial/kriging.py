@@ -9,11 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, solve_triangular
 
-from skmixed._compile import NO, kernel
-from skmixed._linalg import cholesky, solve_upper
-from skmixed._parallel import in_blocks
-from skmixed._saving import saved_as
-from skmixed._typing import Floats, Ints
+from skmixed.compiled.decorators import NO, kernel
+from skmixed.compiled.linalg import cholesky, solve_upper
+from skmixed.core.parallel import in_blocks
+from skmixed.core.saving import saved_as
+from skmixed.core.typing import Floats, Ints
 from skmixed.spatial.covariance import Covariance, Matern, fill_correlation, matern
 from skmixed.spatial.simulation import MOST_EXACT_POINTS, simulate_field
 from skmixed.spatial.sites import Frame, Neighbours, merge_points

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmixed._parallel import in_blocks
-from skmixed._typing import Floats, Ints
+from skmixed.core.parallel import in_blocks
+from skmixed.core.typing import Floats, Ints
 from skmixed.spatial.sites import Neighbours
 
 # Near pairs carry most of the information; without far ones the range is not identified.

@@ -8,9 +8,9 @@ import math
 
 import numpy as np
 
-from skmixed._compile import kernel
-from skmixed._parallel import in_blocks
-from skmixed._typing import Floats, Ints
+from skmixed.compiled.decorators import kernel
+from skmixed.core.parallel import in_blocks
+from skmixed.core.typing import Floats, Ints
 from skmixed.likelihood.ascent import Point
 from skmixed.likelihood.families import GAUSSIAN, Cells, terms
 from skmixed.likelihood.quadrature import (
@@ -157,7 +157,9 @@ class PairwiseLikelihood:
             return values.sum(), regions, scores @ scores.T
 
         parts = in_blocks(sums, len(first), _BLOCK_PAIRS, problem.n_jobs)
-        value, self.region_scores, information = (sum(part) for part in zip(*parts, strict=True))
+        value, self.region_scores, information = (
+            np.sum(part, axis=0) for part in zip(*parts, strict=True)
+        )
         return Point(value, self.region_scores.sum(axis=1), information)
 
     def constant(self) -> float:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmixed._typing import Flags, Floats
+from skmixed.core.typing import Flags, Floats
 from skmixed.likelihood.ascent import Box
 from skmixed.likelihood.families import BINOMIAL, Cells, terms
 from skmixed.spatial.covariance import Covariance
@@ -79,7 +79,7 @@ class Uncertainty(NamedTuple):
     degrees_of_freedom: float = np.inf
 
 
-class Fit(NamedTuple):
+class Solution(NamedTuple):
     parameters: Floats
     log_likelihood: float
     n_iter: int

@@ -6,9 +6,9 @@ For binary data this predicts clearly better than the Gaussian at the mode.
 import numpy as np
 from scipy.linalg import cho_factor
 
-from skmixed._linalg import inverse_from_factor
-from skmixed._parallel import in_blocks
-from skmixed._typing import Floats
+from skmixed.compiled.linalg import inverse_from_factor
+from skmixed.core.parallel import in_blocks
+from skmixed.core.typing import Floats
 from skmixed.likelihood.quadrature import Integrand, find_modes, integrate, product_rule
 from skmixed.spatial.covariance import Covariance
 from skmixed.spatial.kriging import Field, krige_locally

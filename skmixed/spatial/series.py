@@ -11,10 +11,10 @@ import math
 import numpy as np
 from scipy.special import factorial
 
-from skmixed import _simd
-from skmixed._compile import kernel, summing_step
-from skmixed._parallel import in_blocks
-from skmixed._typing import Flags, Floats, Ints
+from skmixed.compiled import simd
+from skmixed.compiled.decorators import kernel, summing_step
+from skmixed.core.parallel import in_blocks
+from skmixed.core.typing import Flags, Floats, Ints
 from skmixed.likelihood.families import Cells, fill_terms
 
 _TERMS, _TOLERANCE = 24, 1e-6
@@ -46,7 +46,7 @@ def _fill_posteriors(cells: Cells, eta: Floats, first: int, std: float, out: Flo
     for node in range(len(_GRID)):
         values = out[node]
         for s in range(n):
-            values[s] = _simd.exp(max(values[s] - peaks[s], -200.0))
+            values[s] = simd.exp(max(values[s] - peaks[s], -200.0))
     return peaks
 
 

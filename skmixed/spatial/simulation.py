@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from skmixed._linalg import covariance_root
-from skmixed._typing import Floats
+from skmixed.compiled.linalg import covariance_root
+from skmixed.core.typing import Floats
 from skmixed.spatial.covariance import Covariance
 
 MOST_EXACT_POINTS = 1500

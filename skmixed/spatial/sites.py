@@ -9,8 +9,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from skmixed._saving import saved_as
-from skmixed._typing import Floats, Ints
+from skmixed.core.saving import saved_as
+from skmixed.core.typing import Floats, Ints
 
 _EARTH_RADIUS_KM = 6371.0088
 METRICS = ("euclidean", "lonlat")

@@ -14,7 +14,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent))
 from support import CASES, observe, quietly
 
 import skmixed
-from skmixed._saving import FORMAT_VERSION
+from skmixed.core.saving import FORMAT_VERSION
 
 
 def fitted_models():

@@ -10,8 +10,8 @@ from itertools import combinations
 import numpy as np
 from scipy.special import chdtri
 
-from skmixed._linalg import row_products
-from skmixed._typing import Floats
+from skmixed.compiled.linalg import row_products
+from skmixed.core.typing import Floats
 from skmixed.likelihood.grouped import Model, evaluate, log_likelihoods
 from skmixed.mcmc.cloning.peak import Peak
 

@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from skmixed._compile import kernel
-from skmixed._typing import Floats
+from skmixed.compiled.decorators import kernel
+from skmixed.core.typing import Floats
 from skmixed.likelihood.families import fill_terms
 from skmixed.likelihood.grouped import Model, chunk_integrand, constant_terms, log_likelihoods
 from skmixed.likelihood.quadrature import fill_linear, find_modes

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmixed._typing import Floats
+from skmixed.core.typing import Floats
 from skmixed.likelihood.grouped import Model, log_likelihoods
 from skmixed.mcmc.cloning.expansion import Expansion
 from skmixed.mcmc.cloning.peak import NormalPrior

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmixed._typing import Flags, Floats
+from skmixed.core.typing import Flags, Floats
 from skmixed.likelihood import grouped
 from skmixed.likelihood.ascent import Box, Objective, Point, ascend, positive_definite, score_slope
 from skmixed.likelihood.grouped import Model

@@ -6,8 +6,8 @@ from itertools import product
 import numpy as np
 from scipy.special import gammaln, log_ndtr, ndtri
 
-from skmixed._linalg import row_products
-from skmixed._typing import Floats
+from skmixed.compiled.linalg import row_products
+from skmixed.core.typing import Floats
 from skmixed.likelihood.grouped import Model, n_parameters
 
 _FREEDOM = 4

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import gammaincinv, gammaln
 
-from skmixed._typing import Floats
+from skmixed.core.typing import Floats
 from skmixed.likelihood.grouped import Model
 from skmixed.mcmc.cloning.expansion import expand
 from skmixed.mcmc.cloning.marginal import Target, tune

@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skmixed._compile import step
-from skmixed._typing import Floats
+from skmixed.compiled.decorators import step
+from skmixed.core.typing import Floats
 from skmixed.likelihood.gaussian import GroupSums
 from skmixed.mcmc.densities import half_t_log_density
 from skmixed.mcmc.gaussian.model import Prior

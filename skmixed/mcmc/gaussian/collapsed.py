@@ -6,9 +6,9 @@ from functools import partial
 
 import numpy as np
 
-from skmixed._compile import kernel
-from skmixed._linalg import solve_upper
-from skmixed._typing import Floats
+from skmixed.compiled.decorators import kernel
+from skmixed.compiled.linalg import solve_upper
+from skmixed.core.typing import Floats
 from skmixed.likelihood.gaussian import LOG_RATIO_GRID, GroupSums, factor_cross_product, profile
 from skmixed.mcmc.densities import half_t_log_density
 from skmixed.mcmc.gaussian.model import Prior

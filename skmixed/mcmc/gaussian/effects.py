@@ -6,9 +6,9 @@ are needed, and groups of one size share them.
 
 import numpy as np
 
-from skmixed._compile import kernel
-from skmixed._linalg import dot
-from skmixed._typing import Floats, Ints
+from skmixed.compiled.decorators import kernel
+from skmixed.compiled.linalg import dot
+from skmixed.core.typing import Floats, Ints
 from skmixed.likelihood.gaussian import GroupSums
 
 

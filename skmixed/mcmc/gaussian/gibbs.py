@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from skmixed._compile import kernel, step
-from skmixed._typing import Floats
+from skmixed.compiled.decorators import kernel, step
+from skmixed.core.typing import Floats
 from skmixed.likelihood.gaussian import GroupSums, fill_cross_product
 from skmixed.mcmc.gaussian.alternating import finish_sweep, mean_residual
 from skmixed.mcmc.gaussian.model import Prior

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from skmixed._compile import kernel
-from skmixed._typing import Floats
+from skmixed.compiled.decorators import kernel
+from skmixed.core.typing import Floats
 from skmixed.likelihood.gaussian import GroupSums
 from skmixed.mcmc.gaussian.alternating import finish_sweep
 from skmixed.mcmc.gaussian.model import Prior

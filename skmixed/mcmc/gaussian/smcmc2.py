@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from skmixed._compile import kernel
-from skmixed._linalg import cholesky, solve_upper
-from skmixed._typing import Floats
+from skmixed.compiled.decorators import kernel
+from skmixed.compiled.linalg import cholesky, solve_upper
+from skmixed.core.typing import Floats
 from skmixed.likelihood.gaussian import GroupSums, fill_cross_product
 from skmixed.mcmc.gaussian.alternating import finish_sweep, mean_residual
 from skmixed.mcmc.gaussian.model import Prior

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmixed._compile import kernel, step, summing_step
-from skmixed._typing import Floats, Ints
+from skmixed.compiled.decorators import kernel, step, summing_step
+from skmixed.core.typing import Floats, Ints
 
 # Each draw of the coefficients leans away from the last, against the mixing variables' drag.
 OVERRELAXATION = -0.8

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from scipy.special import erfcx
 
-from skmixed import _simd
-from skmixed._compile import step
-from skmixed._typing import Floats
+from skmixed.compiled import simd
+from skmixed.compiled.decorators import step
+from skmixed.core.typing import Floats
 from skmixed.mcmc.variates import draw_by_slice, draw_mixing
 
 # SciPy's erfcx cannot be called from a cached kernel. (z + 3)·erfcx(z) is a smooth function of
@@ -21,7 +21,8 @@ from skmixed.mcmc.variates import draw_by_slice, draw_mixing
 _ERFCX = tuple(
     Chebyshev.interpolate(lambda t: 6 / (1 - t) * erfcx(3 * (1 + t) / (1 - t)), 11)
     .convert(kind=Polynomial)
-    .coef.tolist()
+    .coef.astype(float)
+    .tolist()
 )
 _SQRT_PI = math.sqrt(math.pi)
 _AFRESH_SHARE = 0.25  # of the sweeps
@@ -46,14 +47,14 @@ class Penalty(NamedTuple):
 def scaled_erfc(z: float) -> float:
     """exp(z²)·erfc(z), for z ≥ 0."""
     inverse = 1.0 / (z + 3.0)
-    return inverse * _simd.polynomial((z - 3.0) * inverse, _ERFCX)
+    return inverse * simd.polynomial((z - 3.0) * inverse, _ERFCX)
 
 
 @step
 def _log_erfcx_total(rates: Floats, factor: float, scratch: Floats) -> float:
     for g in range(len(rates)):
         scratch[g] = scaled_erfc(rates[g] * factor)
-    return _simd.sum_of_logs(scratch)
+    return simd.sum_of_logs(scratch)
 
 
 @step

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmixed._compile import kernel, step, summing_step
-from skmixed._typing import Floats
+from skmixed.compiled.decorators import kernel, step, summing_step
+from skmixed.core.typing import Floats
 from skmixed.mcmc.mixture import block, elastic_net
 from skmixed.mcmc.mixture.block import Moments, Panel, Work
 from skmixed.mcmc.mixture.elastic_net import Penalty

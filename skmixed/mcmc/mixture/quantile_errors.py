@@ -4,8 +4,8 @@ import numpy as np
 from scipy.special import ndtri
 from scipy.stats import rankdata
 
-from skmixed._linalg import at_least
-from skmixed._typing import Floats
+from skmixed.compiled.linalg import at_least
+from skmixed.core.typing import Floats
 from skmixed.mcmc.mixture.block import Panel
 from skmixed.mcmc.mixture.quantile import Totals
 

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmixed._compile import kernel, step, summing_step
-from skmixed._linalg import dot
-from skmixed._simd import sum_of_logs
-from skmixed._typing import Floats
+from skmixed.compiled.decorators import kernel, step, summing_step
+from skmixed.compiled.linalg import dot
+from skmixed.compiled.simd import sum_of_logs
+from skmixed.core.typing import Floats
 from skmixed.mcmc.densities import half_t_log_density
 from skmixed.mcmc.mixture import block
 from skmixed.mcmc.mixture.block import Moments, Panel, Work

@@ -5,13 +5,13 @@ Like the printed APEM, it is biased where a site holds little information.
 
 import numpy as np
 
-from skmixed._typing import Floats
+from skmixed.core.typing import Floats
 from skmixed.likelihood.ascent import Point, ascend, score_slope
 from skmixed.spatial.dense import DenseModel
-from skmixed.spatial.problem import Fit, Problem, Uncertainty, sandwich
+from skmixed.spatial.problem import Problem, Solution, Uncertainty, sandwich
 
 
-def fit(problem: Problem, start: Floats) -> Fit:
+def fit(problem: Problem, start: Floats) -> Solution:
     model = DenseModel(problem)
 
     def e_step(parameters: Floats) -> Point:
@@ -30,4 +30,4 @@ def fit(problem: Problem, start: Floats) -> Fit:
         return Uncertainty(covariance, len(parameters))
 
     at = model.approximate(parameters)
-    return Fit(parameters, at.value, n_iter, converged, uncertainty, at.mode)
+    return Solution(parameters, at.value, n_iter, converged, uncertainty, at.mode)

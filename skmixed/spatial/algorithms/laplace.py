@@ -4,11 +4,11 @@ from functools import partial
 
 import numpy as np
 
-from skmixed._typing import Floats
+from skmixed.core.typing import Floats
 from skmixed.likelihood.ascent import Point, ascend, positive_definite, score_slope
 from skmixed.likelihood.families import BINOMIAL
 from skmixed.spatial.dense import DenseModel
-from skmixed.spatial.problem import Fit, Problem, Uncertainty, sandwich
+from skmixed.spatial.problem import Problem, Solution, Uncertainty, sandwich
 
 
 def evaluate(model: DenseModel, parameters: Floats) -> Point:
@@ -38,8 +38,8 @@ def uncertainty(model: DenseModel, parameters: Floats) -> Uncertainty:
     return Uncertainty(sandwich(curvature, curvature, stuck), len(parameters))
 
 
-def fit(problem: Problem, start: Floats) -> Fit:
+def fit(problem: Problem, start: Floats) -> Solution:
     model = DenseModel(problem)
     found = ascend(partial(evaluate, model), start, problem.box(), 1e-6, problem.on_iteration)
     at, errors = model.approximate(found.parameters), partial(uncertainty, model, found.parameters)
-    return Fit(found.parameters, at.value, found.n_iter, found.converged, errors, at.mode)
+    return Solution(found.parameters, at.value, found.n_iter, found.converged, errors, at.mode)

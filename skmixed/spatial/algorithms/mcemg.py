@@ -7,12 +7,12 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import logsumexp
 
-from skmixed._linalg import covariance_root
-from skmixed._typing import Floats
+from skmixed.compiled.linalg import covariance_root
+from skmixed.core.typing import Floats
 from skmixed.likelihood.ascent import newton_step, positive_definite
 from skmixed.spatial.algorithms import laplace
 from skmixed.spatial.dense import Approximation, DenseModel
-from skmixed.spatial.problem import Fit, Problem
+from skmixed.spatial.problem import Problem, Solution
 
 MOST_SITES = 1000
 
@@ -91,7 +91,7 @@ def monte_carlo_score(model: DenseModel, at: Approximation, rng: np.random.Gener
     return model.expected_score(at, cell_scores, products)
 
 
-def fit(problem: Problem, start: Floats) -> Fit:
+def fit(problem: Problem, start: Floats) -> Solution:
     model, box, rng = DenseModel(problem), problem.box(), np.random.default_rng(problem.seed)
     parameters, path, converged = laplace.fit(problem, start).parameters, list[Floats](), False
     while len(path) < _MOST_ITERATIONS and not converged:
@@ -110,4 +110,4 @@ def fit(problem: Problem, start: Floats) -> Fit:
     at = model.approximate(parameters)
     value = at.value + _Walkers(problem, at, rng).anneal(_TEMPERATURES)
     uncertainty = partial(laplace.uncertainty, model, parameters)
-    return Fit(parameters, value, len(path), converged, uncertainty)
+    return Solution(parameters, value, len(path), converged, uncertainty)

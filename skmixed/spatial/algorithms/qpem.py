@@ -1,10 +1,10 @@
 """Quadrature pairwise EM: the E step is a large Gauss-Hermite rule under each pair's prior."""
 
-from skmixed._typing import Floats
+from skmixed.core.typing import Floats
 from skmixed.spatial.algorithms.apem import maximize
 from skmixed.spatial.pairwise import FROM_PRIOR, PairwiseLikelihood
-from skmixed.spatial.problem import Fit, Problem
+from skmixed.spatial.problem import Problem, Solution
 
 
-def fit(problem: Problem, start: Floats) -> Fit:
+def fit(problem: Problem, start: Floats) -> Solution:
     return maximize(PairwiseLikelihood(problem, FROM_PRIOR, 15), start)

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from skmixed._compile import step, summing_step
-from skmixed._typing import Floats
+from skmixed.compiled.decorators import step, summing_step
+from skmixed.core.typing import Floats
 
 _LOG_2 = math.log(2.0)
 _EXP_TERMS = tuple(1 / math.factorial(power) for power in range(12))

@@ -1,42 +1,16 @@
 """What the estimators that wrap another share."""
 
 import copy
-from typing import Any, ClassVar
+from typing import Any
 
-from sklearn import get_config
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
+from sklearn.base import MetaEstimatorMixin, clone
 from sklearn.pipeline import Pipeline
 
-from skmixed._saving import Saved
-from skmixed._typing import Seed
+from skmixed.base.estimator import Estimator
+from skmixed.core.typing import Seed
 
 
-class RoutesGroups(Saved, BaseEstimator):
-    """Requests `groups`, unless they come from a column: then they are the splitter's."""
-
-    __metadata_request__fit: ClassVar = {"groups": True}
-    __metadata_request__predict: ClassVar = {"groups": True}
-    __metadata_request__score: ClassVar = {"groups": True}
-
-    def get_metadata_routing(self) -> Any:
-        """The requests for metadata, which include `groups` only if no column holds them."""
-        routing = super().get_metadata_routing()
-        if not self._takes_groups():
-            for method in (routing.fit, routing.predict, routing.predict_proba, routing.score):
-                if "groups" in method.requests:
-                    method.add_request(param="groups", alias=False)
-        return routing
-
-    def _takes_groups(self) -> bool:
-        raise NotImplementedError
-
-    def _scoring_groups(self, groups: Any) -> Any:
-        """The default scorer of older scikit-learn routes groups even if they are not requested."""
-        unrequested = get_config()["enable_metadata_routing"] and not self._takes_groups()
-        return None if unrequested else groups
-
-
-class Wrapper(MetaEstimatorMixin, RoutesGroups):
+class Wrapper(MetaEstimatorMixin, Estimator):
     estimator: Any
     random_state: Seed
 
@@ -49,7 +23,7 @@ class Wrapper(MetaEstimatorMixin, RoutesGroups):
 
     def _takes_groups(self) -> bool:
         model = last_step(self.estimator)
-        return isinstance(model, RoutesGroups) and model._takes_groups()
+        return isinstance(model, Estimator) and model._takes_groups()
 
     def _adopt_input(self, fitted: Any) -> None:
         for name in ("n_features_in_", "feature_names_in_"):

@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from skmixed._messages import listed
-from skmixed._typing import Seed
+from skmixed.core.messages import listed
+from skmixed.core.typing import Seed
+
+# 0.8 GB an array, and the work on it needs a few more of that size.
+MOST_VALUES = 10**8
 
 
 def _refuse(name: str, value: Any, allowed: str) -> ValueError:
@@ -50,6 +53,14 @@ def check_fraction(name: str, value: Any) -> None:
 def check_n_jobs(value: Any) -> None:
     if value is not None and (not is_integer(value) or value == 0):
         raise _refuse("n_jobs", value, "None, a number of cores, or -1 for all cores")
+
+
+def check_size(what: str, n_values: int, remedy: str) -> None:
+    """Refuse an array of results before it is allocated."""
+    if n_values > MOST_VALUES:
+        raise ValueError(
+            f"{what} would hold {n_values:,} values, and the limit is {MOST_VALUES:,}. {remedy}"
+        )
 
 
 def seed_sequence(random_state: Seed | Any) -> np.random.SeedSequence:

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.linalg import lapack
 
-from skmixed._compile import kernel, step, summing_step
-from skmixed._typing import Floats
+from skmixed.compiled.decorators import kernel, step, summing_step
+from skmixed.core.typing import Floats
 
 _BLOCK = 256
 
@@ -103,6 +103,12 @@ def covariance_root(covariance: Floats) -> Floats:
     """R with R R' = covariance, for one matrix or a stack; singular ones are fine."""
     values, vectors = np.linalg.eigh(covariance)
     return vectors * np.sqrt(np.maximum(values, 0.0))[..., None, :]
+
+
+def symmetric_root(covariance: Floats) -> Floats:
+    """The symmetric R with R R = covariance."""
+    values, vectors = np.linalg.eigh(covariance)
+    return (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
 
 
 def triangular_factor(matrix: Floats) -> Floats:

@@ -1,0 +1,70 @@
+"""The fitted attributes that follow from any `Fit`, labelled and in the user's units."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skmixed.base.records import Fit
+from skmixed.core.saving import labelled_index
+from skmixed.core.typing import Floats
+from skmixed.design.labels import sort_order
+from skmixed.design.records import Factor, Schema
+from skmixed.prediction.latent import GroupedPredictor, GroupEffects
+
+
+def shared_attributes(fit: Fit) -> dict[str, Any]:
+    schema, predictor = fit.schema, fit.predictive.predictor
+    values = schema.basis.to_user @ predictor.coefficients.mean
+    attributes = {
+        "intercept_": float(values[0]),
+        "coef_": values[1:],
+        "coef_names_": np.array(schema.coef_names, dtype=object),
+        "feature_importances_": _importances(schema, values),
+    }
+    if isinstance(predictor, GroupedPredictor):
+        attributes |= _factor_tables(schema.factors, predictor.effects)
+    return attributes if fit.rest else attributes | uncertainty_attributes(fit)
+
+
+def uncertainty_attributes(fit: Fit) -> dict[str, Any]:
+    """Those that need the whole result."""
+    to_user, names = fit.schema.basis.to_user, pd.Index(["intercept", *fit.schema.coef_names])
+    covariance = to_user @ fit.predictive.predictor.coefficients.covariance @ to_user.T
+    unknown = fit.schema.basis.aliased | np.isnan(fit.estimates.std_errors[: len(names)])
+    covariance[unknown] = covariance[:, unknown] = np.nan
+    table = pd.DataFrame(covariance, index=names, columns=names)
+    return {"coef_covariance_": table, **(fit.likelihood.criteria() if fit.likelihood else {})}
+
+
+def _factor_tables(factors: list[Factor], effects: tuple[GroupEffects, ...]) -> dict[str, Any]:
+    means, covariances = {}, {}
+    for factor, fitted in zip(factors, effects, strict=True):
+        order, to_user = sort_order(factor.labels), factor.to_user
+        named = [column if isinstance(column, str) else None for column in factor.columns]
+        index = labelled_index(factor.labels[order], named or [None])
+        names = pd.Index(factor.effect_names)
+        means[factor.name] = pd.DataFrame(fitted.mean[order] @ to_user.T, index, names)
+        covariances[factor.name] = pd.DataFrame(
+            to_user @ fitted.population @ to_user.T, names, names
+        )
+    grouped = len(factors[0].labels) > 0
+    return {
+        "random_effects_": means[factors[0].name],
+        "factor_effects_": means if grouped else {},
+        "factor_covariances_": covariances if grouped else {},
+    }
+
+
+def _importances(schema: Schema, coefficients: Floats) -> Floats:
+    """The spread, over the training rows, of what each column adds to the linear predictor."""
+    shares, start = np.zeros((len(coefficients), schema.n_columns)), 1
+    for feature in schema.fixed.features:
+        own = slice(start, start := start + len(feature.coef_names))
+        shares[own, feature.positions] = coefficients[own, None]
+    shares[0] = -schema.basis.center @ shares  # each share is measured from its mean
+    # The basis is orthonormal, so a share's root mean square is the length of its coordinates.
+    importances = np.linalg.norm(schema.basis.from_user(shares), axis=0)
+    # Only just ahead, so as not to raise a threshold such as the mean.
+    importances[list(schema.structural)] = 1.001 * importances.max(initial=0.0) or 1.0
+    return importances

@@ -1,0 +1,78 @@
+"""Bayesian models of the form y = x'β + effect + error."""
+
+from typing import Any
+
+import numpy as np
+
+from skmixed.base.draws import interval, sample
+from skmixed.base.sampler import Sampler
+from skmixed.core.typing import Floats, Seed
+from skmixed.design.records import Design
+from skmixed.design.response import StandardResponse
+from skmixed.mcmc.densities import WIDE_PRECISION
+
+
+class LinearSampler(Sampler):
+    """A sampler whose predictions are on the scale of the linear predictor."""
+
+    def predict(
+        self, X: Any, groups: Any = None, *, random_effects: bool = True, return_std: bool = False
+    ) -> Any:
+        """Predict on the scale of y.
+
+        Parameters
+        ----------
+        X : table of shape (n_rows, n_columns)
+            The same columns as at `fit`.
+        groups : array-like of shape (n_rows,), optional
+            Group labels, if they were passed to `fit` this way.
+        random_effects : bool, default=True
+            If True, a known group gets its effect and a new group has it integrated out. If
+            False, all effects are zero.
+        return_std : bool, default=False
+            Also return the standard deviation of the estimate. It covers the coefficients and
+            the group's effect, known or new, but not the error of a new observation.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,), or two of them
+        """
+        rows = self._read(X, groups, random_effects)
+        mean, std = self._predictive().predict(rows, random_effects, return_std)
+        return (mean, std) if return_std else mean
+
+    def predict_interval(self, X: Any, coverage: float = 0.9, *, groups: Any = None) -> Floats:
+        """Equal-tailed intervals for new observations, of shape (n_rows, 2).
+
+        They are wider for a new group.
+        """
+        rows = self._read(X, groups)
+        return interval(self._predictive(), rows, coverage)
+
+    def sample_y(
+        self, X: Any, n_samples: int = 1, random_state: Seed = 0, *, groups: Any = None
+    ) -> Floats:
+        """Joint draws of new observations, of shape (n_rows, n_samples).
+
+        In each draw the rows share the coefficients, and the rows of a group share its effect.
+        """
+        rows = self._read(X, groups)
+        return sample(self._predictive(), rows, n_samples, random_state)
+
+    def _coefficient_prior(
+        self, design: Design, response: StandardResponse
+    ) -> tuple[Floats, Floats]:
+        """The precision of the standardised θ's normal prior, and that times its mean."""
+        prior, k = self._fixed_prior(), len(response.pooled)
+        if prior is None:
+            return WIDE_PRECISION * np.eye(k), np.zeros(k)
+        return response.normal_prior(design.schema.basis.to_user, prior.coef_variance)
+
+
+def variance_components(group: Floats, residual: Floats) -> dict[str, Floats]:
+    """Draws of the two variances, and of the share that the groups hold."""
+    return {
+        "group_variance": group,
+        "residual_variance": residual,
+        "icc": group / (group + residual),
+    }

@@ -1,0 +1,168 @@
+"""What every model shares: fitting, reading input, scoring and the summary."""
+
+from abc import ABCMeta, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import RegressorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from skmixed.base.attributes import shared_attributes
+from skmixed.base.estimator import Estimator
+from skmixed.base.records import POSTERIOR, Fit, stack_draws
+from skmixed.base.scores import score_of
+from skmixed.base.structure import Structure, check_structure
+from skmixed.core.arguments import check_flag, check_fraction, check_n_jobs
+from skmixed.core.messages import listed, warn
+from skmixed.core.rows import Rows
+from skmixed.core.saving import State
+from skmixed.core.typing import Floats
+from skmixed.design.reading import column_list, read_design, read_response, read_rows
+from skmixed.design.records import Design, Roles
+from skmixed.mcmc.diagnostics import diagnose
+from skmixed.prediction.predictive import Predictive
+
+
+@contextmanager
+def refusing_overflow() -> Iterator[None]:
+    """Arithmetic that breaks down ends in an error, never in a number."""
+    try:
+        with np.errstate(over="raise", invalid="raise", divide="raise"):
+            yield
+    except (FloatingPointError, np.linalg.LinAlgError) as error:
+        raise ValueError(
+            "The computation overflowed, because these data do not determine the model. Check y "
+            "and the features for extreme outliers, use fewer features or more rows, and leave "
+            "any prior at 'auto'."
+        ) from error
+
+
+class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
+    """Base of the estimators. A subclass turns a `Design` into a `Fit`, which this publishes."""
+
+    _structure: ClassVar[Structure]
+
+    formula: str | None = None  # a subclass's own __init__ may not know of it
+    fit_intercept: bool
+    n_jobs: int | None
+    verbose: bool | int
+    _fit_: Fit
+
+    def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : DataFrame, array or list of shape (n_rows, n_columns)
+            The role columns and the features.
+        y : array-like of shape (n_rows,)
+            The response. If it is omitted, the formula's left side names its column in X.
+        groups : array-like of shape (n_rows,), optional
+            Group labels, in place of `group_col`.
+        """
+        return self._fit_table(X, y, groups)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:
+        """How much of the loss of the best constant the predictions remove; 1 is best.
+
+        This is R² for a mean, D² of the pinball loss for a quantile, and D² of the deviance
+        for a GLMM.
+        """
+        rows = self._read(X, self._scoring_groups(groups))
+        weights = None if sample_weight is None else np.asarray(sample_weight, dtype=float)
+        response = self._read_response(y, rows)
+        return score_of(self._predictive(uncertain=False), rows, response, weights)
+
+    def summary(self, coverage: float = 0.95) -> pd.DataFrame:
+        """A row for each parameter, with `estimate`, `std_error`, `lower` and `upper`.
+
+        Samplers add `ess_bulk`, `ess_tail` and `r_hat`. What cannot be estimated, such as the
+        error of a collinear feature's coefficient, is NaN.
+        """
+        check_is_fitted(self)
+        check_fraction("coverage", coverage)
+        fit = self._fit_.whole()
+        estimates, diagnostics = fit.estimates, {}
+        bounds = np.array(estimates.wald_bounds(coverage))
+        if posterior := getattr(self, "posterior_", None):
+            draws, drawn = stack_draws(posterior.values()), estimates.powers == POSTERIOR
+            levels = [0.5 - coverage / 2, 0.5 + coverage / 2]
+            bounds[:, drawn] = np.quantile(draws, levels, axis=(0, 1))[:, drawn]
+            diagnostics = diagnose(draws)
+        columns = {"std_error": estimates.std_errors, "lower": bounds[0], "upper": bounds[1]}
+        table = pd.DataFrame({"estimate": estimates.values, **columns}, index=estimates.names)
+        if table.index.has_duplicates:
+            warn(
+                f"The feature(s) {listed(table.index[table.index.duplicated()])} share a name with "
+                "a parameter, so two rows bear it. Rename the column to tell them apart."
+            )
+        table.iloc[np.flatnonzero(fit.schema.basis.aliased), 1:] = np.nan
+        return table.assign(**diagnostics)
+
+    @abstractmethod
+    def _fit(self, design: Design) -> Fit:
+        """It reads the arguments, and sets nothing."""
+
+    def _fit_table(self, X: Any, y: Any, groups: Any, sample_weight: Any = None) -> Self:
+        with self._refitting():
+            self._check_arguments()
+            self._check_groups(groups)
+            design = read_design(self, X, y, groups, self._roles(), sample_weight)
+            check_structure(self._public_name, self._structure, design)
+            with refusing_overflow():
+                fit = self._fit(design)
+            stored = {"_fit_": replace(fit, attributes={})}
+            self._publish(shared_attributes(fit) | fit.attributes | stored)
+        return self
+
+    def _check_arguments(self) -> None:
+        check_flag("fit_intercept", self.fit_intercept)
+        check_n_jobs(self.n_jobs)
+
+    def _roles(self) -> Roles:
+        """Each estimator has some of these arguments."""
+        return Roles(
+            formula=self.formula,
+            groups=column_list(getattr(self, "group_col", None)),
+            slopes=column_list(getattr(self, "slope_cols", None)),
+            coords=column_list(getattr(self, "coord_cols", None)),
+            offset=getattr(self, "offset_col", None),
+            trials=getattr(self, "trials_col", None),
+        )
+
+    def _takes_groups(self) -> bool:
+        return self._structure.groups and not self._roles().names_groups
+
+    def _check_groups(self, groups: Any) -> None:
+        if groups is not None and not self._structure.groups:
+            raise ValueError(
+                f"{self._public_name} takes no groups: its random effect comes from coord_cols. "
+                "Pass groups to the splitter only."
+            )
+
+    def _read(self, X: Any, groups: Any, effects: bool = True, exposure: bool = True) -> Rows:
+        check_is_fitted(self)
+        check_flag("random_effects", effects)
+        self._check_groups(groups)
+        schema = self._fit_.schema
+        return read_rows(self, X, groups, schema, needs_groups=effects, needs_exposure=exposure)
+
+    def _read_response(self, y: Any, rows: Rows) -> Floats:
+        return read_response(y, len(rows))
+
+    def _predictive(self, uncertain: bool = True) -> Predictive:
+        """A mean alone does not wait for standard errors that were deferred."""
+        return (self._fit_.whole() if uncertain else self._fit_).predictive
+
+    def _state(self) -> State:
+        state = super()._state()
+        return state | {"_fit_": self._fit_.whole()} if "_fit_" in state else state
+
+    def _after_migration(self) -> None:
+        self._publish(
+            {k: v for k, v in shared_attributes(self._fit_).items() if k not in vars(self)}
+        )

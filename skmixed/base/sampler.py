@@ -1,0 +1,99 @@
+"""What the sampling estimators share: their arguments, and the export to ArviZ."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from skmixed.base.model import MixedModel
+from skmixed.base.posterior import paired_parameters
+from skmixed.core.arguments import check_integer, check_size, generator, seed_sequence
+from skmixed.core.typing import Seed
+from skmixed.mcmc.runner import ChainSettings
+
+
+class Sampler(MixedModel):
+    """An estimator that runs chains."""
+
+    _prior_type: ClassVar[type]
+
+    n_draws: int
+    n_warmup: int | None
+    n_chains: int
+    thin: int | None
+    prior: Any
+    random_state: Seed
+    posterior_: dict[str, Any]
+
+    def to_arviz(self, X: Any = None, y: Any = None, *, groups: Any = None) -> Any:
+        """The posterior as ArviZ data, with `coef` along the coordinate `feature`.
+
+        Given `X`, it also holds predictive draws for those rows, each from the posterior draw in
+        the same place, and given `y` the observed data. Together they feed ArviZ's posterior
+        predictive plots.
+        """
+        check_is_fitted(self)
+        try:
+            import arviz
+        except ImportError as error:
+            raise ImportError("to_arviz needs ArviZ: pip install arviz") from error
+        if y is not None and X is None:
+            raise ValueError("to_arviz was given y without X. Pass both.")
+        parts = {"posterior": {name: draws.copy() for name, draws in self.posterior_.items()}}
+        if X is not None:
+            rows, shape = self._read(X, groups), self.posterior_["intercept"].shape
+            check_size("The predictive draws", len(rows) * shape[0] * shape[1], "Give fewer rows.")
+            parameters = paired_parameters(self._fit_, self.posterior_)
+            predicted = self._predictive().sample(rows, parameters, generator(0))
+            parts["posterior_predictive"] = {"y": predicted.T.reshape(*shape, -1)}
+            if y is not None:
+                parts["observed_data"] = {"y": np.array(self._read_response(y, rows))}
+        effects = self._fit_.schema.factors[0].effect_names
+        labels = {
+            "coords": {
+                "feature": self._fit_.schema.coef_names,
+                "effect": effects,
+                "with_effect": effects,
+            },
+            "dims": {
+                "coef": ["feature"],
+                "group_covariance": ["effect", "with_effect"],
+                "y": ["row"],
+            },
+        }
+        if arviz.__version__.startswith("0."):
+            return arviz.from_dict(**parts, **labels)
+        return arviz.from_dict(parts, **labels)
+
+    def _check_arguments(self) -> None:
+        super()._check_arguments()
+        check_integer("n_draws", self.n_draws, 2)
+        check_integer("n_chains", self.n_chains, 1)
+        if self.n_warmup is not None:
+            check_integer("n_warmup", self.n_warmup, 0)
+        if self.thin is not None:
+            check_integer("thin", self.thin, 1)
+        named = isinstance(self.prior, str) and self.prior in ("auto", "vague")
+        if not named and not isinstance(self.prior, self._prior_type):
+            raise ValueError(
+                f"prior must be 'auto', 'vague' or a skmixed.{self._prior_type.__name__}; got "
+                f"{self.prior!r}."
+            )
+
+    def _fixed_prior(self) -> Any:
+        """The prior in the user's units, or None for "auto". Its defaults are "vague"."""
+        if not isinstance(self.prior, str):
+            return self.prior
+        return self._prior_type() if self.prior == "vague" else None
+
+    def _chain_settings(self, n_warmup: int, thin: int = 1) -> ChainSettings:
+        """`n_warmup` and `thin` are this sampler's defaults."""
+        return ChainSettings(
+            self.n_draws,
+            n_warmup if self.n_warmup is None else self.n_warmup,
+            self.n_chains,
+            thin if self.thin is None else self.thin,
+            seed_sequence(self.random_state),
+            self.n_jobs,
+            bool(self.verbose),
+        )

@@ -1,0 +1,1 @@
+"""Internal: the lowest layer, which every other one may import."""

@@ -1,0 +1,45 @@
+"""A table as arrays: what the input layer gives, and what the numerical code takes."""
+
+from dataclasses import dataclass, replace
+
+from skmixed.core.typing import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Term:
+    """All the random effects of one grouping factor: row i gains Z[i] @ effects[levels[i]]."""
+
+    Z: Floats  # (n, q) each block in an orthonormal basis of its own
+    levels: Ints  # (n,) codes; those from `n_levels` on were not seen in training
+    n_levels: int  # in training; 0 for a model without groups, whose rows all differ in level
+    blocks: tuple[int, ...] = (1,)  # widths that add up to q; blocks are uncorrelated
+    intercept: bool = True  # whether column 0 of Z is all ones
+
+    @property
+    def n_slopes(self) -> int:
+        return self.Z.shape[1] - self.intercept
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Do not write to these arrays: some may be the caller's own memory."""
+
+    X: Floats  # (n, k) features in the schema's basis
+    terms: tuple[Term, ...]  # one or more, in the order written
+    coords: Floats  # (n, d); d is 0 without coordinates
+    offset: Floats  # (n,) zeros by default
+    trials: Floats  # (n,) binomial trials; ones by default
+    weights: Floats  # (n,) how many times each row counts; ones by default
+
+    def __len__(self) -> int:
+        return len(self.X)
+
+    @property
+    def term(self) -> Term:
+        """The first term, which for most estimators is the only one."""
+        return self.terms[0]
+
+    def in_new_levels(self) -> "Rows":
+        """The same rows, grouped alike, in levels that training did not see."""
+        terms = tuple(replace(term, levels=term.levels + term.n_levels) for term in self.terms)
+        return replace(self, terms=terms)

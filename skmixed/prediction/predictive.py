@@ -1,0 +1,38 @@
+"""What a fitted model must answer in order to predict. One record does so for each kind."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from skmixed.core.rows import Rows
+from skmixed.core.typing import Floats, Ints
+from skmixed.prediction.latent import Predictor
+
+
+class Draws(NamedTuple):
+    """The parameters behind S joint draws of y."""
+
+    errors: Floats  # (k, S) θ − E θ
+    indices: Ints  # (S,) of the posterior draws that give the other parameters
+
+
+class Predictive(Protocol):
+    @property
+    def predictor(self) -> Predictor: ...
+
+    def predict(
+        self, rows: Rows, random_effects: bool = True, with_std: bool = False
+    ) -> tuple[Floats, Floats | None]:
+        """On the scale of y, and if asked the standard deviation of that estimate."""
+
+    def quantiles(self, rows: Rows, levels: Floats) -> Floats:
+        """Of a new observation in each row, shaped (n, len(levels))."""
+
+    def draw_parameters(self, n_samples: int, rng: np.random.Generator) -> Draws: ...
+
+    def sample(self, rows: Rows, parameters: Draws, rng: np.random.Generator) -> Floats:
+        """Joint draws of new observations, shaped (n, S)."""
+
+    def replicates(self, rows: Rows, y: Floats, rng: np.random.Generator) -> tuple[Floats, Ints]:
+        """Residuals from the coefficients alone: in column 0 those of y, and then those of draws
+        with fresh effects. Also the group of each row."""
