@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 from skmixed.base.model import MixedModel
 from skmixed.base.wrapper import innermost
 from skmixed.core.arguments import check_option
+from skmixed.core.messages import listed, warn
 
 _CLONED = ("dcaic", "dic")
 
@@ -30,7 +31,9 @@ def compare(models: Mapping[Any, Any], criterion: str = "aic") -> pd.DataFrame:
     DataFrame
         Indexed by name, with the criterion, its `delta` from the best, the `weight`
         exp(−delta/2) normalised to sum to 1, `log_likelihood` and `n_parameters`. Pairwise fits
-        have a weight of NaN: they count each site many times, which inflates `delta`.
+        have a weight of NaN: they count each site many times, which inflates `delta`. If
+        `fit` found that a model does not suit the data, a column `caution` says how, and
+        `compare` warns.
 
     Raises
     ------
@@ -56,13 +59,21 @@ def compare(models: Mapping[Any, Any], criterion: str = "aic") -> pd.DataFrame:
         if obstacle := _obstacle(first, model, criterion):
             raise ValueError(f"{first_name!r} and {name!r} cannot be compared: {obstacle}")
     values = np.array([getattr(model, f"{criterion}_") for model in fitted.values()])
-    table = {
+    table: dict[str, Any] = {
         criterion: values,
         "delta": values - values.min(),
         "weight": np.nan if _likelihood(first).pairs else softmax(-values / 2),
         "log_likelihood": [model.log_likelihood_ for model in fitted.values()],
         "n_parameters": [_likelihood(model).n_parameters for model in fitted.values()],
     }
+    cautions = {name: "; ".join(model._fit_.cautions) for name, model in fitted.items()}
+    if doubtful := {name: text for name, text in cautions.items() if text}:
+        table["caution"] = list(cautions.values())
+        warn(
+            f"A criterion can favour a model that is wrong, and fit warned of {listed(doubtful)}: "
+            f"{next(iter(doubtful.values())).rstrip('.')}. See the column 'caution', and compare "
+            "the models by cross-validation."
+        )
     return pd.DataFrame(table, index=list(fitted)).sort_values(criterion, kind="stable")
 
 

@@ -113,6 +113,7 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
             self._check_groups(groups)
             design = read_design(self, X, y, groups, self._roles(), sample_weight)
             check_structure(self._public_name, self._structure, design)
+            self._check_design(design)
             with refusing_overflow():
                 fit = self._fit(design)
             stored = {"_fit_": replace(fit, attributes={})}
@@ -122,6 +123,9 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
     def _check_arguments(self) -> None:
         check_flag("fit_intercept", self.fit_intercept)
         check_n_jobs(self.n_jobs)
+
+    def _check_design(self, design: Design) -> None:
+        """Refuse what is too large for this estimator, before any work."""
 
     def _roles(self) -> Roles:
         """Each estimator has some of these arguments."""

@@ -79,6 +79,7 @@ class Fit:
     likelihood: Likelihood | None = None
     # The public attributes, such as "icc_", that do not follow from the fields above.
     attributes: dict[str, Any] = field(default_factory=dict)
+    method: str = ""  # how it was fitted, in a few words for `report`
     # What the fit was warned of that also spoils its criteria; `compare` and `report` repeat it.
     cautions: tuple[str, ...] = ()
     # Where standard errors cost more than the fit, they wait: this then gives the whole result.

@@ -9,7 +9,11 @@ from skmixed.base.model import MixedModel
 from skmixed.base.posterior import paired_parameters
 from skmixed.core.arguments import check_integer, check_size, generator, seed_sequence
 from skmixed.core.typing import Seed
+from skmixed.design.records import Design
 from skmixed.mcmc.runner import ChainSettings
+
+_OTHERS = 8  # at most, the parameters of a draw beside coefficients and covariances
+_MOST_CHAINS = 1000
 
 
 class Sampler(MixedModel):
@@ -78,6 +82,18 @@ class Sampler(MixedModel):
             raise ValueError(
                 f"prior must be 'auto', 'vague' or a skmixed.{self._prior_type.__name__}; got "
                 f"{self.prior!r}."
+            )
+
+    def _check_design(self, design: Design) -> None:
+        rows = design.rows
+        width = rows.X.shape[1] + sum(term.Z.shape[1] ** 2 for term in rows.terms) + _OTHERS
+        n_values = int(self.n_chains) * int(self.n_draws) * width
+        check_size(
+            "The posterior", n_values, "Lower n_draws or n_chains; raise thin in their place."
+        )
+        if self.n_chains > _MOST_CHAINS:
+            raise ValueError(
+                f"The limit of n_chains is {_MOST_CHAINS}. Raise n_draws in its place."
             )
 
     def _fixed_prior(self) -> Any:

@@ -3,8 +3,10 @@
 from collections.abc import Callable, Iterable
 from typing import Any, TypeVar
 
+import numpy as np
 from joblib import Parallel, delayed, effective_n_jobs
 from joblib.parallel import get_active_backend
+from sklearn import config_context, get_config
 from tqdm import tqdm
 
 Item = TypeVar("Item")
@@ -20,10 +22,19 @@ def parallel_map(
     """Results in order. Uses threads, unless a joblib context names another backend."""
     backend, _ = get_active_backend()
     # Inside a parallel search the outer loop already fills the cores.
-    if backend.nesting_level or effective_n_jobs(n_jobs) == 1:
+    # The count is taken here, as joblib forgets that of its context once threads are preferred.
+    if backend.nesting_level or (n_workers := effective_n_jobs(n_jobs)) == 1:
         return [function(item) for item in items]
-    workers = Parallel(n_jobs=n_jobs, prefer="threads", require=require)
-    return workers(delayed(function)(item) for item in items)
+    # Without max_nbytes, processes would get large arrays as read-only maps.
+    workers = Parallel(n_workers, prefer="threads", require=require, max_nbytes=None)
+    settings = get_config(), np.geterr()
+    return workers(delayed(_call_with)(settings, function, item) for item in items)
+
+
+def _call_with(settings: tuple[Any, Any], function: Callable[[Item], Result], item: Item) -> Result:
+    """scikit-learn's configuration and NumPy's handling of errors belong to the caller's thread."""
+    with config_context(**settings[0]), np.errstate(**settings[1]):
+        return function(item)
 
 
 def in_blocks(

@@ -139,6 +139,7 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
             raise ValueError(f"n_clones must be 'auto' or an integer of at least 1; got {k!r}.")
 
     def _check_design(self, design: Design) -> None:
+        super()._check_design(design)
         n_slopes = design.rows.term.n_slopes
         if n_slopes >= grouped.MOST_EFFECTS:
             raise ValueError(
@@ -153,7 +154,6 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
             )
 
     def _fit(self, design: Design) -> Fit:
-        self._check_design(design)
         schema, rows, (n, k) = design.schema, design.rows, design.rows.X.shape
         response, standard = StandardResponse(design.y, np.zeros(k), 1.0), design
         if self.family == "gaussian":

@@ -95,5 +95,7 @@ def fit_residual_model(
         np.array([[effect_variance]]),
         center,
     )
-    tables = (_tabulate(values) for values in (errors, np.sqrt(share) * means, centered))
-    return effects, ResidualModel(*tables)
+    error_table, effect_table, total_table = (
+        _tabulate(values) for values in (errors, np.sqrt(share) * means, centered)
+    )
+    return effects, ResidualModel(error_table, effect_table, total_table)
