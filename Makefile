@@ -1,8 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+EXTRAS := plot,dask,examples,test
+# The environments hold exactly these versions; `make pins` refreshes them.
+PINS := constraints.txt
 
-.PHONY: demo test docs test-bounds test-oldest bench
+.PHONY: demo test test-slow docs test-bounds test-oldest test-newest pins bench
 
 demo: $(VENV)/.examples
 	$(BIN)/python examples/demo.py
@@ -11,7 +14,10 @@ test: docs
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -q -n auto
+	$(BIN)/pytest -q -n auto -m "not slow"
+
+test-slow: $(VENV)/.dev
+	$(BIN)/pytest -q -n auto -m slow
 
 docs: $(VENV)/.dev
 	$(BIN)/sphinx-build -q -E -W docs build/docs
@@ -26,19 +32,32 @@ test-oldest:
 	$(PYTHON) -m venv .venv-oldest
 	.venv-oldest/bin/python -m pip install -q uv
 	.venv-oldest/bin/uv pip install -q --python .venv-oldest --resolution lowest-direct \
-		-e ".[plot,dask,examples,test]"
+		-e ".[$(EXTRAS)]"
 	NUMBA_CACHE_DIR=build/oldest .venv-oldest/bin/pytest -q -n auto
+
+test-newest: .venv-newest
+	NUMBA_CACHE_DIR=build/newest .venv-newest/bin/pytest -q -n auto
+
+# Run it with the oldest Python allowed, whose versions the later ones can install too.
+pins: .venv-newest
+	.venv-newest/bin/python -m pip list --format=freeze --exclude-editable \
+		--exclude pip --exclude setuptools > $(PINS)
 
 bench: $(VENV)/.examples
 	$(BIN)/python -m examples.benchmarks
 
+.PHONY: .venv-newest
+.venv-newest:
+	$(PYTHON) -m venv --clear $@
+	$@/bin/python -m pip install -q -e ".[$(EXTRAS),dev]"
+
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.examples: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[examples]"
+$(VENV)/.examples: pyproject.toml $(PINS) | $(BIN)/python
+	$(BIN)/python -m pip install -q -c $(PINS) -e ".[examples]"
 	touch $@
 
-$(VENV)/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install -q -e ".[plot,dask,examples,test,dev]"
+$(VENV)/.dev: pyproject.toml $(PINS) | $(BIN)/python
+	$(BIN)/python -m pip install -q -c $(PINS) -e ".[$(EXTRAS),dev]"
 	touch $@
