@@ -35,6 +35,13 @@ def quantile(log_below: Any, log_above: Any, sigma2: Any, gamma: Any) -> Any:
     return np.where(lower < 0, lower, -right * (log_above + np.log1p(left / right)))
 
 
+def split_covariance(covariance: Floats) -> tuple[Floats, Floats]:
+    """The regression κ of the other effects on the first, and their covariance Ω given it."""
+    cross = covariance[..., 1:, 0]
+    loadings = cross / np.maximum(covariance[..., :1, 0], np.finfo(float).tiny)
+    return loadings, covariance[..., 1:, 1:] - loadings[..., None] * cross[..., None, :]
+
+
 def _log_integrals(slope: Floats, curvature: Floats, low: Floats, high: Floats) -> Floats:
     """log ∫ exp(slope·u − curvature·u²/2) du from low to high. All curvatures are 0, or none."""
     with np.errstate(divide="ignore", invalid="ignore"):  # tied residuals give empty pieces

@@ -17,7 +17,9 @@ def predictive(old: State) -> State:
         for part, normal in (("error", "residual_variance"), ("effect", "group_variance"))
     }
     predictor = grouped_predictor(old, old["_effects_"])
-    return tagged("linear_predictive", predictor=predictor, noise=tagged("posterior_noise", **laws))
+    terms = (tagged("term_law", first=laws["effect"]),)
+    noise = tagged("posterior_noise", error=laws["error"], terms=terms)
+    return tagged("linear_predictive", predictor=predictor, noise=noise)
 
 
 def estimates(old: State) -> State:

@@ -8,22 +8,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial
-from scipy.special import erfcx
 
 from skmixed.compiled import simd
 from skmixed.compiled.decorators import step
+from skmixed.compiled.special import scaled_erfc
 from skmixed.core.typing import Floats
 from skmixed.mcmc.variates import draw_by_slice, draw_mixing
 
-# SciPy's erfcx cannot be called from a cached kernel. (z + 3)·erfcx(z) is a smooth function of
-# t = (z − 3)/(z + 3), and this interpolant of it has a relative error under 1e-7.
-_ERFCX = tuple(
-    Chebyshev.interpolate(lambda t: 6 / (1 - t) * erfcx(3 * (1 + t) / (1 - t)), 11)
-    .convert(kind=Polynomial)
-    .coef.astype(float)
-    .tolist()
-)
 _SQRT_PI = math.sqrt(math.pi)
 _AFRESH_SHARE = 0.25  # of the sweeps
 
@@ -41,13 +32,6 @@ class Penalty(NamedTuple):
     lasso_rate: float
     ridge_shape: float
     ridge_rate: float
-
-
-@step
-def scaled_erfc(z: float) -> float:
-    """exp(z²)·erfc(z), for z ≥ 0."""
-    inverse = 1.0 / (z + 3.0)
-    return inverse * simd.polynomial((z - 3.0) * inverse, _ERFCX)
 
 
 @step
