@@ -1,15 +1,16 @@
 """The linear predictor of a grouped model: its mean, its uncertainty and joint draws of it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from skmixed.compiled.linalg import covariance_root, quadratic_forms, row_products
-from skmixed.core.rows import Rows, Term
+from skmixed.core.rows import Rows
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Floats
+from skmixed.prediction.coupling import Coupling, Links
 
 
 @dataclass(frozen=True)
@@ -112,28 +113,33 @@ def intercept_effects(
 @saved_as("grouped_predictor")
 @dataclass(frozen=True)
 class GroupedPredictor:
-    """x'θ plus the effects of each term, which are independent of one another given θ."""
+    """x'θ plus the effects of each term. A row may be known in one term and new in another."""
 
     coefficients: Coefficients
     effects: tuple[GroupEffects, ...]
+    # Of the terms' known levels. Without it they are independent of one another given θ.
+    coupling: Coupling | None = None
+    # Where `effects` holds modes: each term's posterior means, (G, q). They stand in for the
+    # modes, and a mean on y's scale then averages over known levels as it does over new ones.
+    averaged: tuple[Floats, ...] | None = None
 
     def latent(self, rows: Rows, with_variance: bool = True) -> Latent:
-        mean = row_products(rows.X, self.coefficients.mean)
-        spread, integrated = np.zeros((2, len(rows)))
+        mean, integrated = row_products(rows.X, self.coefficients.mean), np.zeros(len(rows))
         tilted = rows.X.copy(order="F") if with_variance else rows.X
-        for term, effects in zip(rows.terms, self.effects, strict=True):
+        for term, effects, centers in zip(rows.terms, self.effects, self._centers, strict=True):
             known = term.levels < term.n_levels
             codes, z = term.levels[known], term.Z[known]
-            mean[known] += np.sum(z * effects.mean[codes], axis=1)
-            mean[~known] += effects.new_group_mean
-            integrated[~known] += quadratic_forms(term.Z[~known], effects.population)
-            if with_variance:
-                products = np.sum(effects.covariance[codes] * z[:, None, :], axis=2)
-                spread[known] += np.sum(z * products, axis=1)
-                for column in range(z.shape[1]):
-                    tilted[known] += z[:, column, None] * effects.tilt[codes, column]
-        if with_variance:
-            spread += self.coefficients.variance_of(tilted)
+            mean[known] += np.sum(z * centers[codes], axis=1)
+            if not known.all():
+                mean[~known] += effects.new_group_mean
+                integrated[~known] += quadratic_forms(term.Z[~known], effects.population)
+            for column in range(z.shape[1] if with_variance else 0):
+                tilted[known] += z[:, column, None] * effects.tilt[codes, column]
+        spread = self.coefficients.variance_of(tilted) if with_variance else np.zeros(len(rows))
+        if self.averaged is not None:
+            integrated += self._known_variances(rows)
+        elif with_variance:
+            spread += self._known_variances(rows)
         return Latent(mean, spread + integrated, integrated)
 
     def draw(
@@ -149,28 +155,82 @@ class GroupedPredictor:
         by default these are normal.
         """
         latent = rows.X @ (self.coefficients.mean[:, None] + errors)
-        for term, effects in zip(rows.terms, self.effects, strict=True):
-            _add_effects(latent, term, effects, errors, rng, new_effects)
+        for term, effects, centers in zip(rows.terms, self.effects, self._centers, strict=True):
+            present, place = np.unique(term.levels, return_inverse=True)
+            known = present < term.n_levels
+            codes = present[known]
+            drawn = rng.standard_normal((len(present), term.Z.shape[1], errors.shape[1]))
+            own = (
+                0.0 if self.coupling else covariance_root(effects.covariance[codes]) @ drawn[known]
+            )
+            drawn[known] = own + (centers[codes][..., None] + effects.tilt[codes] @ errors)
+            if new_effects is None:
+                drawn[~known] = covariance_root(effects.population) @ drawn[~known]
+            else:
+                drawn[~known] = effects.new_group_mean + new_effects(drawn[~known])
+            for column in range(term.Z.shape[1]):
+                latent += term.Z[:, column, None] * drawn[place, column]
+        if self.coupling:
+            latent += self.coupling.draw(rows.terms, errors.shape[1], rng)
         return latent
 
+    @property
+    def _centers(self) -> tuple[Floats, ...]:
+        return self.averaged or tuple(effects.mean for effects in self.effects)
 
-def _add_effects(
-    latent: Floats,
-    term: Term,
-    effects: GroupEffects,
-    errors: Floats,
-    rng: np.random.Generator,
-    new_effects: Callable[[Floats], Floats] | None,
-) -> None:
-    present, place = np.unique(term.levels, return_inverse=True)
-    known = present < term.n_levels
-    codes = present[known]
-    drawn = rng.standard_normal((len(present), term.Z.shape[1], errors.shape[1]))
-    drawn[known] = covariance_root(effects.covariance[codes]) @ drawn[known]
-    drawn[known] += effects.mean[codes][..., None] + effects.tilt[codes] @ errors
-    if new_effects is None:
-        drawn[~known] = covariance_root(effects.population) @ drawn[~known]
-    else:
-        drawn[~known] = effects.new_group_mean + new_effects(drawn[~known])
-    for column in range(term.Z.shape[1]):
-        latent += term.Z[:, column, None] * drawn[place, column]
+    def _known_variances(self, rows: Rows) -> Floats:
+        """Of the sum of each row's known effects, given θ."""
+        own = np.zeros((len(rows.terms), len(rows)))
+        for term, effects, variances in zip(rows.terms, self.effects, own, strict=True):
+            known = term.levels < term.n_levels
+            codes, z = term.levels[known], term.Z[known]
+            products = np.sum(effects.covariance[codes] * z[:, None, :], axis=2)
+            variances[known] = np.sum(z * products, axis=1)
+        if self.coupling is None:
+            return own.sum(axis=0)
+        # Levels that are not linked have an approximate covariance, which Cauchy-Schwarz bounds.
+        largest = np.sqrt(np.maximum(own, 0.0)).sum(axis=0) ** 2
+        return np.minimum(self.coupling.variances(rows.terms), largest)
+
+
+class ConditionalEffects(NamedTuple):
+    """The stacked effects given θ, with the covariances that `Links` asks for."""
+
+    mean: Floats  # (N,) at E θ
+    tilt: Floats  # (N, k)
+    pairs: Floats  # (P,)
+    with_summaries: Floats  # (N, s)
+
+
+def linked_predictor(
+    coefficients: Coefficients,
+    links: Links,
+    given: ConditionalEffects,
+    populations: Sequence[Floats],
+) -> GroupedPredictor:
+    parts = links.by_term(given.mean), links.by_term(given.tilt), links.within_levels(given.pairs)
+    effects = tuple(GroupEffects(*own) for own in zip(*parts, populations, strict=True))
+    if len(effects) == 1:
+        return GroupedPredictor(coefficients, effects)
+    coupling = Coupling.from_covariances(links, given.pairs, given.with_summaries)
+    return GroupedPredictor(coefficients, effects, coupling)
+
+
+def predictor_from_moments(
+    coefficients: Coefficients,
+    links: Links,
+    mean: Floats,
+    pair_covariances: Floats,
+    with_theta: Floats,
+    with_summaries: Floats,
+    populations: Sequence[Floats],
+) -> GroupedPredictor:
+    """From the stacked effects' posterior moments. These must all come from the same draws as
+    `coefficients`, or errors that should cancel leave their Monte Carlo noise behind."""
+    tilt = with_theta @ np.linalg.pinv(coefficients.covariance, hermitian=True)
+    pairs = pair_covariances.copy()
+    for column in range(tilt.shape[1]):
+        pairs -= tilt[links.first, column] * with_theta[links.second, column]
+    with_summaries = with_summaries - tilt @ (with_theta.T @ links.summaries)
+    given = ConditionalEffects(mean, tilt, pairs, with_summaries)
+    return linked_predictor(coefficients, links, given, populations)

@@ -1,0 +1,1 @@
+"""The likelihood of a model with any number of random terms, from one sparse factorisation."""
