@@ -65,10 +65,19 @@ def tables(draw, case):
 
 
 @every_case
-@seeded
-@given(data=st.data())
-def test_a_random_table_gives_finite_results_or_a_clear_error(case, data):
-    X, y, options = data.draw(tables(case))
+def test_a_random_table_gives_finite_results_or_a_clear_error(case):
+    fitted = []
+
+    @seeded
+    @given(tables(case))
+    def attempt(table):
+        fitted.append(fits_or_refuses(case, *table))
+
+    attempt()
+    assert np.mean(fitted) > 0.2  # or refusing everything would pass
+
+
+def fits_or_refuses(case, X, y, options):
     try:
         model, refusal = case.model(**options).fit(X, y), None
     except ValueError as error:
@@ -79,12 +88,13 @@ def test_a_random_table_gives_finite_results_or_a_clear_error(case, data):
         while traceback.tb_next:
             traceback = traceback.tb_next
         assert traceback.tb_frame.f_globals["__name__"].startswith("skmixed")
-        return
+        return False
     assert np.isfinite(model.predict(X)).all()
     assert np.isfinite(model.summary()["estimate"]).all()
     if hasattr(model, "predict_interval"):
         assert np.isfinite(model.predict_interval(X)).all()
         assert np.isfinite(model.sample_y(case.as_new(X))).all()
+    return True
 
 
 @every_case

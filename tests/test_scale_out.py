@@ -5,7 +5,9 @@ from distributed import Client, LocalCluster
 from joblib import parallel_config
 from numpy.testing import assert_allclose
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_predict
-from support import CASES, every_case, quietly
+from support import CASES, every_case, quietly, sampler_cases
+
+from skmixed.mcmc import runner
 
 pytestmark = [pytest.mark.xdist_group("workers"), pytest.mark.filterwarnings("ignore::UserWarning")]
 
@@ -28,11 +30,30 @@ def test_local_workers(case, backend):
         )
 
 
+@pytest.fixture
+def shipped(monkeypatch):
+    """Grows whenever a chain is pickled for another process."""
+    calls, reduce = [], runner._Monitor.__reduce__
+    monkeypatch.setattr(runner._Monitor, "__reduce__", lambda self: calls.append(1) or reduce(self))
+    return calls
+
+
+@sampler_cases
+@pytest.mark.parametrize("backend", ["loky", "multiprocessing"])
+def test_chains_on_processes(case, backend, shipped):
+    X, y = case.data()
+    with parallel_config(backend=backend, n_jobs=2, max_nbytes=0):  # every array would be read-only
+        model = case.fit(X, y)
+    assert shipped
+    assert_allclose(model.predict(X), case.fitted().predict(X), rtol=1e-9)
+
+
 @every_case
-def test_chains_on_dask(case, client):
+def test_chains_on_dask(case, client, shipped):
     X, y = case.data()
     with parallel_config(backend="dask"):
         model = case.fit(X, y, n_jobs=2)
+    assert bool(shipped) == ("n_draws" in case.options)
     assert_allclose(model.predict(X), case.fitted().predict(X), rtol=1e-9)
 
 

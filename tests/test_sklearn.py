@@ -28,23 +28,28 @@ pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceW
 SHORT = {"n_draws": 50, "n_warmup": 50, "n_chains": 2}
 
 
-@parametrize_with_checks(
-    [
-        skmixed.RandomInterceptSMCMC(),
-        skmixed.RandomInterceptSMCMC(sampler="smcmc2", **SHORT),
-        skmixed.SkewLaplaceRI(**SHORT),
-        skmixed.BayesENQuantile(**SHORT),
-        skmixed.PenalizedQuantileRI(),
-        skmixed.MultiQuantile(skmixed.PenalizedQuantileRI()),
-        skmixed.DataCloningGLMM(**SHORT),
-        skmixed.DataCloningGLMM(family="gaussian", **SHORT),
-        skmixed.SpatialGLMM_APEM(),
-        skmixed.MixedClassifier(skmixed.DataCloningGLMM(**SHORT)),
-        skmixed.MixedClassifier(skmixed.SpatialGLMM_APEM()),
+def checked_estimators(groups, coords):
+    return [
+        skmixed.RandomInterceptSMCMC(**groups),
+        skmixed.RandomInterceptSMCMC(sampler="smcmc2", **groups, **SHORT),
+        skmixed.SkewLaplaceRI(**groups, **SHORT),
+        skmixed.BayesENQuantile(**groups, **SHORT),
+        skmixed.PenalizedQuantileRI(**groups),
+        skmixed.MultiQuantile(skmixed.PenalizedQuantileRI(**groups)),
+        skmixed.DataCloningGLMM(**groups, **SHORT),
+        skmixed.DataCloningGLMM(family="gaussian", **groups, **SHORT),
+        skmixed.SpatialGLMM_APEM(**coords),
+        skmixed.MixedClassifier(skmixed.DataCloningGLMM(**groups, **SHORT)),
+        skmixed.MixedClassifier(skmixed.SpatialGLMM_APEM(**coords)),
     ]
+
+
+# The checks put their bad values in column 0, where a missing label would be a new group.
+@parametrize_with_checks(
+    checked_estimators({}, {}) + checked_estimators({"group_col": -1}, {"coord_cols": [0]})
 )
 def test_scikit_learn_checks(estimator, check):
-    with quietly():  # their data has no groups
+    with quietly():  # their data is not made for these models
         check(estimator)
 
 

@@ -31,8 +31,10 @@ def uncertainty_attributes(fit: Fit) -> dict[str, Any]:
     """Those that need the whole result."""
     to_user, names = fit.schema.basis.to_user, pd.Index(["intercept", *fit.schema.coef_names])
     covariance = to_user @ fit.predictive.predictor.coefficients.covariance @ to_user.T
-    unknown = fit.schema.basis.aliased | np.isnan(fit.estimates.std_errors[: len(names)])
-    covariance[unknown] = covariance[:, unknown] = np.nan
+    # On the summary's scale: draws give that with n − 1, and NaN where nothing is known.
+    errors = np.where(fit.schema.basis.aliased, np.nan, fit.estimates.std_errors[: len(names)])
+    scale = errors / np.sqrt(np.maximum(np.diag(covariance), np.finfo(float).tiny))
+    covariance = scale[:, None] * covariance * scale
     table = pd.DataFrame(covariance, index=names, columns=names)
     return {"coef_covariance_": table, **(fit.likelihood.criteria() if fit.likelihood else {})}
 
