@@ -44,6 +44,9 @@ class SkewLaplacePrior(_PositiveNumbers):
         Of the gamma prior on the effects' 1/σ².
     residual_shape, residual_rate : float, default=0.1
         Of the gamma prior on the errors' 1/σ².
+    slope_scale : float, default=10
+        Of the half-t prior on a random slope's standard deviation given the group's level, per
+        standard deviation of its feature.
     """
 
     coef_variance: float = 1000.0
@@ -52,6 +55,7 @@ class SkewLaplacePrior(_PositiveNumbers):
     group_rate: float = 0.1
     residual_shape: float = 0.1
     residual_rate: float = 0.1
+    slope_scale: float = 10.0
 
 
 @public
@@ -69,6 +73,9 @@ class QuantilePrior(_PositiveNumbers):
         Of the gamma prior on φ1, the rate of the lasso penalties' exponential prior.
     ridge_shape, ridge_rate : float, default=1
         Of the gamma prior on φ2, the rate of the ridge penalty's exponential prior.
+    slope_scale : float, default=10
+        Of the half-t prior on a random slope's standard deviation given the group's level, per
+        standard deviation of its feature.
     """
 
     coef_variance: float = 100.0
@@ -78,6 +85,7 @@ class QuantilePrior(_PositiveNumbers):
     lasso_rate: float = 1.0
     ridge_shape: float = 1.0
     ridge_rate: float = 1.0
+    slope_scale: float = 10.0
 
 
 @public

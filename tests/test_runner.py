@@ -54,6 +54,26 @@ def test_warmup_and_thinning():
     assert sweeps == [370] * 3
 
 
+@pytest.mark.parametrize(("memory", "thins"), [(0.3, {1}), (0.93, {4, 8}), (1.0, {32})])
+def test_a_chain_is_thinned_as_far_as_it_needs(memory, thins):
+    class Autoregression:
+        width = 2
+
+        def __init__(self, rng):
+            self.rng, self.value, self.sweeps = rng, 0.0, 0
+
+        def advance(self, draws, warmup):
+            for draw in draws:
+                self.value, self.sweeps = memory * self.value + self.rng.normal(), self.sweeps + 1
+                draw[:] = self.value, 1.0
+
+    chosen = settings(n_draws=2000, n_warmup=0, n_chains=2, thin=1, most_thin=40)
+    draws, sweeps = run_chains(Autoregression, chosen, lambda chain: chain.sweeps)
+    assert {count / 2000 for count in sweeps} <= thins
+    fixed = settings(n_draws=2000, n_warmup=0, n_chains=1, thin=sweeps[0] // 2000)
+    assert_array_equal(draws[0], run_chains(Autoregression, fixed)[0][0])
+
+
 @sampler_cases
 def test_draws_do_not_depend_on_the_blocks(case, monkeypatch):
     expected = case.fitted().summary()

@@ -102,8 +102,8 @@ class Sampler(MixedModel):
             return self.prior
         return self._prior_type() if self.prior == "vague" else None
 
-    def _chain_settings(self, n_warmup: int, thin: int = 1) -> ChainSettings:
-        """`n_warmup` and `thin` are this sampler's defaults."""
+    def _chain_settings(self, n_warmup: int, thin: int = 1, most_thin: int = 0) -> ChainSettings:
+        """The arguments are this sampler's defaults. A user's own `thin` is never raised."""
         return ChainSettings(
             self.n_draws,
             n_warmup if self.n_warmup is None else self.n_warmup,
@@ -112,4 +112,5 @@ class Sampler(MixedModel):
             seed_sequence(self.random_state),
             self.n_jobs,
             bool(self.verbose),
+            most_thin if self.thin is None else 0,
         )

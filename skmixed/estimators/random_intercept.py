@@ -27,7 +27,8 @@ from skmixed.mcmc.gaussian.effects import effect_moments
 from skmixed.mcmc.gaussian.model import Prior, automatic_prior
 from skmixed.mcmc.runner import run_chains
 from skmixed.prediction.latent import Coefficients, GroupedPredictor, intercept_effects
-from skmixed.prediction.linear import Law, LinearPredictive, PosteriorNoise
+from skmixed.prediction.linear import LinearPredictive
+from skmixed.prediction.noise import Law, PosteriorNoise, TermLaw
 
 _ALTERNATING = {
     "smcmc2": smcmc2.sweeps,
@@ -165,7 +166,7 @@ class RandomInterceptSMCMC(LinearSampler):
         )
         moments = effect_moments(sums, draws.reshape(-1, k + 2))
         effects = intercept_effects(moments, scale, coefficients.covariance, float(group.mean()))
-        noise = PosteriorNoise(Law(residual), Law(group))
+        noise = PosteriorNoise(Law(residual), (TermLaw(Law(group)),))
         likelihood = Likelihood(
             maximum_log_likelihood(sums) - n * np.log(scale),
             k + 1 + bool(rows.term.n_levels),

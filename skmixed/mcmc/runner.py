@@ -11,6 +11,7 @@ import numpy as np
 
 from skmixed.core.parallel import parallel_map, progress_bar
 from skmixed.core.typing import Floats
+from skmixed.mcmc.thinning import too_correlated
 
 # Compiled code cannot be interrupted, so it runs in blocks of about this long.
 _BLOCK_SECONDS = 0.05
@@ -39,6 +40,7 @@ class ChainSettings:
     seed: np.random.SeedSequence
     n_jobs: int | None = None
     verbose: bool = False
+    most_thin: int = 0  # up to this, each chain doubles `thin` while its draws are too correlated
 
 
 class _Monitor:
@@ -57,9 +59,31 @@ class _Monitor:
                 self.counted += sweeps
                 self.bar.update(sweeps)
 
+    def expect(self, sweeps: int) -> None:
+        if hasattr(self.bar, "total"):
+            with self._lock:
+                self.bar.total += sweeps
+                self.counted -= sweeps
+
 
 def _nothing(chain: Chain) -> None:
     pass
+
+
+def _advance(chain: Chain, n_sweeps: int, thin: int, monitor: _Monitor) -> Floats:
+    """One draw in every `thin` sweeps. A `thin` of 0 is warm-up, which keeps none."""
+    kept, block, done = [np.empty((0, chain.width))], 1, 0
+    while done < n_sweeps and not monitor.stopped:
+        draws = np.empty((min(block, n_sweeps - done), chain.width))
+        began = time.perf_counter()
+        chain.advance(draws, not thin)
+        per_sweep = (time.perf_counter() - began + 1e-9) / len(draws)
+        block = max(1, min(100 * block, int(_BLOCK_SECONDS / per_sweep)))
+        if thin:
+            kept.append(draws[-(done + 1) % thin :: thin].copy())
+        done += len(draws)
+        monitor.count(len(draws))
+    return np.concatenate(kept)
 
 
 def _run_chain(
@@ -69,21 +93,14 @@ def _run_chain(
     monitor: _Monitor,
     seed: np.random.SeedSequence,
 ) -> tuple[Floats, Any]:
-    chain = start(np.random.Generator(np.random.SFC64(seed)))
-    kept, block = [np.empty((0, chain.width))], 1
-    for warmup, total in ((True, settings.n_warmup), (False, settings.n_draws * settings.thin)):
-        done = 0
-        while done < total and not monitor.stopped:
-            draws = np.empty((min(block, total - done), chain.width))
-            began = time.perf_counter()
-            chain.advance(draws, warmup)
-            per_sweep = (time.perf_counter() - began + 1e-9) / len(draws)
-            block = max(1, min(100 * block, int(_BLOCK_SECONDS / per_sweep)))
-            if not warmup:
-                kept.append(draws[-(done + 1) % settings.thin :: settings.thin].copy())
-            done += len(draws)
-            monitor.count(len(draws))
-    return np.concatenate(kept), keep(chain)
+    chain, thin = start(np.random.Generator(np.random.SFC64(seed))), settings.thin
+    _advance(chain, settings.n_warmup, 0, monitor)
+    draws = _advance(chain, settings.n_draws * thin, thin, monitor)
+    while 2 * thin <= settings.most_thin and too_correlated(draws, settings.n_chains):
+        monitor.expect(settings.n_draws * thin)
+        more = _advance(chain, settings.n_draws * thin, thin, monitor)
+        draws, thin = np.concatenate([draws, more])[1::2], 2 * thin
+    return draws, keep(chain)
 
 
 def run_chains(
