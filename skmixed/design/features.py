@@ -1,5 +1,6 @@
 """Feature columns as numbers: numeric ones as they are, the others treatment-coded."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -8,8 +9,14 @@ import pandas as pd
 
 from skmixed.core.messages import listed
 from skmixed.core.saving import saved_as
-from skmixed.core.typing import Floats, Ints, Objects
-from skmixed.design.labels import factorize, positions_in, sort_order, warn_of_misspellings
+from skmixed.core.typing import Flags, Floats, Ints, Objects
+from skmixed.design.labels import (
+    factorize,
+    is_placeholder,
+    positions_in,
+    sort_order,
+    warn_of_misspellings,
+)
 from skmixed.design.numbers import (
     looks_like_number,
     missing_error,
@@ -20,6 +27,8 @@ from skmixed.design.numbers import (
 from skmixed.design.table import Table
 
 _MOST_LEVELS = 60
+_MOST_CLASSES = 12
+_RANGE = re.compile(r"\d+ ?(\+|or more|[-–] ?\d+)|[<>≤≥]=? ?\d+")
 
 
 @saved_as("feature")
@@ -37,6 +46,10 @@ class Feature:
         return (self.position,)
 
     @property
+    def width(self) -> int:
+        return 1 if self.levels is None else len(self.levels) - 1
+
+    @property
     def coef_names(self) -> list[str]:
         if self.levels is None:
             return [self.name]
@@ -48,32 +61,55 @@ class Feature:
         if self.levels is None:
             yield read_numbers(column, what)
             return
-        codes, labels = _read_levels(column, what)
-        positions = positions_in(self.levels, labels)
-        if (positions < 0).any():
-            raise ValueError(
-                f"{what} has the level(s) {listed(labels[positions < 0])}, unseen in training, "
-                f"where the levels were {listed(self.levels, most=10)}. Map them to a known "
-                "level, or encode the column with OneHotEncoder(handle_unknown='ignore', "
-                "sparse_output=False)."
-            )
-        level_of_row = positions[codes]
+        level_of_row = level_codes(self.levels, column, what)
         for level in range(1, len(self.levels)):
             yield (level_of_row == level).astype(float)
 
 
-def _read_levels(column: pd.Series, what: str) -> tuple[Ints, Objects]:
+def level_codes(levels: Objects, column: pd.Series, what: str) -> Ints:
+    codes, labels = read_levels(column, what)
+    positions = positions_in(levels, labels)
+    if (positions < 0).any():
+        raise ValueError(
+            f"{what} has the level(s) {listed(labels[positions < 0])}, unseen in training, "
+            f"where the levels were {listed(levels, most=10)}. Map them to a known "
+            "level, or encode the column with OneHotEncoder(handle_unknown='ignore', "
+            "sparse_output=False)."
+        )
+    return positions[codes]
+
+
+def read_levels(column: pd.Series, what: str) -> tuple[Ints, Objects]:
     codes, labels = factorize(column, what)
     if n_missing := int((codes < 0).sum()):
         raise missing_error(what, n_missing)
     return codes, labels
 
 
+def _are_classes(codes: Ints, labels: Objects, numeric: Flags) -> bool:
+    """A few whole numbers beside a range or a common word, as in 0, 1, 2, 3+ or K, 1, 2, 3."""
+    if len(labels) > _MOST_CLASSES or numeric.all():
+        return False
+    shares = np.bincount(codes) / len(codes)
+    return all(isinstance(label, str) for label in labels) and all(
+        label.isdigit()
+        if is_number
+        else _RANGE.fullmatch(label) or (label.isalpha() and share > 0.05 and not _is_gap(label))
+        for label, is_number, share in zip(labels, numeric, shares, strict=True)
+    )
+
+
+def _is_gap(word: str) -> bool:
+    return is_placeholder(word) or word.casefold() in ("na", "none", "missing", "unknown")
+
+
 def _refuse_numbers_as_text(codes: Ints, labels: Objects, what: str) -> None:
     numeric = np.array([looks_like_number(label) for label in labels])
-    if max(numeric.mean(), numeric[codes].mean()) > 0.5:
+    mostly = max(numeric.mean(), numeric[codes].mean()) > 0.5
+    if mostly and not _are_classes(codes, labels, numeric):
         texts = [label for label in labels if isinstance(label, str)]
-        raise text_error(what, texts, " If they are categories, use .astype('category').")
+        remedy = " If they are categories, use .astype('category'), or factor() in a formula."
+        raise text_error(what, texts, remedy)
 
 
 def _refuse_identifiers(codes: Ints, labels: Objects, groups: Ints | None, what: str) -> None:
@@ -85,7 +121,8 @@ def _refuse_identifiers(codes: Ints, labels: Objects, groups: Ints | None, what:
         raise ValueError(
             f"{what} has {n_levels} different values, such as {listed(labels[:3])}, and looks "
             "like an ID. Drop it, name it in group_col if it holds the groups, or encode it "
-            "with OneHotEncoder if you do want a coefficient for each value."
+            "with OneHotEncoder, or factor() in a formula, if you do want a coefficient for each "
+            "value."
         )
 
 
@@ -103,18 +140,22 @@ def learn_feature(table: Table, position: int, groups: Ints | None) -> Feature:
     numeric = column.dtype.kind in "fiuc"
     if numeric or not (declared or any(isinstance(value, str) for value in column)):
         return Feature(position, name, None)
-    codes, labels = _read_levels(column, what)
-    if declared:
-        order = np.argsort(column.cat.codes.to_numpy()[np.unique(codes, return_index=True)[1]])
-    else:
+    codes, labels = read_levels(column, what)
+    if not declared:
         refuse_dates(labels, what)
         _refuse_numbers_as_text(codes, labels, what)
-        order = sort_order(labels)
     _refuse_identifiers(codes, labels, groups, what)
+    return Feature(position, name, _in_order(column, labels, what))
+
+
+def declared_levels(column: pd.Series, what: str) -> Objects:
+    """Of a column that the user calls a factor, whatever it holds."""
+    return _in_order(column, read_levels(column, what)[1], what)
+
+
+def _in_order(column: pd.Series, labels: Objects, what: str) -> Objects:
     warn_of_misspellings(labels, what)
-    return Feature(position, name, labels[order])
-
-
-def encode_features(features: list[Feature], table: Table) -> Iterator[Floats]:
-    for feature in features:
-        yield from feature.encode(table)
+    if not isinstance(column.dtype, pd.CategoricalDtype):
+        return labels[sort_order(labels)]
+    categories = factorize(pd.Series(column.dtype.categories), what)[1]
+    return labels[np.argsort(positions_in(categories, labels))]

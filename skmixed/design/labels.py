@@ -3,7 +3,10 @@
 import datetime
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from decimal import Decimal
+from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -19,6 +22,8 @@ _PLAIN_NUMBER = re.compile(r"'?([-+]?)0*(\d+)([.,]0*)?")
 def _plain(label: Any) -> Any:
     if isinstance(label, datetime.date | np.datetime64):
         return pd.Timestamp(label)
+    if isinstance(label, datetime.timedelta | np.timedelta64):
+        return pd.Timedelta(label)
     return label.item() if isinstance(label, np.generic) else label
 
 
@@ -28,9 +33,13 @@ def factorize(column: pd.Series, what: str) -> tuple[Ints, Objects]:
         codes, uniques = pd.factorize(column)
     except TypeError as error:
         raise TypeError(f"{what} must hold text, numbers or dates: {error}") from error
-    if uniques.dtype.kind in "iuf":
-        return codes, np.array(uniques.tolist(), dtype=object)
-    values = (None if isinstance(v, str) and not v.strip() else _plain(v) for v in uniques)
+    if isinstance(uniques.dtype, pd.CategoricalDtype):
+        uniques = uniques.astype(uniques.dtype.categories.dtype)
+    distinct = uniques.tolist()
+    is_text = uniques.dtype.kind not in "iufmM" and set(map(type, distinct)) == {str}
+    if uniques.dtype.kind in "iumM" or (is_text and all(map(str.strip, distinct))):
+        return codes, np.fromiter(distinct, dtype=object, count=len(distinct))
+    values = (None if isinstance(v, str) and not v.strip() else _plain(v) for v in distinct)
     merged, labels = pd.factorize(np.fromiter(values, dtype=object, count=len(uniques)))
     return np.append(merged, -1)[codes], labels
 
@@ -44,14 +53,98 @@ def sort_order(labels: Objects) -> Ints:
     return np.array(order, dtype=np.intp)
 
 
+def _key(label: Any) -> Any:
+    """An instant hashes differently by zone in the hour that the clocks repeat."""
+    if isinstance(label, tuple):
+        return tuple(map(_key, label))
+    return label.tz_convert("UTC") if isinstance(label, pd.Timestamp) and label.tz else label
+
+
+def _other_forms(label: Any) -> Iterator[Any]:
+    """A fraction such as 0.1 as a decimal, a double and a single, which Python tells apart."""
+    if isinstance(label, tuple):
+        yield from product(*([part, *_other_forms(part)] for part in label))
+    elif isinstance(label, float | Decimal) and 1e-30 < abs(float(label)) < 2**53 and label % 1:
+        single = np.float32(label)
+        written = Decimal(str(single if float(single) == label else label))
+        yield written
+        if Decimal(repr(float(written))) == written:
+            yield float(written)
+        if Decimal(str(single)) == written:
+            yield float(single)
+
+
+def _kinds(labels: Iterable[Any]) -> set[Any]:
+    """Labels of different kinds never match, however alike they print."""
+    labels = list(labels)
+    kinds: set[Any] = set(map(type, labels))
+    if tuple in kinds:
+        return _kinds(part for label in labels if isinstance(label, tuple) for part in label)
+    if pd.Timestamp in kinds:
+        kinds |= {label.tz is None for label in labels if isinstance(label, pd.Timestamp)}
+    return {str if isinstance(kind, type) and issubclass(kind, str) else kind for kind in kinds}
+
+
+class LabelIndex:
+    """Known labels. Its tables are built once, so a search does not grow with their number."""
+
+    def __init__(self, labels: Objects) -> None:
+        self._labels = labels
+
+    def __len__(self) -> int:
+        return len(self._labels)
+
+    @cached_property
+    def _kinds(self) -> set[Any]:
+        return _kinds(self._labels)
+
+    @cached_property
+    def _places(self) -> dict[Any, int]:
+        keys = map(_key, self._labels) if pd.Timestamp in self._kinds else self._labels
+        return dict(zip(keys, range(len(self)), strict=True))
+
+    @cached_property
+    def _spelled(self) -> dict[Any, Any]:
+        return {_spelling(label): label for label in self._labels}
+
+    def find(self, labels: Objects) -> Ints:
+        """Where each label stands, or -1. Python's equality makes 7 match 7.0."""
+        places, keys = self._places, map(_key, labels) if pd.Timestamp in self._kinds else labels
+        found = np.array([places.get(key, -1) for key in keys], dtype=np.intp)
+        if self._kinds & {float, Decimal}:
+            for row in np.flatnonzero(found < 0):
+                forms = _other_forms(_key(labels[row]))
+                found[row] = next((places[form] for form in forms if form in places), -1)
+        return found
+
+    def warn_of_lookalikes(self, new: Objects, what: str) -> None:
+        if not len(new) or (kinds := _kinds(new)) | self._kinds <= {int, float}:
+            return
+        if kinds != self._kinds or str in kinds:
+            spelled = self._spelled
+            pairs = [(spelled[key], label) for label in new if (key := _spelling(label)) in spelled]
+            _warn_of_pairs(pairs, what, "The second of each pair is treated as a new group.")
+        if {True, False} <= kinds ^ self._kinds:
+            warn(
+                f"{what} has times with a time zone at one of fit and predict, and without at the "
+                "other, so all its groups are new. Give both a zone with .dt.tz_localize()."
+            )
+
+
 def positions_in(known: Objects, labels: Objects) -> Ints:
-    """Where each label stands in `known`, or -1. Python's equality makes 7 match 7.0."""
-    position = {label: index for index, label in enumerate(known)}
-    return np.array([position.get(label, -1) for label in labels], dtype=np.intp)
+    return LabelIndex(known).find(labels)
 
 
-def _spelling(label: Any) -> str:
+def is_placeholder(label: Any) -> bool:
+    return _spelling(label) in _PLACEHOLDERS
+
+
+def _spelling(label: Any) -> Any:
     """What is left of a label without its type, letter case, accents, spacing and last stop."""
+    if isinstance(label, tuple):
+        return tuple(map(_spelling, label))
+    if isinstance(label, bytes):
+        label = label.decode(errors="replace")
     letters = unicodedata.normalize("NFKD", str(label).removesuffix(" 00:00:00").casefold())
     if not letters.isascii():
         letters = "".join(c for c in letters if unicodedata.category(c) not in ("Mn", "Cf"))
@@ -59,10 +152,6 @@ def _spelling(label: Any) -> str:
     text = text.rstrip(".") or text
     number = _PLAIN_NUMBER.fullmatch(text)
     return number[1] + number[2] if number else text
-
-
-def _has_text(labels: Iterable[Any]) -> bool:
-    return any(issubclass(kind, str) for kind in set(map(type, labels)))
 
 
 def _warn_of_pairs(pairs: list[tuple[Any, Any]], what: str, consequence: str) -> None:
@@ -75,7 +164,7 @@ def _warn_of_pairs(pairs: list[tuple[Any, Any]], what: str, consequence: str) ->
 
 
 def warn_of_misspellings(labels: Objects, what: str) -> None:
-    if not _has_text(labels):
+    if not any(issubclass(kind, str) for kind in set(map(type, labels))):
         return
     first: dict[str, Any] = {}
     spelled = [(first.setdefault(_spelling(label), label), label) for label in labels]
@@ -88,30 +177,25 @@ def warn_of_misspellings(labels: Objects, what: str) -> None:
         )
 
 
+def factorize_groups(column: pd.Series, what: str) -> tuple[Ints, Objects]:
+    codes, labels = factorize(column, what)
+    if column.dtype.kind in "fO":
+        exact = 2.0 ** (24 if str(column.dtype).lower() == "float32" else 53)
+        if any(type(label) is float and abs(label) >= exact for label in labels):
+            warn(
+                f"{what} holds labels too long for floats, so some may have merged. Read it as "
+                "text, or as integers with dtype='Int64'."
+            )
+    return codes, labels
+
+
 def read_groups(column: pd.Series, what: str) -> tuple[Ints, Objects]:
     """Training groups as codes and labels."""
-    codes, labels = factorize(column, what)
+    codes, labels = factorize_groups(column, what)
     if n_missing := int((codes < 0).sum()):
         raise ValueError(
             f"{what} has {n_missing} missing group label(s) (None, NaN or empty text). Drop "
             "those rows, or give them a label."
         )
-    if column.dtype.kind == "f" and np.abs(labels).max() > 2**53:
-        warn(f"{what} holds labels too long for floats, so some may have merged. Read it as text.")
     warn_of_misspellings(labels, what)
     return codes, labels
-
-
-def match_groups(column: pd.Series, known: Objects, what: str) -> Ints:
-    """Codes for prediction. New groups count on from the known; a missing label is its own."""
-    codes, labels = factorize(column, what)
-    positions = positions_in(known, labels)
-    new = labels[positions < 0]
-    if len(new) and (_has_text(new) or _has_text(known)):
-        spelled = {_spelling(label): label for label in known}
-        pairs = [(spelled[key], label) for label in new if (key := _spelling(label)) in spelled]
-        _warn_of_pairs(pairs, what, "The second of each pair is treated as a new group.")
-    positions[positions < 0] = len(known) + np.arange(len(new))
-    matched = np.append(positions, -1)[codes]
-    matched[codes < 0] = len(known) + len(new) + np.arange((codes < 0).sum())
-    return matched

@@ -65,6 +65,10 @@ def read_numbers(column: pd.Series, what: str) -> Floats:
         values = np.ascontiguousarray(column.to_numpy(dtype=float, **missing))
     except TypeError as error:
         raise TypeError(f"{what} holds a value that is no number: {error}") from error
+    return check_finite(values, what)
+
+
+def check_finite(values: Floats, what: str) -> Floats:
     if len(values) and not (values.min() > -_LARGEST and values.max() < _LARGEST):
         if n_missing := int(np.isnan(values).sum()):
             raise missing_error(what, n_missing)

@@ -1,8 +1,7 @@
 """The one path from the user's X, y and groups to arrays, for fitting and for prediction."""
 
-from collections import Counter
-from collections.abc import Iterable
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,75 +9,47 @@ import pandas as pd
 from sklearn.exceptions import DataConversionWarning
 from sklearn.utils.validation import validate_data
 
-from skmixed.core.arguments import is_integer
-from skmixed.core.messages import listed, warn
+from skmixed.core.messages import warn
 from skmixed.core.rows import Rows, Term
-from skmixed.core.typing import Column, Floats
+from skmixed.core.typing import Floats
+from skmixed.design.alignment import align
 from skmixed.design.basis import learn_basis
-from skmixed.design.features import Feature, encode_features, learn_feature
-from skmixed.design.labels import match_groups, read_groups
+from skmixed.design.checks import check_columns
+from skmixed.design.formula.calls import absent_column
+from skmixed.design.formula.terms import response_of
+from skmixed.design.grouping import Grouping, match_groups
+from skmixed.design.labels import read_groups
 from skmixed.design.numbers import read_numbers
-from skmixed.design.records import Design, Factor, Predictors, Roles, Schema
+from skmixed.design.plan import Block, Plan, plan_of_formula, plan_of_roles
+from skmixed.design.records import Design, Factor, Predictors, Schema, encode_features
+from skmixed.design.roles import Positions, Roles, column_list
 from skmixed.design.table import Table, read_table, read_vector
 
-Positions = dict[str, list[int]]
+__all__ = [
+    "column_list", "read_design", "read_response", "read_rows", "read_weights", "response_column",
+    "response_or_column",
+]  # fmt: skip
 
 
-def column_list(columns: Any) -> tuple[Column, ...]:
-    """An argument that names no column, one, or several."""
-    if columns is None:
-        return ()
-    several = isinstance(columns, Iterable) and not isinstance(columns, str)
-    return tuple(columns) if several else (columns,)
-
-
-def _locate_roles(table: Table, roles: Roles) -> Positions:
-    single = {"offset_col": roles.offset, "trials_col": roles.trials}
-    named = {argument: () if column is None else (column,) for argument, column in single.items()}
-    several = {"group_col": roles.groups, "slope_cols": roles.slopes, "coord_cols": roles.coords}
-    positions = {
-        argument: [table.locate(column, argument) for column in columns]
-        for argument, columns in {**named, **several}.items()
-    }
-    role_of: dict[int, str] = {}
-    for argument, located in positions.items():
-        for position in located:
-            if position in role_of:
-                raise ValueError(
-                    f"{table.describe(position)} is named twice, in {role_of[position]} and in "
-                    f"{argument}. A column has one role: add a copy of it for the other."
-                )
-            role_of[position] = argument
-    return positions
-
-
-def _group_columns(table: Table, positions: Positions, groups: Any) -> list[tuple[pd.Series, str]]:
-    if groups is not None:
-        return [(read_vector(groups, "groups", table.n_rows), "groups")]
-    return [(table.columns[p], table.describe(p)) for p in positions["group_col"]]
-
-
-def _assemble(table: Table, positions: Positions, X: Floats, terms: list[Term]) -> Rows:
-    def numbers(argument: str) -> list[Floats]:
-        return [read_numbers(table.columns[p], table.describe(p)) for p in positions[argument]]
-
-    n_rows = table.n_rows
-    (offset,) = numbers("offset_col") or [np.broadcast_to(0.0, n_rows)]
-    (trials,) = numbers("trials_col") or [np.broadcast_to(1.0, n_rows)]
-    for position in positions["trials_col"]:
-        if n_bad := int(((trials < 0) | (trials != np.round(trials))).sum()):
-            raise ValueError(
-                f"{table.describe(position)} has {n_bad} value(s) that are no number of trials. "
-                "Give whole numbers from 0, and keep scalers off it with skmixed.keep_columns."
-            )
-    coords = np.column_stack([np.empty((n_rows, 0)), *numbers("coord_cols")])
-    return Rows(X, tuple(terms), coords, offset, trials, np.broadcast_to(1.0, n_rows))
+def response_or_column(formula: Any, X: Any, y: Any) -> Any:
+    """y if it is given, and otherwise the column of X that the formula's left side names."""
+    if y is not None or not isinstance(formula, str) or (left := response_of(formula)) is None:
+        return y
+    table = read_table(X)
+    names = [table.name(position) for position in range(len(table.columns))]
+    if left.value not in names:
+        raise left.mistake(f"y was not passed, and {absent_column(left.value, table)}")
+    return table.columns[names.index(left.value)]
 
 
 def response_column(y: Any, n_rows: int) -> pd.Series:
     if y is None:
-        raise ValueError("This estimator requires y to be passed, but the target y is None.")
-    if not isinstance(y, pd.Series) and np.asarray(y).shape[1:] == (1,):
+        raise ValueError(
+            "This estimator requires y to be passed, but the target y is None. Pass it, or name "
+            "its column on the left of a formula."
+        )
+    shape = y.shape if hasattr(y, "shape") else np.asarray(y).shape
+    if tuple(shape[1:]) == (1,):
         warn(
             "A column-vector y was passed when a 1d array was expected. Flatten it with ravel().",
             DataConversionWarning,
@@ -90,106 +61,119 @@ def read_response(y: Any, n_rows: int) -> Floats:
     return read_numbers(response_column(y, n_rows), "y")
 
 
-def _learn_predictors(
-    features: list[Feature], table: Table, intercept: bool
-) -> tuple[Predictors, Floats]:
-    n_columns = sum(len(feature.coef_names) for feature in features)
-    columns = encode_features(features, table)
-    basis, matrix = learn_basis(columns, table.n_rows, n_columns, intercept)
-    return Predictors(features, basis, intercept), matrix
+def read_weights(sample_weight: Any, n_rows: int) -> Floats:
+    """How many times each row counts."""
+    if isinstance(sample_weight, Real):
+        sample_weight = np.full(n_rows, sample_weight)
+    weights = read_numbers(read_vector(sample_weight, "sample_weight", n_rows), "sample_weight")
+    if n_negative := int((weights < 0).sum()):
+        raise ValueError(
+            f"sample_weight has {n_negative} negative value(s). A weight says how many times its "
+            "row counts: give 0 or more."
+        )
+    if not weights.any():
+        raise ValueError("sample_weight is zero in every row. Give some rows a positive weight.")
+    return weights
 
 
-def _check_columns(schema: Schema, n_rows: int) -> None:
-    names = schema.coef_names
-    if repeated := [name for name, count in Counter(names).items() if count > 1]:
-        raise ValueError(f"Two coefficients would be named {listed(repeated)}. Rename a column.")
-    slopes = schema.factors[0].blocks[0]
-    if "intercept" in slopes.coef_names:
-        raise ValueError(
-            "slope_cols names a column 'intercept', as the random intercept is called. Every "
-            "group has that already: remove the column from slope_cols, or rename it."
-        )
-    if aliased := np.array(slopes.coef_names)[slopes.basis.aliased[1:]].tolist():
-        raise ValueError(
-            f"The random slope of {listed(aliased)} cannot be estimated, as it is constant or "
-            "collinear with the others. Remove it from slope_cols."
-        )
-    idle = [name for name, gone in zip(names, schema.basis.aliased[1:], strict=True) if gone]
-    idle += [feature.name for feature in schema.fixed.features if not feature.coef_names]
-    if idle:
-        cause = " (X has more columns than rows can determine)" if len(names) >= n_rows else ""
-        warn(
-            f"The feature(s) {listed(idle)} are constant, or collinear with earlier "
-            f"columns{cause}. Their coefficients are set to 0; drop them to silence this."
-        )
-    elif schema.basis.rotation.shape[1] >= n_rows:
-        warn("X has as many columns as rows, so no variance is identified. Use fewer features.")
+def _assemble(
+    table: Table, schema: Schema, positions: Positions, X: Floats, terms: list[Term], exposure: bool
+) -> Rows:
+    def numbers(argument: str) -> list[Floats]:
+        return [read_numbers(table.columns[p], table.describe(p)) for p in positions[argument]]
+
+    n_rows = table.n_rows
+    offset, ones = np.broadcast_to(0.0, n_rows), np.broadcast_to(1.0, n_rows)
+    trials = ones
+    if exposure:
+        if offsets := numbers("offset_col") + [part.column(table) for part in schema.offsets]:
+            offset = sum(offsets[1:], offsets[0])
+        for position, trials in zip(positions["trials_col"], numbers("trials_col"), strict=True):
+            if n_bad := int(((trials < 0) | (trials != np.round(trials))).sum()):
+                raise ValueError(
+                    f"{table.describe(position)} has {n_bad} value(s) that are no number of "
+                    "trials. Give whole numbers from 0, and keep scalers off it with "
+                    "skmixed.keep_columns."
+                )
+    coords = np.column_stack([np.empty((n_rows, 0)), *numbers("coord_cols")])
+    return Rows(X, tuple(terms), coords, offset, trials, ones)
+
+
+def _learn_predictors(block: Block, table: Table) -> tuple[Predictors, Floats]:
+    columns = encode_features(block.features, table)
+    basis, matrix = learn_basis(columns, table.n_rows, block.width, block.intercept)
+    return Predictors(block.features, basis, block.intercept), matrix
+
+
+def _learn(table: Table, roles: Roles, positions: Positions, plan: Plan) -> tuple[Schema, Rows]:
+    fixed, X = _learn_predictors(plan.fixed, table)
+    structural = {p for located in positions.values() for p in located}
+    structural.update(p for offset in plan.offsets for p in offset.expression.positions)
+    factors, terms = list[Factor](), []
+    for grouping, blocks in plan.factors:
+        learned, matrices = zip(*(_learn_predictors(block, table) for block in blocks), strict=True)
+        labels = map(table.label, grouping.positions)
+        columns = roles.groups[len(factors) : len(factors) + 1] or tuple(labels)
+        factors.append(Factor(grouping.name, columns, grouping.labels, list(learned)))
+        terms.append(factors[-1].term(list(matrices), grouping.codes))
+        structural.update(grouping.positions, *(block.positions for block in learned))
+    names = None if table.names is None else tuple(table.names)
+    schema = Schema(
+        roles, len(table.columns), fixed, factors, tuple(sorted(structural)), names, plan.offsets
+    )
+    return schema, _assemble(table, schema, positions, X, terms, exposure=True)
+
+
+def _check_size(n_rows: int) -> None:
+    if n_rows < 2:
+        raise ValueError(f"X has {n_rows} sample(s), and a fit needs at least 2 rows.")
 
 
 def read_design(
     estimator: Any, X: Any, y: Any, groups: Any, roles: Roles, sample_weight: Any = None
 ) -> Design:
-    """Training data. Sets the estimator's `n_features_in_` and `feature_names_in_`."""
-    if roles.formula is not None:
-        raise ValueError("formula must be None. Name the columns by their roles.")
+    """Training data, less the rows of weight zero.
+
+    Sets the estimator's `n_features_in_` and `feature_names_in_`.
+    """
+    roles.check()
     if groups is not None and roles.names_groups:
-        raise ValueError("group_col is set and groups= was passed as well. Use one of the two.")
+        source = "group_col is set" if roles.groups else "The formula names the groups,"
+        raise ValueError(f"{source} and groups= was passed as well. Use one of the two.")
     table = read_table(X)
-    n_rows, n_columns = table.n_rows, len(table.columns)
-    if not n_columns and groups is None:
+    n_rows = table.n_rows
+    if not len(table.columns) and groups is None:
         raise ValueError(
             f"X has 0 feature(s) (shape=({n_rows}, 0)) while a minimum of 1 is required."
         )
-    if n_rows < 2:
-        raise ValueError(f"X has {n_rows} sample(s), and a fit needs at least 2 rows.")
-    positions = _locate_roles(table, roles)
+    _check_size(n_rows)
+    positions = roles.locate(table)
     validate_data(estimator, table.header(), skip_check_array=True)
-    read = [read_groups(*source) for source in _group_columns(table, positions, groups)]
-    taken = {p for role, located in positions.items() if role != "slope_cols" for p in located}
-    features = {
-        position: learn_feature(table, position, read[0][0] if read else None)
-        for position in range(n_columns)
-        if position not in taken
-    }
-    fixed, X_matrix = _learn_predictors(
-        list(features.values()), table, bool(estimator.fit_intercept)
-    )
-    factors, terms = [], []
-    for index, (codes, labels) in enumerate(read or [(np.arange(n_rows), np.empty(0, object))]):
-        slopes = [] if index else [features[p] for p in positions["slope_cols"]]
-        block, Z = _learn_predictors(slopes, table, True)
-        name = table.name(positions["group_col"][index]) if roles.groups else "groups"
-        factors.append(Factor(name, roles.groups[index : index + 1], labels, [block]))
-        terms.append(factors[-1].term([Z], codes))
-    structural = tuple(sorted(p for located in positions.values() for p in located))
-    schema = Schema(roles, n_columns, fixed, factors, structural)
-    rows = _assemble(table, positions, X_matrix, terms)
-    if sample_weight is not None:
-        weights = read_numbers(read_vector(sample_weight, "sample_weight", n_rows), "sample_weight")
-        rows = replace(rows, weights=weights)
-    response = read_response(y, n_rows)
-    _check_columns(schema, n_rows)
-    return Design(schema, rows, response)
-
-
-def _restore_exposure(estimator: Any, table: Table, schema: Schema) -> Table:
-    """Put back an offset or trials column that the caller left out."""
-    fitted_names = getattr(estimator, "feature_names_in_", None)
-    names = None if fitted_names is None else list(fitted_names)
-    absent = []
-    for column, neutral in ((schema.roles.offset, 0.0), (schema.roles.trials, 1.0)):
-        if column is None or len(table.columns) >= schema.n_columns:
-            continue
-        position = int(column) % schema.n_columns if is_integer(column) else None
-        if names is not None and table.names is not None:
-            position = names.index(column) if position is None else position
-            if names[position] not in table.names:
-                absent.append((position, names[position], neutral))
-        elif position is not None:
-            absent.append((position, column, neutral))
-    for position, name, neutral in sorted(absent):
-        table = table.with_constant(position, name, neutral)
-    return table
+    weights = None if sample_weight is None else read_weights(sample_weight, n_rows)
+    kept: Any = slice(None)
+    if weights is not None and not weights.all():
+        kept = np.flatnonzero(weights)
+        table, weights = table.take(kept), weights[kept]
+        _check_size(table.n_rows)
+    coded = np.arange(table.n_rows), np.empty(0, object)
+    if groups is not None:
+        coded = read_groups(read_vector(groups, "groups", n_rows).iloc[kept], "groups")
+    given, intercept = Grouping("groups", (), *coded), bool(estimator.fit_intercept)
+    if roles.formula is None:
+        plan = plan_of_roles(table, positions, given, intercept)
+    else:
+        plan = plan_of_formula(roles.formula, table, positions, given, intercept, weights)
+    if plan.offsets and not hasattr(estimator, "offset_col"):
+        raise ValueError(
+            f"{type(estimator).__name__} takes no {plan.offsets[0].name}. Subtract it from y, or "
+            "use MixedGLM or DataCloningGLMM."
+        )
+    schema, rows = _learn(table, roles, positions, plan)
+    response = response_column(response_or_column(roles.formula, X, y), n_rows)
+    what = "y" if y is not None else f"y (the left side of {roles.formula!r})"
+    values = read_numbers(response if table.n_rows == n_rows else response.iloc[kept], what)
+    check_columns(schema, rows)
+    return Design(schema, rows if weights is None else replace(rows, weights=weights), values)
 
 
 def read_rows(
@@ -201,29 +185,33 @@ def read_rows(
     needs_groups: bool = True,
     needs_exposure: bool = True,
 ) -> Rows:
-    """Rows to predict, read as the training rows were."""
-    table = read_table(X)
-    if not needs_exposure:
-        table = _restore_exposure(estimator, table, schema)
-    positions = _locate_roles(table, schema.roles)
-    validate_data(estimator, table.header(), skip_check_array=True, reset=False)
-    if groups is not None and schema.factors[0].columns:
+    """Rows to predict, read as the training rows were.
+
+    Without `needs_exposure` the offset is 0 and the trials 1, and their columns may be absent.
+    """
+    table = align(estimator, read_table(X), schema, needs_groups, needs_exposure)
+    first = schema.factors[0]
+    if groups is not None and first.columns:
         raise ValueError(
             "This model reads its groups from X, and groups= was passed as well. Use one of the "
             "two, at fit and afterwards."
         )
-    sources, grouped = _group_columns(table, positions, groups), len(schema.factors[0].labels) > 0
-    if sources and not grouped:
+    given = [] if groups is None else [(read_vector(groups, "groups", table.n_rows), "groups")]
+    grouped = len(first.labels) > 0
+    if given and not grouped:
         warn("groups= is ignored, as this model was fitted without groups. Pass them to fit too.")
-    elif grouped and needs_groups and not sources:
+    elif grouped and needs_groups and not (given or first.columns):
         warn(
             "This model was fitted with groups but was given none, so every row is treated as a "
             "new group. Pass groups=, or use group_col, which also reaches scorers."
         )
     terms = []
-    for index, factor in enumerate(schema.factors):
-        levels = len(factor.labels) + np.arange(table.n_rows)
-        if sources and grouped and needs_groups:
-            levels = match_groups(sources[index][0], factor.labels, sources[index][1])
+    for factor in schema.factors:
+        if grouped and needs_groups and (given or factor.columns):
+            held = [(table.columns[p], table.describe(p)) for p in factor.positions(table)]
+            levels = match_groups(given or held, factor.index)
+        else:
+            levels = len(factor.labels) + np.arange(table.n_rows)
         terms.append(factor.term([block.matrix(table) for block in factor.blocks], levels))
-    return _assemble(table, positions, schema.fixed.matrix(table), terms)
+    positions = schema.roles.locate(table)
+    return _assemble(table, schema, positions, schema.fixed.matrix(table), terms, needs_exposure)

@@ -1,6 +1,9 @@
 """What reading a table gives."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -9,26 +12,22 @@ from skmixed.core.rows import Rows, Term
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Column, Floats, Ints, Objects
 from skmixed.design.basis import Basis
-from skmixed.design.features import Feature, encode_features
+from skmixed.design.features import Feature
+from skmixed.design.formula.coding import FormulaTerm
+from skmixed.design.formula.variables import Variable
+from skmixed.design.labels import LabelIndex
+from skmixed.design.roles import Roles
 from skmixed.design.table import Table
 
+__all__ = ["Design", "Factor", "Features", "Predictors", "Roles", "Schema", "encode_features"]
 
-@saved_as("roles")
-@dataclass(frozen=True)
-class Roles:
-    """The structure of the model, as the user named it."""
+# One for each term, with its `name`, `coef_names`, `width`, and the `positions` that it reads.
+Features = Sequence[Feature | FormulaTerm]
 
-    formula: str | None = None
-    groups: tuple[Column, ...] = ()
-    slopes: tuple[Column, ...] = ()
-    coords: tuple[Column, ...] = ()
-    offset: Column | None = None
-    trials: Column | None = None
 
-    @property
-    def names_groups(self) -> bool:
-        """Whether the groups come from columns of X, and not from `groups=`."""
-        return bool(self.groups)
+def encode_features(features: Features, table: Table) -> Iterator[Floats]:
+    for feature in features:
+        yield from feature.encode(table)
 
 
 @saved_as("predictors")
@@ -36,13 +35,17 @@ class Roles:
 class Predictors:
     """The columns of a model matrix: the fixed part, or one block of correlated effects."""
 
-    features: list[Feature]
+    features: Features
     basis: Basis
     intercept: bool
 
     @property
     def coef_names(self) -> list[str]:
         return [name for feature in self.features for name in feature.coef_names]
+
+    @property
+    def positions(self) -> set[int]:
+        return {position for feature in self.features for position in feature.positions}
 
     def matrix(self, table: Table) -> Floats:
         return self.basis.apply(encode_features(self.features, table), table.n_rows)
@@ -68,6 +71,13 @@ class Factor:
         """Maps effects of the term's Z to those of `effect_names`, in the user's units."""
         return block_diag(*(block.basis.to_user[1 - block.intercept :] for block in self.blocks))
 
+    @cached_property
+    def index(self) -> LabelIndex:
+        return LabelIndex(self.labels)
+
+    def positions(self, table: Table) -> list[int]:
+        return [table.locate(column, "group_col") for column in self.columns]
+
     def term(self, matrices: list[Floats], levels: Ints) -> Term:
         """From the matrix of each block."""
         Z = matrices[0] if len(matrices) == 1 else np.asfortranarray(np.hstack(matrices))
@@ -85,6 +95,8 @@ class Schema:
     fixed: Predictors
     factors: list[Factor]  # one for each term; a model without groups has one with no labels
     structural: tuple[int, ...]  # positions of the columns that the model cannot do without
+    names: tuple[Any, ...] | None = None  # the labels of the columns; None for an array
+    offsets: list[Variable] = field(default_factory=list)  # of a formula; they add up
 
     @property
     def basis(self) -> Basis:
@@ -93,6 +105,19 @@ class Schema:
     @property
     def coef_names(self) -> list[str]:
         return self.fixed.coef_names
+
+    @property
+    def offset_name(self) -> Column | None:
+        """For messages: `offset_col`, or the formula's offsets."""
+        return " + ".join(offset.name for offset in self.offsets) or self.roles.offset
+
+    def read_positions(self, table: Table, groups: bool, exposure: bool) -> set[int]:
+        """Of the columns that the terms read, with or without the groups and the offsets."""
+        found = self.fixed.positions
+        for factor in self.factors:
+            found.update(*(block.positions for block in factor.blocks))
+            found.update(factor.positions(table) if groups else ())
+        return found.union(*(offset.expression.positions for offset in self.offsets if exposure))
 
 
 @dataclass(frozen=True)

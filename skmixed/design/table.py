@@ -1,6 +1,7 @@
 """Any kind of X as a list of columns, and the search for a column by label or position."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,22 +10,46 @@ from scipy import sparse
 
 from skmixed.core.arguments import is_integer
 from skmixed.core.messages import listed
+from skmixed.core.typing import Ints
+from skmixed.design.frames import as_series, from_arrow, from_pandas, from_polars, is_instance
+
+
+class Columns:
+    """Each is converted when it is first read, so one that nothing names costs nothing."""
+
+    def __init__(self, width: int, fetch: Callable[[int], pd.Series]) -> None:
+        self._fetch = fetch
+        self._read: list[pd.Series | None] = [None] * width
+
+    def __len__(self) -> int:
+        return len(self._read)
+
+    def __getitem__(self, position: int) -> pd.Series:
+        if self._read[position] is None:
+            self._read[position] = self._fetch(position)
+        return self._read[position]
 
 
 @dataclass(frozen=True)
 class Table:
     """Columns, matched by position and never written to. `names` is None for arrays."""
 
-    columns: list[pd.Series]
+    columns: Columns
     names: list[Any] | None
     n_rows: int
     frame: pd.DataFrame | None = None  # the caller's own, if X was one
+    # What several terms need: groups by their position, and a formula's variables by name.
+    derived: dict[int | str, Any] = field(default_factory=dict)
+
+    def label(self, position: int) -> Any:
+        """What `locate` finds the column by."""
+        return position if self.names is None else self.names[position]
 
     def name(self, position: int) -> str:
         return f"x{position}" if self.names is None else str(self.names[position])
 
     def describe(self, position: int) -> str:
-        return f"Column {position if self.names is None else self.names[position]!r}"
+        return f"Column {self.label(position)!r}"
 
     def header(self) -> Any:
         """A stand-in for X, from which scikit-learn reads the names and the width."""
@@ -46,12 +71,12 @@ class Table:
         if not isinstance(column, str) and -width <= column < width:
             return int(column) % width
         raise ValueError(
-            f"{argument} names the column {column!r}, which is not in X. {self._contents()} If "
+            f"{argument} names the column {column!r}, which is not in X. {self.contents()} If "
             "a pipeline step drops columns or their names, wrap it: "
             f"skmixed.keep_columns(step, [{column!r}])."
         )
 
-    def _contents(self) -> str:
+    def contents(self) -> str:
         if self.names is None:
             return f"X has {len(self.columns)} columns and no column names."
         contents = f"The columns are {listed(self.names, most=30)}."
@@ -59,17 +84,19 @@ class Table:
             contents += " They look unsplit: check sep= in read_csv."
         return contents
 
-    def with_constant(self, position: int, name: Any, value: float) -> "Table":
-        """This table with a constant column inserted."""
-        columns, names = list(self.columns), self.names
-        columns.insert(position, pd.Series(np.full(self.n_rows, value)))
-        if names is not None:
-            names = [*names[:position], name, *names[position:]]
-        return Table(columns, names, self.n_rows)
+    def arranged(self, sources: list[int | None], names: list[Any] | None) -> "Table":
+        """The columns at `sources`, under new names. None leaves a gap, which is never read."""
 
+        def fetch(position: int) -> pd.Series:
+            source = sources[position]
+            assert source is not None
+            return self.columns[source]
 
-def _is_polars(value: Any) -> bool:
-    return type(value).__module__.split(".")[0] == "polars"
+        return Table(Columns(len(sources), fetch), names, self.n_rows)
+
+    def take(self, rows: Ints) -> "Table":
+        columns = Columns(len(self.columns), lambda position: self.columns[position].iloc[rows])
+        return Table(columns, self.names, len(rows))
 
 
 def _as_array(values: Any) -> Any:
@@ -81,42 +108,57 @@ def _as_array(values: Any) -> Any:
     return np.asarray(values, dtype=object if isinstance(values, list | tuple) else None)
 
 
-def _from_polars(column: Any) -> pd.Series:
-    kind = type(column.dtype).__name__
-    if kind == "Enum":
-        return pd.Series(pd.Categorical(column.to_list(), column.dtype.categories.to_list()))
-    return pd.Series(column.to_numpy(), dtype="category" if kind == "Categorical" else None)
+def _read_frame(X: Any) -> Table | None:
+    if isinstance(X, pd.DataFrame):
+        names = X.columns.tolist()
+
+        def fetch(position: int) -> pd.Series:
+            name = names[position]
+            return from_pandas(X[name] if isinstance(name, str) else X.iloc[:, position])
+
+        return Table(Columns(len(names), fetch), names, len(X), X)
+    if is_instance(X, "polars", "DataFrame"):
+        return Table(Columns(X.width, lambda p: from_polars(X.to_series(p))), X.columns, X.height)
+    if is_instance(X, "pyarrow", "Table", "RecordBatch"):
+        columns = Columns(X.num_columns, lambda p: from_arrow(X.column(p)))
+        return Table(columns, X.schema.names, X.num_rows)
+    if is_instance(X, "polars", "LazyFrame"):
+        raise ValueError("X is a LazyFrame, which holds no rows yet. Call .collect() on it.")
+    return None
 
 
 def read_table(X: Any) -> Table:
-    if _is_polars(X) and hasattr(X, "get_columns"):
-        return Table([_from_polars(c) for c in X.get_columns()], list(X.columns), X.height)
-    if isinstance(X, pd.DataFrame):
-        if X.columns.has_duplicates:
-            repeated = listed(X.columns[X.columns.duplicated()].unique())
+    if (table := _read_frame(X)) is not None:
+        if len(set(table.names or ())) < len(table.columns):
+            names = pd.Index(table.names)
+            repeated = listed(names[names.duplicated()].unique())
             raise ValueError(f"X has more than one column named {repeated}. Rename or drop them.")
-        return Table([column for _, column in X.items()], X.columns.tolist(), len(X), X)
+        return table
     array = _as_array(X)
     if array.ndim != 2:
         raise ValueError(
             f"X must be a table with rows of equal length; got {array.ndim} dimension(s). Reshape "
             "your data with array.reshape(-1, 1) for one column, or select with df[['column']]."
         )
-    return Table([pd.Series(column, copy=False) for column in array.T], None, len(array))
+    columns = Columns(array.shape[1], lambda position: pd.Series(array[:, position], copy=False))
+    return Table(columns, None, len(array))
 
 
 def read_vector(values: Any, name: str, n_rows: int) -> pd.Series:
     """One value a row, such as y or groups."""
-    if not isinstance(values, pd.Series):
+    column = as_series(values)
+    if column is None and (table := _read_frame(values)) and len(table.columns) == 1:
+        column = table.columns[0]
+    if column is None:
         array = _as_array(values)
         if array.ndim == 2 and array.shape[1] == 1:
             array = array[:, 0]
         if array.ndim != 1:
             raise ValueError(f"{name} should be a 1d array, one value a row; got {array.shape}.")
-        values = pd.Series(array, copy=False)
-    if len(values) != n_rows:
+        column = pd.Series(array, copy=False)
+    if len(column) != n_rows:
         raise ValueError(
-            f"X and {name} have inconsistent numbers of samples: {n_rows} and {len(values)}. "
+            f"X and {name} have inconsistent numbers of samples: {n_rows} and {len(column)}. "
             "Rows are matched by position, so give one value for each."
         )
-    return values
+    return column

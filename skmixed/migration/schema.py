@@ -25,6 +25,7 @@ def schema_of(old: State) -> State:
             tagged("factor", name=name, columns=groups, labels=schema["labels"], blocks=[effects])
         ],
         structural=tuple(sorted({*others, *slopes})),
+        names=tuple(old["feature_names_in_"]) if "feature_names_in_" in old else None,
     )
 
 

@@ -1,0 +1,1 @@
+"""Formulas as lme4 reads them: text, syntax tree, terms, variables, columns."""

@@ -1,0 +1,115 @@
+"""Role columns, or a formula, as one list of terms. Nothing later knows which was used."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from skmixed.core.messages import warn
+from skmixed.core.typing import Floats, Ints
+from skmixed.design.features import learn_feature
+from skmixed.design.formula.calls import Scope
+from skmixed.design.formula.coding import code_terms
+from skmixed.design.formula.terms import Part, expand, response_of
+from skmixed.design.formula.variables import Variable, learn_offset, learn_variable
+from skmixed.design.grouping import Grouping, read_grouping
+from skmixed.design.limits import check_cells, check_coefficients, check_random_part
+from skmixed.design.records import Features
+from skmixed.design.roles import Positions
+from skmixed.design.table import Table
+
+
+class Block(NamedTuple):
+    """The fixed part, or some correlated effects."""
+
+    features: Features
+    intercept: bool
+
+    @property
+    def width(self) -> int:
+        return sum(feature.width for feature in self.features)
+
+
+@dataclass(frozen=True)
+class Plan:
+    fixed: Block
+    factors: list[tuple[Grouping, list[Block]]]
+    offsets: list[Variable] = field(default_factory=list)
+
+
+def plan_of_roles(table: Table, positions: Positions, given: Grouping, intercept: bool) -> Plan:
+    """`given` stands for the groups that no column holds."""
+    taken = {p for role, located in positions.items() if role != "slope_cols" for p in located}
+    check_coefficients(len(table.columns) - len(taken))
+    groupings = [read_grouping(table, (p,)) for p in positions["group_col"]] or [given]
+    features = {
+        position: learn_feature(table, position, _codes(groupings[0]))
+        for position in range(len(table.columns))
+        if position not in taken
+    }
+    slopes = Block([features[p] for p in positions["slope_cols"]], True)
+    factors = [(g, [Block([], True) if index else slopes]) for index, g in enumerate(groupings)]
+    return _within_limits(Plan(Block(list(features.values()), intercept), factors))
+
+
+def plan_of_formula(
+    formula: str,
+    table: Table,
+    positions: Positions,
+    given: Grouping,
+    intercept: bool,
+    weights: Floats | None,
+) -> Plan:
+    scope = Scope(table, weights, response_of(formula))
+    taken = {position for located in positions.values() for position in located}
+    expansion = expand(formula, [n for n, p in scope.places.items() if p not in taken], intercept)
+    check_random_part({":".join(c.value for c in columns): 1 for columns, _ in expansion.factors})
+    groupings = [
+        read_grouping(table, tuple(map(scope.position, columns)))
+        for columns, _ in expansion.factors
+    ]
+    codes, variables = _codes(groupings[0] if groupings else given), {}
+
+    def block(part: Part) -> Block:
+        for node in (node for term in part.terms for node in term):
+            if node.label not in variables:
+                variables[node.label] = learn_variable(scope, node, codes)
+        products = [tuple(variables[node.label] for node in term) for term in part.terms]
+        terms = code_terms(products, part.intercept)
+        if part.split and any(variable.levels is not None for variable in products[0]):
+            warn(
+                f"As in lme4, || does not part the levels of {terms[0].name!r}: each gets an "
+                "effect, and those stay correlated. For independent effects, code it as numbers."
+            )
+        return Block(terms, part.intercept)
+
+    fixed = block(expansion.fixed)
+    blocks = [list(map(block, parts)) for _, parts in expansion.factors]
+    factors = list(zip(groupings, blocks, strict=True)) or [(given, [Block([], True)])]
+    plan = _within_limits(Plan(fixed, factors, [learn_offset(scope, o) for o in expansion.offsets]))
+    if fixed.width > len(table.columns):
+        check_cells(table.n_rows, fixed.width)
+    _check_names(list(variables.values()) + plan.offsets)
+    return plan
+
+
+def _codes(grouping: Grouping) -> Ints | None:
+    return grouping.codes if len(grouping.labels) else None
+
+
+def _check_names(variables: list[Variable]) -> None:
+    """A variable's values are kept under its name."""
+    seen: set[str] = set()
+    for variable in variables:
+        if variable.name in seen:
+            raise ValueError(
+                f"The formula has both a column and a call named {variable.name!r}. Rename the "
+                "column."
+            )
+        seen.add(variable.name)
+
+
+def _within_limits(plan: Plan) -> Plan:
+    check_coefficients(plan.fixed.width)
+    check_random_part(
+        {g.name: sum(b.width + b.intercept for b in blocks) for g, blocks in plan.factors}
+    )
+    return plan
