@@ -14,6 +14,7 @@ stacked in one vector: term by term, and in a term level by level.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -29,6 +30,12 @@ from skmixed.likelihood.terms.nesting import combined_levels, effect_starts
 _LINKS_PER_LEVEL, _LEAST_LINKS = 6, 4096
 
 
+class LevelPairs(NamedTuple):
+    terms: tuple[int, int]
+    levels: Sequence[Ints]  # of each of the two
+    columns: Sequence[Ints] | Ints  # the pairs of effects that are wanted of each pair of levels
+
+
 @dataclass(frozen=True)
 class Links:
     """The covariances that a fit must supply."""
@@ -36,6 +43,7 @@ class Links:
     first: Ints  # (P,) with `second`, pairs of stacked effects
     second: Ints
     summaries: Floats  # (N, s) weights of the mean effects of crossed factors
+    levels: tuple[LevelPairs, ...]  # the same pairs, by levels
     shapes: tuple[tuple[int, int], ...]  # each term's levels, and effects for each
     ranks: Ints  # (N,) places in an order in which coarser factors come first
 
@@ -47,7 +55,7 @@ class Links:
 
     def within_levels(self, covariances: Floats) -> list[Floats]:
         """Each term's (G, q, q), from the pairs, which begin with these lower triangles."""
-        blocks, start = [], 0
+        blocks, start = list[Floats](), 0
         for levels, q in self.shapes:
             a, b = np.tril_indices(q)
             own = covariances[start : (start := start + levels * len(a))].reshape(levels, len(a))
@@ -58,9 +66,10 @@ class Links:
 
 def find_links(terms: Sequence[Term], weights: Floats) -> Links:
     starts, widths = effect_starts(terms), [term.Z.shape[1] for term in terms]
-    first, second, crossed = [], [], set()
+    first, second, pairs, crossed = [], [], [], set()
 
     def link(s: int, t: int, levels: Sequence[Ints], columns: Sequence[Ints] | Ints) -> None:
+        pairs.append(LevelPairs((s, t), levels, columns))
         first.append((starts[s] + levels[0][:, None] * widths[s] + columns[0]).ravel())
         second.append((starts[t] + levels[1][:, None] * widths[t] + columns[1]).ravel())
 
@@ -81,7 +90,9 @@ def find_links(terms: Sequence[Term], weights: Floats) -> Links:
     order = np.concatenate([np.arange(starts[t], starts[t + 1]) for t in coarse_first])
     ranks[order] = np.arange(len(order))
     shapes = tuple((term.n_levels, q) for term, q in zip(terms, widths, strict=True))
-    return Links(np.concatenate(first), np.concatenate(second), summaries, shapes, ranks)
+    return Links(
+        np.concatenate(first), np.concatenate(second), summaries, tuple(pairs), shapes, ranks
+    )
 
 
 def _linked_levels(fine: Term, coarse: Term, weights: Floats) -> tuple[Ints, Ints]:
@@ -182,4 +193,5 @@ class Coupling:
 
 def _weighted_squares(matrix: csr_array, weights: Floats) -> Floats:
     rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-    return np.bincount(rows, matrix.data**2 * weights[matrix.indices], matrix.shape[0])
+    squares = matrix.data**2 * weights[matrix.indices]
+    return np.bincount(rows, squares, matrix.shape[0]).astype(float)

@@ -1,0 +1,80 @@
+"""The effects given the parameters: their joint mode by Newton's method, and their mean."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+
+from skmixed.core.typing import Floats
+from skmixed.likelihood.terms.system import Loadings, System
+
+# Each row's log-likelihood, score and weight, (3, n), from its η.
+RowTerms = Callable[[Floats], Floats]
+
+_MOST_STEPS = 100
+_NODES, _NODE_WEIGHTS = hermegauss(7)
+
+
+class Mode(NamedTuple):
+    effects: Floats  # (N, 1) u
+    eta: Floats
+    value: float  # of the rows and of u's prior
+    scores: Floats
+    system: System
+
+    @property
+    def weights(self) -> Floats:
+        return self.system.weights
+
+
+def find_mode(
+    loadings: Loadings,
+    terms: RowTerms,
+    base: Floats,
+    near: Mode | None,
+    tolerance: float = 1e-10,
+) -> Mode:
+    """Of η = base + ZΛu, until a step would change no η by more than `tolerance`. `near` is the
+    mode at other parameters, and the farther it turns out to be, the less precision is needed."""
+
+    def evaluate(effects: Floats) -> tuple[Floats, Floats, float]:
+        found = terms(eta := loadings.to_rows(effects, base[None])[0])
+        return eta, found, float(found[0].sum() - np.vdot(effects, effects) / 2)
+
+    effects: Floats = np.zeros((len(loadings.layout.pattern.places), 1))
+    if near is not None:  # the mode of the quadratic that approximated the rows there
+        system = near.system if near.system.loadings is loadings else System(loadings, near.weights)
+        effects = system.solve(loadings.to_effects(near.scores + near.weights * (near.eta - base)))
+    eta, found, value = evaluate(effects)
+    if near is not None:
+        tolerance = max(tolerance, 1e-4 * min(np.abs(eta - near.eta).max(), 1.0))
+    for _ in range(_MOST_STEPS):
+        system = System(loadings, found[2])
+        step = system.solve(loadings.to_effects(found[1]) - effects)
+        length = np.abs(loadings.to_rows(step, np.zeros((1, len(eta))))).max()
+        if length <= max(tolerance, system.rounding):
+            return Mode(effects + step, eta, value, found[1], system)
+        step *= min(1.0, 5.0 / length)
+        for _ in range(30):
+            trial = evaluate(effects + step)
+            if trial[2] >= value - 1e-12 * abs(value) or length < 1e-3:
+                break
+            step /= 2
+        effects, (eta, found, value) = effects + step, trial
+    raise np.linalg.LinAlgError("The modes of the effects were not found.")
+
+
+def posterior_means(mode: Mode, terms: RowTerms, base: Floats, variances: Floats) -> Floats:
+    """The centre, (N,), of a normal with the variances at the mode, under which the expected
+    score of the effects is zero, as it is under their posterior. Expected counts then add up,
+    which for rare events they do neither at the mode nor under a normal centred there."""
+    spread, shares = np.sqrt(np.maximum(variances, 0.0)), _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
+
+    def averaged(eta: Floats) -> Floats:
+        total = np.zeros((3, len(eta)))
+        for node, share in zip(_NODES, shares, strict=True):
+            total += share * terms(eta + node * spread)
+        return total
+
+    return find_mode(mode.system.loadings, averaged, base, mode, tolerance=1e-2).effects[:, 0]

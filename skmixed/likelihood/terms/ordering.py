@@ -1,0 +1,97 @@
+"""The order in which effects are eliminated: first those that cause little fill, one at a time,
+and then a dense remainder for LAPACK."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from skmixed.core.rows import Term
+from skmixed.core.typing import Ints
+from skmixed.likelihood.terms.nesting import effect_starts, n_effects, nested_chains, parent_levels
+
+# The dense matrix then takes 0.5 GB, and each evaluation of the likelihood 5·10¹¹ operations.
+MOST_DENSE = 8000
+# A remainder in this range is searched for effects with few neighbours.
+_FEWEST_SEARCHED, _MOST_SEARCHED = 300, 20_000
+_MOST_NEIGHBOURS = 200
+
+
+def _blockwise_terms(terms: Sequence[Term]) -> list[int]:
+    """The terms whose elimination causes little fill, finest first: the longest nested chain,
+    and terms that cross it only inside the small levels of one of its members."""
+    chosen = chain = nested_chains(terms)[0]
+    for root in (terms[index] for index in chain[1:]):
+        outside = (index for index in range(len(terms)) if index not in chosen)
+        parents = {index: parent_levels(terms[index], root) for index in outside}
+        for index, levels in parents.items():
+            width = terms[index].Z.shape[1]
+            if levels is not None and width * np.bincount(levels).max() <= _MOST_NEIGHBOURS // 4:
+                chosen = [*chosen, index]
+    chosen = sorted(chosen, key=lambda index: -terms[index].n_levels)
+    crossed = sum(n_effects(term) for index, term in enumerate(terms) if index not in chosen)
+    # A coarse level touches most of a crossed factor, so a few of them are better left dense.
+    while len(chosen) > 1 and 4 * n_effects(terms[chosen[-1]]) <= crossed:
+        chosen.pop()
+    return chosen
+
+
+def dense_size(terms: Sequence[Term]) -> int:
+    """The most effects that can be left for the dense remainder."""
+    blockwise = _blockwise_terms(terms)
+    return sum(n_effects(term) for index, term in enumerate(terms) if index not in blockwise)
+
+
+def elimination_order(terms: Sequence[Term], effects: Ints) -> tuple[Ints, int]:
+    """The stacked effects in order, and how many of them precede the dense remainder.
+
+    Each row of `effects` lists those that meet in some row of the data.
+    """
+    if not terms:
+        return np.empty(0, dtype=np.intp), 0
+    starts, blockwise = effect_starts(terms), _blockwise_terms(terms)
+    sparse = np.concatenate([np.arange(starts[t], starts[t + 1]) for t in blockwise])
+    outside = np.ones(starts[-1], dtype=bool)
+    outside[sparse] = False
+    rest, n_thinned = np.flatnonzero(outside), 0
+    if _FEWEST_SEARCHED <= len(rest) <= _MOST_SEARCHED:
+        # Once the coarsest of them is eliminated, all that one of its levels touched is joined.
+        root = terms[blockwise[-1]]
+        column = sum(term.Z.shape[1] for term in terms[: blockwise[-1]])
+        levels = (effects[:, column] - starts[blockwise[-1]]) // root.Z.shape[1]
+        touched = (np.cumsum(outside) - 1)[effects[:, outside[effects[0]]]]
+        order, n_thinned = _minimum_degree(levels, touched, len(rest))
+        rest = rest[order]
+    if (n_dense := len(rest) - n_thinned) > MOST_DENSE:
+        raise ValueError(
+            f"The factors that cross the largest one leave {n_dense:,} effects for a dense matrix, "
+            f"and the limit is {MOST_DENSE:,}. For a Gaussian y use RandomInterceptSMCMC, whose "
+            "cost is linear in the rows. Otherwise drop a factor or its slopes, or merge rare "
+            "levels."
+        )
+    return np.r_[sparse, rest], len(sparse) + n_thinned
+
+
+def _minimum_degree(cliques: Ints, members: Ints, size: int) -> tuple[Ints, int]:
+    """Greedy elimination while that is cheaper than LAPACK: the order, and how far it went.
+
+    Row i of `members` lists nodes that belong to the clique `cliques[i]`.
+    """
+    places = np.repeat(cliques, members.shape[1]), members.ravel()
+    incidence = csr_array((np.ones(members.size, dtype=bool), places), (cliques.max() + 1, size))
+    if np.sum(np.diff(incidence.indptr) ** 2.0) > min(size**2, 2e7):  # little would stay sparse
+        return np.arange(size), 0
+    rows, columns = (incidence.T @ incidence).nonzero()
+    octets = np.zeros((size, 8 * (size // 64 + 1)), dtype=np.uint8)
+    np.bitwise_or.at(octets, (rows, columns // 8), (128 >> columns % 8).astype(np.uint8))
+    neighbours, degrees = octets.view(np.uint64), np.bincount(rows, minlength=size)
+    remaining = np.full(octets.shape[1], 255, dtype=np.uint8)
+    left, order = remaining.view(np.uint64), list[int]()
+    while degrees[node := int(degrees.argmin())] <= min((size - len(order)) // 6, _MOST_NEIGHBOURS):
+        order.append(node)
+        remaining[node // 8] ^= 128 >> node % 8
+        own = neighbours[node] & left
+        around = np.unpackbits(own.view(np.uint8)).view(bool).nonzero()[0]
+        neighbours[around] = joined = (neighbours[around] | own) & left
+        degrees[around], degrees[node] = np.bitwise_count(joined).sum(axis=1), size + 1
+    return np.r_[np.array(order, dtype=np.intp), np.flatnonzero(degrees <= size)], len(order)

@@ -1,0 +1,130 @@
+"""The equations of the effects, factored at one set of covariances and weights.
+
+The effects are Λu with u standard normal, and H = Λ'Z'WZΛ + I is the precision of u. Then
+V = W⁻¹ + ZΛΛ'Z' has log|V| = log|H| − log|W|, and V⁻¹ = W − WZΛ H⁻¹ Λ'Z'W.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from skmixed.core.typing import Floats, Ints
+from skmixed.likelihood.terms import kernels
+from skmixed.likelihood.terms.covariances import Root
+from skmixed.likelihood.terms.pattern import Pattern
+
+
+class Layout(NamedTuple):
+    """The random part of the model."""
+
+    pattern: Pattern
+    cells: Ints  # (n,) of each row
+    Z: Floats  # (n, Q) all terms side by side, in C order
+
+
+class Loadings:
+    """ZΛ, which takes u to the rows. Vectors of effects are in the order of elimination."""
+
+    def __init__(self, layout: Layout, root: Root) -> None:
+        self.layout, self.root, self.matrix = layout, root, layout.Z @ root.matrix
+        self._given = layout.cells, layout.pattern.effects, self.matrix
+
+    def to_effects(self, weights: Floats, columns: Floats | None = None) -> Floats:
+        """Λ'Z'W columns', shaped (N, w), for columns (w, n); by default for a column of ones."""
+        columns = np.ones((1, len(weights))) if columns is None else columns
+        out = np.zeros((len(self.layout.pattern.places), len(columns)))
+        kernels.add_to_effects(*self._given, weights, columns, out)
+        return out
+
+    def to_rows(self, values: Floats, base: Floats) -> Floats:
+        """base + (ZΛ values)', shaped (w, n), for values (N, w)."""
+        out = base.copy()
+        kernels.add_to_rows(*self._given, values, out)
+        return out
+
+    def level_products(self, first: Floats, second: Floats) -> Floats:
+        """Σ a b' over the levels and the columns, (Q, Q), for a = Λ'⁻¹first and b = Λ'⁻¹second.
+
+        Where u = H⁻¹Λ'Z'Wr, this a is Z'V⁻¹r. Only the diagonal blocks mean anything.
+        """
+        pattern, total, start = self.layout.pattern, np.zeros_like(self.root.matrix), 0
+        left = pattern.by_term(first)
+        for a, b in zip(left, left if second is first else pattern.by_term(second), strict=True):
+            own = slice(start, start := start + a.shape[1])
+            for column in range(a.shape[2]):
+                total[own, own] += a[..., column].T @ b[..., column]
+        return self.root.inverse.T @ total @ self.root.inverse
+
+
+class System:
+    def __init__(self, loadings: Loadings, weights: Floats) -> None:
+        """Raises LinAlgError if rounding or overflow leaves H indefinite."""
+        self.loadings, self.weights, self.pattern = loadings, weights, loadings.layout.pattern
+        pattern, n_dense = self.pattern, self.pattern.n_dense
+        self._store = store = np.zeros(len(pattern.rows) + n_dense**2)
+        kernels.assemble(loadings.layout.cells, pattern.slots, loadings.matrix, weights, store)
+        dense_diagonal = len(pattern.rows) + (n_dense + 1) * np.arange(n_dense)
+        diagonal = np.concatenate([pattern.starts[:-1], dense_diagonal])
+        store[diagonal] = before = store[diagonal] + 1.0
+        kernels.eliminate(pattern.starts, pattern.rows, n_dense, store)
+        failed = n_dense and lapack.dpotrf(self._dense(store), 1, clean=0, overwrite_a=1)[1]
+        pivots = store[diagonal]
+        pivots[pattern.n_sparse :] **= 2
+        if failed or not 0 < pivots.min(initial=1.0) <= pivots.max(initial=1.0) < np.inf:
+            raise np.linalg.LinAlgError("The precision of the effects is not positive definite.")
+        self.log_determinant = float(np.log(pivots).sum())
+        # Of the log-determinant, from what cancelled in each pivot.
+        self.rounding = 2e-16 * float((before / pivots).sum())
+
+    def _dense(self, store: Floats) -> Floats:
+        return store[len(self.pattern.rows) :].reshape(2 * (self.pattern.n_dense,)).T
+
+    def solve(self, right: Floats) -> Floats:
+        """H⁻¹ right, for (N, w) in C order, which it overwrites."""
+        pattern = self.pattern
+        kernels.substitute(pattern.starts, pattern.rows, self._store, True, right)
+        if pattern.n_dense and right.size:
+            tail = right[pattern.n_sparse :]
+            tail[:] = lapack.dpotrs(self._dense(self._store), tail, 1)[0]
+        kernels.substitute(pattern.starts, pattern.rows, self._store, False, right)
+        return right
+
+    def regress(self, columns: Floats) -> "Regression":
+        """Each of the columns, (w, n), on the effects."""
+        effects = self.solve(self.loadings.to_effects(self.weights, columns))
+        residuals = self.loadings.to_rows(-effects, columns)
+        residuals *= self._root_weights
+        return Regression(effects, residuals)
+
+    @cached_property
+    def _root_weights(self) -> Floats:
+        return np.sqrt(self.weights)
+
+    @cached_property
+    def inverse(self) -> Floats:
+        """The entries of H⁻¹ that the pattern has room for."""
+        pattern, inverse = self.pattern, self._store.copy()
+        inverse[: len(pattern.rows)] = 0.0
+        if pattern.n_dense:
+            lapack.dpotri(self._dense(inverse), 1, overwrite_c=1)
+        kernels.invert(pattern.starts, pattern.rows, pattern.n_dense, self._store, inverse)
+        return inverse
+
+    def traces(self) -> tuple[Floats, Floats]:
+        """The derivative of log|H| in ΛΛ', which is Z'V⁻¹Z summed over the levels, (Q, Q); and
+        H⁻¹Λ'z among each row's effects, (n, Q)."""
+        layout, matrix = self.loadings.layout, self.loadings.matrix
+        products = np.empty_like(matrix)
+        kernels.multiply_rows(layout.cells, self.pattern.slots, matrix, self.inverse, products)
+        return (layout.Z.T * self.weights) @ products @ self.loadings.root.inverse, products
+
+
+class Regression(NamedTuple):
+    effects: Floats  # (N, w) u
+    residuals: Floats  # (w, n) times √W
+
+    def products(self, other: "Regression") -> Floats:
+        """A'V⁻¹B, as sums of products of residuals, in which nothing large cancels."""
+        return self.residuals @ other.residuals.T + self.effects.T @ other.effects

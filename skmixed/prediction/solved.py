@@ -1,0 +1,80 @@
+"""The linear predictor of a model that the solver for several terms has fitted."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from skmixed.core.rows import Rows
+from skmixed.core.typing import Floats
+from skmixed.likelihood.terms.maximum import TermsMaximum
+from skmixed.likelihood.terms.nesting import effect_starts
+from skmixed.prediction.coupling import LevelPairs, find_links
+from skmixed.prediction.latent import (
+    Coefficients,
+    ConditionalEffects,
+    GroupedPredictor,
+    GroupEffects,
+    linked_predictor,
+)
+
+
+def _roots(maximum: TermsMaximum) -> list[Floats]:
+    """Each term's Λ, with exact zeros for an effect that has no variance."""
+    matrix, start, roots = maximum.system.loadings.root.matrix, 0, list[Floats]()
+    for population in maximum.populations:
+        own = slice(start, start := start + len(population))
+        roots.append(matrix[own, own] * (population.diagonal() > 0)[:, None])
+    return roots
+
+
+def _times(matrices: Sequence[Floats], parts: Sequence[Floats]) -> Floats:
+    """Each level's (q, w) times its term's matrix, stacked as (N, w)."""
+    stacked = []
+    for matrix, part in zip(matrices, parts, strict=True):
+        levels, q, width = part.shape
+        stacked.append(np.tensordot(matrix, part, (1, 1)).swapaxes(0, 1).reshape(levels * q, width))
+    return np.concatenate(stacked)
+
+
+def solved_predictor(
+    maximum: TermsMaximum, rows: Rows, coefficients: Coefficients, scale: float = 1.0
+) -> GroupedPredictor:
+    """`scale` takes the solver's y to the user's, in whose units `coefficients` are."""
+    if not maximum.populations:
+        k = len(maximum.theta)
+        none = GroupEffects(
+            np.empty((0, 1)), np.empty((0, 1, k)), np.empty((0, 1, 1)), np.zeros((1, 1))
+        )
+        return GroupedPredictor(coefficients, (none,))
+    system, roots, starts = maximum.system, _roots(maximum), effect_starts(rows.terms)
+    links, pattern = find_links(rows.terms, rows.weights), system.pattern
+
+    def effects(values: Floats) -> Floats:
+        return _times(roots, pattern.by_term(values))
+
+    def covariances(pairs: LevelPairs) -> Floats:
+        left, right = (roots[t] for t in pairs.terms)
+        first, second = (
+            starts[t] + len(roots[t]) * levels[:, None] + np.arange(len(roots[t]))
+            for t, levels in zip(pairs.terms, pairs.levels, strict=True)
+        )
+        blocks = system.inverse[pattern.locate(first[:, :, None], second[:, None, :])]
+        a, b = pairs.columns
+        transform = (left[a, :, None] * right[b, None, :]).reshape(len(a), -1)
+        return (blocks.reshape(len(blocks), -1) @ transform.T).ravel()
+
+    summaries = np.empty(links.summaries.shape)
+    summaries[pattern.places] = _times([root.T for root in roots], links.by_term(links.summaries))
+    variance = scale**2 * maximum.unit_variance
+    given = ConditionalEffects(
+        mean=scale * effects(maximum.modes[:, None])[:, 0],
+        tilt=effects(maximum.tilt),
+        pairs=variance * np.concatenate([covariances(pairs) for pairs in links.levels]),
+        with_summaries=variance * effects(system.solve(summaries)),
+    )
+    populations = [scale**2 * population for population in maximum.populations]
+    predictor = linked_predictor(coefficients, links, given, populations)
+    if maximum.means is None:
+        return predictor
+    return replace(predictor, averaged=tuple(links.by_term(effects(maximum.means[:, None])[:, 0])))
