@@ -47,7 +47,7 @@ def compare(models: Mapping[Any, Any], criterion: str = "aic") -> pd.DataFrame:
     fitted = {name: innermost(model) for name, model in models.items()}
     for name, model in fitted.items():
         check_is_fitted(model)
-        if not isinstance(model, MixedModel) or model._fit_.likelihood is None:
+        if not isinstance(model, MixedModel) or _likelihood(model) is None:
             raise ValueError(
                 f"{name!r} is a {type(model).__name__}, which has no likelihood to compare. Use "
                 "cross-validation."

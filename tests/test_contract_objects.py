@@ -16,7 +16,13 @@ from sklearn.feature_selection import RFE, SelectFromModel
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from support import (
-    CASES, every_case, grouped_cases, observe, predictive_cases, quietly, sampler_cases,
+    CASES,
+    every_case,
+    grouped_cases,
+    observe,
+    predictive_cases,
+    quietly,
+    sampler_cases,
 )
 
 import skmixed
@@ -114,7 +120,8 @@ def test_a_pickle_holds_no_pandas_class(case, kind):
     X, y = case.data()
     X = X.assign(g=LABELS[kind][X["g"]], b=pd.cut(X["b"], 3))
     model = case.fit(X, y)
-    assert b"pandas" not in (saved := pickle.dumps(model))
+    saved = pickle.dumps(model)
+    assert b"pandas" not in saved
     loaded = pickle.loads(saved)
     assert_array_equal(loaded.predict(X), model.predict(X))
     pd.testing.assert_frame_equal(loaded.random_effects_, model.random_effects_)
@@ -165,11 +172,15 @@ def test_feature_selection_keeps_the_role_columns_and_the_strongest_feature(case
         name in wanted for name in X
     ]
     positions = {
-        role: [X.columns.get_loc(c) for c in named] if isinstance(named, list) else X.columns.get_loc(named)
+        role: [X.columns.get_loc(c) for c in named]
+        if isinstance(named, list)
+        else X.columns.get_loc(named)
         for role, named in case.roles.items()
     }
     with quietly():
-        selector = RFE(case.model(**positions), n_features_to_select=len(wanted), **options).fit(X, y)
+        selector = RFE(case.model(**positions), n_features_to_select=len(wanted), **options).fit(
+            X, y
+        )
     assert list(selector.get_feature_names_out()) == wanted
 
 

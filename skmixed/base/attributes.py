@@ -24,19 +24,33 @@ def shared_attributes(fit: Fit) -> dict[str, Any]:
     }
     if isinstance(predictor, GroupedPredictor):
         attributes |= _factor_tables(schema.factors, predictor.effects)
-    return attributes if fit.rest else attributes | uncertainty_attributes(fit)
+    if fit.rest is None:
+        attributes |= {"coef_covariance_": coef_covariance(fit)}
+        attributes |= fit.likelihood.criteria() if fit.likelihood else {}
+    return attributes
+
+
+def deferred_attribute(fit: Fit, name: str) -> Any:
+    """One that `shared_attributes` left for its first use, or None if there is no such one."""
+    if name == "coef_covariance_":
+        return coef_covariance(fit.with_errors())
+    if name in ("log_likelihood_", "aic_", "bic_") and (likelihood := fit.whole().likelihood):
+        return likelihood.criteria()[name]
+    return None
 
 
 def uncertainty_attributes(fit: Fit) -> dict[str, Any]:
-    """Those that need the whole result."""
+    return {name: deferred_attribute(fit, name) for name in ("coef_covariance_", "aic_", "bic_")}
+
+
+def coef_covariance(fit: Fit) -> pd.DataFrame:
     to_user, names = fit.schema.basis.to_user, pd.Index(["intercept", *fit.schema.coef_names])
     covariance = to_user @ fit.predictive.predictor.coefficients.covariance @ to_user.T
     # On the summary's scale: draws give that with n − 1, and NaN where nothing is known.
     errors = np.where(fit.schema.basis.aliased, np.nan, fit.estimates.std_errors[: len(names)])
     scale = errors / np.sqrt(np.maximum(np.diag(covariance), np.finfo(float).tiny))
     covariance = scale[:, None] * covariance * scale
-    table = pd.DataFrame(covariance, index=names, columns=names)
-    return {"coef_covariance_": table, **(fit.likelihood.criteria() if fit.likelihood else {})}
+    return pd.DataFrame(covariance, index=names, columns=names)
 
 
 def _factor_tables(factors: list[Factor], effects: tuple[GroupEffects, ...]) -> dict[str, Any]:
@@ -53,6 +67,7 @@ def _factor_tables(factors: list[Factor], effects: tuple[GroupEffects, ...]) -> 
     grouped = len(factors[0].labels) > 0
     return {
         "random_effects_": means[factors[0].name],
+        "group_covariance_": covariances[factors[0].name].to_numpy(copy=True),
         "factor_effects_": means if grouped else {},
         "factor_covariances_": covariances if grouped else {},
     }

@@ -11,9 +11,10 @@ import pandas as pd
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from skmixed.base.attributes import shared_attributes
+from skmixed.base.attributes import deferred_attribute, shared_attributes
 from skmixed.base.estimator import Estimator
-from skmixed.base.records import POSTERIOR, Fit, stack_draws
+from skmixed.base.posterior import summary_draws
+from skmixed.base.records import POSTERIOR, Fit
 from skmixed.base.scores import score_of
 from skmixed.base.structure import Structure, check_structure
 from skmixed.core.arguments import check_flag, check_fraction, check_n_jobs
@@ -21,7 +22,14 @@ from skmixed.core.messages import listed, warn
 from skmixed.core.rows import Rows
 from skmixed.core.saving import State
 from skmixed.core.typing import Floats
-from skmixed.design.reading import column_list, read_design, read_response, read_rows
+from skmixed.design.reading import (
+    column_list,
+    read_design,
+    read_response,
+    read_rows,
+    read_weights,
+    response_or_column,
+)
 from skmixed.design.records import Design, Roles
 from skmixed.mcmc.diagnostics import diagnose
 from skmixed.prediction.predictive import Predictive
@@ -66,15 +74,17 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
         """
         return self._fit_table(X, y, groups)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> float:
         """How much of the loss of the best constant the predictions remove; 1 is best.
 
         This is R² for a mean, D² of the pinball loss for a quantile, and D² of the deviance
         for a GLMM.
         """
         rows = self._read(X, self._scoring_groups(groups))
-        weights = None if sample_weight is None else np.asarray(sample_weight, dtype=float)
-        response = self._read_response(y, rows)
+        weights = None if sample_weight is None else read_weights(sample_weight, len(rows))
+        response = self._read_response(
+            response_or_column(self._fit_.schema.roles.formula, X, y), rows
+        )
         return score_of(self._predictive(uncertain=False), rows, response, weights)
 
     def summary(self, coverage: float = 0.95) -> pd.DataFrame:
@@ -85,11 +95,11 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
         """
         check_is_fitted(self)
         check_fraction("coverage", coverage)
-        fit = self._fit_.whole()
+        fit = self._fit_.with_errors()
         estimates, diagnostics = fit.estimates, {}
         bounds = np.array(estimates.wald_bounds(coverage))
         if posterior := getattr(self, "posterior_", None):
-            draws, drawn = stack_draws(posterior.values()), estimates.powers == POSTERIOR
+            draws, drawn = summary_draws(fit.schema, posterior)[1], estimates.powers == POSTERIOR
             levels = [0.5 - coverage / 2, 0.5 + coverage / 2]
             bounds[:, drawn] = np.quantile(draws, levels, axis=(0, 1))[:, drawn]
             diagnostics = diagnose(draws)
@@ -102,6 +112,11 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
             )
         table.iloc[np.flatnonzero(fit.schema.basis.aliased), 1:] = np.nan
         return table.assign(**diagnostics)
+
+    def __getattr__(self, name: str) -> Any:
+        fit = self.__dict__.get("_fit_")
+        deferred = None if fit is None else deferred_attribute(fit, name)
+        return object.__getattribute__(self, name) if deferred is None else deferred
 
     @abstractmethod
     def _fit(self, design: Design) -> Fit:
@@ -160,7 +175,7 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
 
     def _predictive(self, uncertain: bool = True) -> Predictive:
         """A mean alone does not wait for standard errors that were deferred."""
-        return (self._fit_.whole() if uncertain else self._fit_).predictive
+        return (self._fit_.with_errors() if uncertain else self._fit_).predictive
 
     def _state(self) -> State:
         state = super()._state()

@@ -1,11 +1,13 @@
 """From draws to `posterior_`, the rows of the summary, and the check of convergence."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
 from skmixed.base.records import POSTERIOR, Estimates, Fit, stack_draws
+from skmixed.base.variances import variance_rows
 from skmixed.compiled.linalg import symmetric_root
 from skmixed.core.messages import listed, warn
 from skmixed.core.typing import Floats
@@ -33,24 +35,64 @@ def make_posterior(schema: Schema, theta: Floats, others: Posterior) -> Posterio
     return posterior
 
 
-def row_names(schema: Schema, posterior: Posterior) -> list[str]:
-    """Of the summary, in the order of `stack_draws`."""
-    names = ["intercept", *schema.coef_names]
-    for name, draws in list(posterior.items())[2:]:
+def _keys(schema: Schema, index: int) -> tuple[str, str]:
+    """In `posterior_`, of a factor's intercept variance and of its covariance matrix."""
+    suffix = f"[{schema.factors[index].name}]" if index else ""
+    return f"group_variance{suffix}", f"group_covariance{suffix}"
+
+
+def covariance_draws(schema: Schema, covariances: Sequence[Floats]) -> Posterior:
+    """In the user's units, from draws of each term's covariance in the basis of its Z."""
+    draws = {}
+    for index, (factor, covariance) in enumerate(zip(schema.factors, covariances, strict=True)):
+        variance_key, covariance_key = _keys(schema, index)
+        if factor.effect_names != ["intercept"]:
+            covariance = np.einsum(
+                "ab,cd,...bd->...ac", *[factor.to_user] * 2, covariance, optimize=True
+            )
+        if factor.blocks[0].intercept:
+            draws[variance_key] = covariance[..., 0, 0]
+        if factor.effect_names != ["intercept"]:
+            draws[covariance_key] = covariance
+    return draws
+
+
+def covariance_coordinates(schema: Schema) -> dict[str, dict[str, list[str]]]:
+    """For each factor's covariance in `posterior_`, its two dimensions and their labels."""
+    return {
+        (key := _keys(schema, index)[1]): {
+            key.replace("group_covariance", side, 1): factor.effect_names
+            for side in ("effect", "with_effect")
+        }
+        for index, factor in enumerate(schema.factors)
+    }
+
+
+def summary_draws(schema: Schema, posterior: Posterior) -> tuple[list[str], Floats]:
+    """The names of the summary's rows, and their draws, shaped (chain, draw, row)."""
+    names, columns = ["intercept", *schema.coef_names], [posterior["intercept"], posterior["coef"]]
+    for key, draws in list(posterior.items())[2:]:
         if draws.ndim == 2:
-            names.append(name)
-        else:
-            effects = schema.factors[0].effect_names
-            pairs = list(zip(*np.tril_indices(len(effects)), strict=True))[1:]
-            names += [f"{name}[{effects[b]}, {effects[a]}]" for a, b in pairs]
-    return names
+            names.append(key)
+            columns.append(draws)
+            continue
+        for row in variance_rows(schema):
+            if _keys(schema, row.factor)[1] == key and row.name not in posterior:
+                names.append(row.name)
+                columns.append(draws[..., row.a, row.b])
+    return names, np.concatenate([np.atleast_3d(column) for column in columns], axis=2)
+
+
+def row_names(schema: Schema, posterior: Posterior) -> list[str]:
+    return summary_draws(schema, posterior)[0]
 
 
 def posterior_estimates(schema: Schema, posterior: Posterior) -> Estimates:
     """Posterior means and standard deviations, with intervals between quantiles."""
-    rows = np.ascontiguousarray(np.moveaxis(stack_draws(posterior.values()), 2, 0))
+    names, draws = summary_draws(schema, posterior)
+    rows = np.ascontiguousarray(np.moveaxis(draws, 2, 0))
     means, stds = rows.mean(axis=(1, 2)), rows.std(axis=(1, 2), ddof=1)
-    return Estimates(row_names(schema, posterior), means, stds, np.full(len(rows), POSTERIOR))
+    return Estimates(names, means, stds, np.full(len(rows), POSTERIOR))
 
 
 def posterior_attributes(posterior: Posterior) -> dict[str, Any]:
@@ -58,6 +100,7 @@ def posterior_attributes(posterior: Posterior) -> dict[str, Any]:
     means = {
         f"{name}_": float(draws.mean()) if draws.ndim == 2 else draws.mean(axis=(0, 1))
         for name, draws in list(posterior.items())[2:]
+        if name.isidentifier()  # later factors' are in factor_covariances_
     }
     return {"posterior_": posterior, **means}
 
@@ -74,7 +117,16 @@ def paired_parameters(fit: Fit, posterior: Posterior) -> Draws:
 
 
 def check_convergence(posterior: Posterior, names: list[str], remedy: str = "") -> None:
-    if clearly_mixed(draws := stack_draws(posterior.values())):
+    _check(names, stack_draws(posterior.values()), remedy)
+
+
+def check_chains(schema: Schema, posterior: Posterior, remedy: str = "") -> None:
+    """Warn if they have not converged."""
+    _check(*summary_draws(schema, posterior), remedy)
+
+
+def _check(names: list[str], draws: Floats, remedy: str) -> None:
+    if clearly_mixed(draws):
         return
     found = diagnose(draws, ("ess_bulk", "r_hat"))
     poor = (found["r_hat"] > _LARGEST_R_HAT) | (found["ess_bulk"] < _SMALLEST_ESS)

@@ -82,17 +82,22 @@ class Fit:
     method: str = ""  # how it was fitted, in a few words for `report`
     # What the fit was warned of that also spoils its criteria; `compare` and `report` repeat it.
     cautions: tuple[str, ...] = ()
-    # Where standard errors cost more than the fit, they wait: this then gives the whole result.
+    # Standard errors or criteria that cost more than the fit wait: this gives the whole result.
     rest: "Deferred | None" = None
 
     def whole(self) -> "Fit":
         return self if self.rest is None else self.rest()
 
+    def with_errors(self) -> "Fit":
+        """With its standard errors, but perhaps not its criteria."""
+        return self.rest() if self.rest is not None and self.rest.holds_errors else self
+
 
 class Deferred:
     """A result that is computed on first use, once, whatever the number of threads."""
 
-    def __init__(self, compute: Callable[[], Fit]) -> None:
+    def __init__(self, compute: Callable[[], Fit], holds_errors: bool = True) -> None:
+        self.holds_errors = holds_errors
         self._value: Callable[[], Fit] | Fit = compute
         self._lock = threading.Lock()
 

@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from skmixed.base.model import MixedModel
-from skmixed.base.posterior import paired_parameters
+from skmixed.base.posterior import covariance_coordinates, paired_parameters
 from skmixed.core.arguments import check_integer, check_size, generator, seed_sequence
 from skmixed.core.typing import Seed
 from skmixed.design.records import Design
@@ -52,19 +52,13 @@ class Sampler(MixedModel):
             parts["posterior_predictive"] = {"y": predicted.T.reshape(*shape, -1)}
             if y is not None:
                 parts["observed_data"] = {"y": np.array(self._read_response(y, rows))}
-        effects = self._fit_.schema.factors[0].effect_names
-        labels = {
-            "coords": {
-                "feature": self._fit_.schema.coef_names,
-                "effect": effects,
-                "with_effect": effects,
-            },
-            "dims": {
-                "coef": ["feature"],
-                "group_covariance": ["effect", "with_effect"],
-                "y": ["row"],
-            },
-        }
+        coords, dims = (
+            {"feature": self._fit_.schema.coef_names},
+            {"coef": ["feature"], "y": ["row"]},
+        )
+        for key, sides in covariance_coordinates(self._fit_.schema).items():
+            coords, dims[key] = coords | sides, list(sides)
+        labels = {"coords": coords, "dims": dims}
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(**parts, **labels)
         return arviz.from_dict(parts, **labels)

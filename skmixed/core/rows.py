@@ -39,6 +39,11 @@ class Rows:
         """The first term, which for most estimators is the only one."""
         return self.terms[0]
 
+    @property
+    def has_one_intercept(self) -> bool:
+        """Whether that is the only random effect."""
+        return len(self.terms) == 1 and not self.term.n_slopes
+
     def in_new_levels(self) -> "Rows":
         """The same rows, grouped alike, in levels that training did not see."""
         terms = tuple(replace(term, levels=term.levels + term.n_levels) for term in self.terms)

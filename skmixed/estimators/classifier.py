@@ -15,7 +15,7 @@ from skmixed.core.saving import public
 from skmixed.core.typing import Floats, Seed
 from skmixed.design.labels import warn_of_misspellings
 from skmixed.design.numbers import missing_error, read_numbers
-from skmixed.design.reading import response_column
+from skmixed.design.reading import response_column, response_or_column
 from skmixed.design.table import read_table
 
 
@@ -47,7 +47,7 @@ class MixedClassifier(ClassifierMixin, Wrapper):
         self.estimator = estimator
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Fit to two classes of any labels. X and `groups` are as the estimator takes them."""
         if not isinstance(self.estimator, GeneralizedModel):
             raise ValueError(
@@ -60,6 +60,7 @@ class MixedClassifier(ClassifierMixin, Wrapper):
                 "trials_col unset."
             )
         with self._refitting():
+            y = response_or_column(self.estimator.formula, X, y)
             classes, events = _read_classes(y, read_table(X).n_rows)
             model = self._clone_with(family="binomial").fit(X, events, groups)
             self._publish({"classes_": classes, "estimator_": model})
@@ -77,9 +78,10 @@ class MixedClassifier(ClassifierMixin, Wrapper):
         likelier = self.predict_proba(X, groups).argmax(axis=1)
         return self.classes_[likelier]
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> float:
         """The accuracy."""
         predicted = self.predict(X, self._scoring_groups(groups))
+        y = response_or_column(self.estimator_.formula, X, y)
         return float(accuracy_score(y, predicted, sample_weight=sample_weight))
 
     def __sklearn_tags__(self) -> Any:

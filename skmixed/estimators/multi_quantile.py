@@ -15,6 +15,7 @@ from skmixed.core.arguments import check_fraction, check_n_jobs
 from skmixed.core.parallel import parallel_map
 from skmixed.core.saving import public
 from skmixed.core.typing import Floats, Seed
+from skmixed.design.reading import response_or_column
 
 
 @public
@@ -59,7 +60,7 @@ class MultiQuantile(Wrapper):
         self.n_jobs = n_jobs
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any, groups: Any = None) -> Self:
+    def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Fit every quantile. X, y and `groups` are as the estimator takes them."""
         check_n_jobs(self.n_jobs)
         if not hasattr(last_step(self.estimator), "quantile"):
@@ -93,9 +94,11 @@ class MultiQuantile(Wrapper):
         )
         return np.sort(columns, axis=1)[:, np.argsort(np.argsort(self.quantiles_))]
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> float:
         """The mean over the quantiles of D² of each one's pinball loss."""
         pairs = zip(self.predict(X, self._scoring_groups(groups)).T, self.quantiles_, strict=True)
+        first = self.estimators_[0]
+        y = response_or_column(getattr(last_step(first), "formula", None), X, y)
         return float(
             np.mean(
                 [d2_pinball_score(y, p, sample_weight=sample_weight, alpha=q) for p, q in pairs]

@@ -6,12 +6,14 @@ import pandas as pd
 
 from skmixed.base.wrapper import transformed
 from skmixed.core.arguments import generator
-from skmixed.design.reading import read_response
+from skmixed.design.reading import read_response, response_or_column
 from skmixed.plotting._canvas import GUIDE, Display, display_of, model_with, panels
 from skmixed.prediction.checks import residual_checks
 
 
-def plot_residuals(model: Any, X: Any, y: Any, *, groups: Any = None, ax: Any = None) -> Display:
+def plot_residuals(
+    model: Any, X: Any, y: Any = None, *, groups: Any = None, ax: Any = None
+) -> Display:
     """Quantile plots of the residuals within groups and between them, against the fitted model.
 
     The model's quantiles and their 95% band come from data simulated from it for the same rows,
@@ -20,7 +22,7 @@ def plot_residuals(model: Any, X: Any, y: Any, *, groups: Any = None, ax: Any = 
     """
     X, model = transformed(model, X), model_with(model, "sample_y", "a model with a distribution")
     rows = model._read(X, groups)
-    response = read_response(y, len(rows))
+    response = read_response(response_or_column(model.formula, X, y), len(rows))
     checks = residual_checks(*model._predictive().replicates(rows, response, generator(0)))
     axes = panels(ax, len(checks))
     for panel, (level, check) in zip(axes, checks.items(), strict=True):
