@@ -11,8 +11,9 @@ from support import monte_carlo_errors, private_data, quietly
 
 from skmixed import CloningPrior, DataCloningGLMM
 from skmixed.datasets import make_poisson_glmm, make_random_intercept
+from skmixed.families import FAMILIES
 from skmixed.likelihood import grouped
-from skmixed.likelihood.families import FAMILIES, make_cells
+from skmixed.likelihood.cells import make_cells
 from skmixed.mcmc.cloning import schedule
 
 
@@ -42,7 +43,8 @@ def test_likelihood_and_score_match_brute_force(family, q):
         rng.integers(0, 9, 14).astype(float),
         np.array([0.4, -0.3, 0.9, -0.2, 0.5][: 1 + 2 * q]),
     )
-    psi = np.r_[psi, 0.6] if family == "gaussian" else psi
+    psi = np.r_[psi, 0.6] if FAMILIES[family].precision_name else psi
+    y += 0.5 * (family == "gamma")
     cells = make_cells(FAMILIES[family], X, X[:, :q], offset, y, trials, groups)
     model = grouped.with_nodes(grouped.make_model(cells, q), 21)
 
@@ -53,6 +55,10 @@ def test_likelihood_and_score_match_brute_force(family, q):
         "poisson": lambda: stats.poisson.logpmf(y[:, None], np.exp(eta)),
         "binomial": lambda: stats.binom.logpmf(y[:, None], 9, expit(eta)),
         "gaussian": lambda: stats.norm.logpdf(y[:, None], eta, np.exp(0.6)),
+        "negative_binomial": lambda: stats.nbinom.logpmf(
+            y[:, None], 1 / 0.36, 1 / (1 + 0.36 * np.exp(eta))
+        ),
+        "gamma": lambda: stats.gamma.logpdf(y[:, None], np.exp(-1.2), scale=np.exp(eta + 1.2)),
     }[family]()
     prior = np.sum(stats.norm.logpdf(u) + np.log(0.05), axis=0)
     expected = sum(logsumexp(rows[groups == g].sum(axis=0) + prior) for g in range(4))
@@ -199,7 +205,9 @@ def fit_noting_expansions(monkeypatch, X, y, use=True, **options):
 @pytest.mark.parametrize("family", FAMILIES)
 def test_the_cubic_gives_what_the_exact_likelihood_gives(family, monkeypatch):
     X, y = make_poisson_glmm(300, 5, intercept=0, coef=(-0.5, 0.5), random_state=0)
-    y = {"poisson": y, "binomial": (y > 0) * 1, "gaussian": np.log1p(y)}[family]
+    scattered = np.random.default_rng(0).negative_binomial(2, 2 / (7 + 5 * y))
+    others = {"binomial": (y > 0) * 1, "gaussian": np.log1p(y), "gamma": y + 0.5}
+    y = (others | {"poisson": y, "negative_binomial": scattered})[family]
     (cubic, passed), (exact, _) = (
         fit_noting_expansions(monkeypatch, X, y, use, family=family, n_clones=25)
         for use in (True, False)

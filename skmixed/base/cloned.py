@@ -20,52 +20,49 @@ from skmixed.base.records import (
 from skmixed.core.typing import Floats
 from skmixed.design.records import Design, Schema
 from skmixed.design.response import StandardResponse
+from skmixed.families import Family
 from skmixed.likelihood import grouped
-from skmixed.likelihood.families import GAUSSIAN
 from skmixed.likelihood.grouped import Model
 from skmixed.mcmc.cloning.schedule import Run
-from skmixed.prediction.generalized import GeneralizedPredictive
-from skmixed.prediction.latent import Coefficients, GroupedPredictor, GroupEffects
+from skmixed.prediction.fitted import predictive_at
+from skmixed.prediction.latent import Coefficients
 
 
 def _variances(schema: Schema, model: Model, scale: float, psi: Floats) -> Posterior:
-    """In the user's units, for ψ shaped (chain, draw, parameter)."""
+    """In the user's units, for ψ shaped (chain, draw, parameter). The last is the dispersion."""
     factor = scale * schema.factors[0].to_user @ grouped.effect_factor(model, psi)
     covariance = factor @ np.swapaxes(factor, -1, -2)
     variances: Posterior = {"group_variance": covariance[..., 0, 0]}
     if model.q > 1:
         variances["group_covariance"] = covariance
-    if model.cells.family == GAUSSIAN:
-        variances["residual_variance"] = scale**2 * np.exp(2 * psi[..., -1])
+    if name := model.cells.record.precision_name:
+        variances[name] = scale**2 / grouped.precision_of(model, psi)
     return variances
 
 
 def reported_parameters(
     schema: Schema, model: Model, response: StandardResponse, psi: Floats
 ) -> Floats:
-    """The summary's rows for each ψ in a stack, up to constants."""
+    """The summary's rows for each ψ in a stack, up to constants, with a shape as its inverse."""
     theta = response.scale * psi[None, :, : len(response.pooled)]
     variances = _variances(schema, model, response.scale, psi[None])
     return stack_draws([theta @ schema.basis.to_user.T, *variances.values()])[0]
 
 
-def _effects(model: Model, scale: float, center: Floats, n_groups: int) -> GroupEffects:
-    factor = scale * grouped.effect_factor(model, center)
-    modes, tilt, covariance = (
-        part[:n_groups] for part in grouped.conditional_effects(model, center)
-    )
-    return GroupEffects(scale * modes, tilt, scale**2 * covariance, factor @ factor.T)
-
-
 def _estimates(
-    schema: Schema, posterior: Posterior, covariance: Floats, n_clones: int
+    schema: Schema, family: Family, posterior: Posterior, covariance: Floats, n_clones: int
 ) -> Estimates:
+    """From a posterior that ends in the dispersion, whose draws, unlike a shape's, are tame."""
     cloned, k = posterior_estimates(schema, posterior), 1 + len(schema.coef_names)
     rows, columns = np.tril_indices(len(covariance))
     values, powers = cloned.values.copy(), np.full(len(cloned.values), LOG)
     values[k : k + len(rows)] = covariance[rows, columns]
     powers[: k + len(rows)] = np.r_[np.full(k, LINEAR), np.where(rows == columns, ROOT, LINEAR)]
-    return Estimates(cloned.names, values, np.sqrt(n_clones) * cloned.std_errors, powers)
+    errors = np.sqrt(n_clones) * cloned.std_errors
+    if family.precision_name:  # a number and its inverse have the same relative error
+        values[-1] = family.reported(cloned.values[-1])
+        errors[-1] *= values[-1] / cloned.values[-1]
+    return Estimates(cloned.names, values, errors, powers)
 
 
 def _criteria(
@@ -74,7 +71,7 @@ def _criteria(
     cloned, size = run.n_clones * run.log_likelihoods, grouped.n_parameters(model)
     maximum = float(cloned.mean() + size / 2) / run.n_clones
     response = identify_response(design.y, design.rows.term.levels)
-    likelihood = Likelihood(maximum, size, len(design.y), response, model.cells.family != GAUSSIAN)
+    likelihood = Likelihood(maximum, size, len(design.y), response, model.cells.record.discrete)
     at_mean = run.n_clones * grouped.evaluate(model, center).value
     return likelihood, {
         "dcbic_": likelihood.criteria()["bic_"],
@@ -83,18 +80,18 @@ def _criteria(
     }
 
 
-def cloned_fit(
-    design: Design, model: Model, response: StandardResponse, runs: list[Run], family: str
-) -> Fit:
+def cloned_fit(design: Design, model: Model, response: StandardResponse, runs: list[Run]) -> Fit:
     schema, last, scale = design.schema, runs[-1], response.scale
+    family = model.cells.record
     center = grouped.mean_point(model, last.psi)
     theta = response.coefficients(last.psi[..., : len(response.pooled)])
     posterior = make_posterior(schema, theta, _variances(schema, model, scale, last.psi))
     coefficients = Coefficients.from_draws(theta)
     coefficients = replace(coefficients, covariance=last.n_clones * coefficients.covariance)
-    effects = _effects(model, scale, center, design.rows.term.n_levels)
-    to_user = schema.factors[0].to_user
-    covariance = to_user @ effects.population @ to_user.T
+    predictive = predictive_at(model, center, coefficients, scale)
+    factor = scale * schema.factors[0].to_user @ grouped.effect_factor(model, center)
+    covariance = factor @ factor.T
+    estimates = _estimates(schema, family, posterior, covariance, last.n_clones)
     likelihood, criteria = _criteria(design, model, last, center)
     attributes: dict[str, Any] = {
         "posterior_": posterior,
@@ -108,11 +105,8 @@ def cloned_fit(
         "group_variance_": float(covariance[0, 0]),
         **criteria,
     }
-    dispersion = 1.0
-    if model.cells.family == GAUSSIAN:
-        dispersion = attributes["residual_variance_"] = float(posterior["residual_variance"].mean())
-    predictive = GeneralizedPredictive(
-        GroupedPredictor(coefficients, (effects,)), family, dispersion
-    )
-    estimates = _estimates(schema, posterior, covariance, last.n_clones)
+    if name := family.precision_name:
+        predictive = replace(predictive, dispersion=float(posterior[name].mean()))
+        posterior[name] = family.reported(posterior[name])
+        attributes[f"{name}_"] = float(estimates.values[-1])
     return Fit(schema, predictive, estimates, likelihood, attributes)

@@ -5,17 +5,18 @@ from typing import Any, ClassVar, cast
 
 import numpy as np
 
-from skmixed.base.draws import interval, sample
+from skmixed.base.draws import Distribution, interval, sample
 from skmixed.base.model import MixedModel
 from skmixed.core.arguments import check_option
 from skmixed.core.messages import listed, warn
 from skmixed.core.rows import Rows
 from skmixed.core.typing import Column, Floats, Ints, Seed
-from skmixed.design.counts import check_counts, check_offset, check_training_counts
+from skmixed.design.counts import check_offset
 from skmixed.design.records import Design
-from skmixed.likelihood.families import FAMILIES, Cells, make_cells
+from skmixed.families import FAMILIES
+from skmixed.likelihood.cells import Cells, make_cells
 from skmixed.likelihood.pooled import PooledFit, fit_pooled
-from skmixed.prediction.generalized import GeneralizedPredictive
+from skmixed.prediction.generalized import GeneralizedPredictive, Rates
 
 
 class GeneralizedModel(MixedModel):
@@ -48,8 +49,8 @@ class GeneralizedModel(MixedModel):
             The expected response; that for one trial and an offset of zero, for which those
             columns may be absent; or the linear predictor, offset included.
         random_effects : bool, default=True
-            If True, a known group gets its effect, and the effect of a new group or of a
-            place is integrated out. If False, all effects are zero.
+            If True, the mean averages over the effects: those of a known group given its rows,
+            and those of a new group over the population. If False, all effects are zero.
         return_std : bool, default=False
             Also return the standard deviation of the estimate. It covers the coefficients and
             the effect, but not the scatter of a new observation.
@@ -60,35 +61,44 @@ class GeneralizedModel(MixedModel):
         """
         check_option("kind", kind, ("mean", "rate", "link"))
         rows = self._read(X, groups, random_effects, exposure=kind != "rate")
-        if kind == "rate":
-            rows = replace(rows, offset=np.zeros(len(rows)), trials=np.ones(len(rows)))
         model = self._predictive(uncertain=return_std)
         mean, std = (model.link if kind == "link" else model.predict)(
             rows, random_effects, return_std
         )
         return (mean, std) if return_std else mean
 
-    def predict_interval(self, X: Any, coverage: float = 0.9, *, groups: Any = None) -> Floats:
+    def predict_interval(
+        self, X: Any, coverage: float = 0.9, *, groups: Any = None, kind: str = "observation"
+    ) -> Floats:
         """Equal-tailed intervals for new observations, of shape (n_rows, 2).
 
         They are wider for a new group. For counts they cover at least `coverage`.
+        With `kind="rate"` they are for the rate or prevalence itself: the expected response for
+        one trial and an offset of zero, for which those columns may be absent.
         """
-        rows = self._read(X, groups)
-        return interval(self._predictive(), rows, coverage)
+        return interval(*self._distribution(X, groups, kind), coverage)
 
     def sample_y(
-        self, X: Any, n_samples: int = 1, random_state: Seed = 0, *, groups: Any = None
+        self,
+        X: Any,
+        n_samples: int = 1,
+        random_state: Seed = 0,
+        *,
+        groups: Any = None,
+        kind: str = "observation",
     ) -> Floats:
         """Joint draws of new observations, of shape (n_rows, n_samples).
 
         In each draw the rows share the coefficients, and the rows of a group share its effect.
+        With `kind="rate"` they are draws of the rate or prevalence itself, so the chance that it
+        exceeds a limit is `(model.sample_y(X, 1000, kind="rate") > limit).mean(axis=1)`.
         """
-        rows = self._read(X, groups)
-        return sample(self._predictive(), rows, n_samples, random_state)
+        return sample(*self._distribution(X, groups, kind), n_samples, random_state)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self.family != "gaussian"
+        family = FAMILIES.get(self.family) if isinstance(self.family, str) else None
+        tags.target_tags.positive_only = family is None or not family.linear
         return tags
 
     def _predictive(self, uncertain: bool = True) -> GeneralizedPredictive:
@@ -97,7 +107,7 @@ class GeneralizedModel(MixedModel):
     def _check_arguments(self) -> None:
         super()._check_arguments()
         check_option("family", self.family, self._families)
-        if self.trials_col is not None and self.family != "binomial":
+        if self.trials_col is not None and not FAMILIES[self.family].has_trials:
             raise ValueError(
                 f"trials_col needs family='binomial', not {self.family!r}. For the exposure of "
                 "counts, name its logarithm in offset_col."
@@ -105,22 +115,30 @@ class GeneralizedModel(MixedModel):
 
     def _read(self, X: Any, groups: Any, effects: bool = True, exposure: bool = True) -> Rows:
         rows = super()._read(X, groups, effects, exposure)
-        if exposure:
-            family = self._predictive(uncertain=False).family
-            check_offset(family, rows.offset, self._fit_.schema.roles.offset)
+        if not exposure:
+            return replace(rows, offset=np.zeros(len(rows)), trials=np.ones(len(rows)))
+        family = self._predictive(uncertain=False).family
+        check_offset(family, rows.offset, self._fit_.schema.roles.offset)
         return rows
+
+    def _distribution(self, X: Any, groups: Any, kind: str) -> tuple[Distribution, Rows]:
+        check_option("kind", kind, ("observation", "rate"))
+        rows, model = self._read(X, groups, exposure=kind != "rate"), self._predictive()
+        return Rates(model) if kind == "rate" else model, rows
 
     def _read_response(self, y: Any, rows: Rows) -> Floats:
         response, family = super()._read_response(y, rows), self._predictive(uncertain=False).family
-        check_counts(family, response, rows.trials, self._fit_.schema.roles.trials)
+        family.check(response, rows.trials, self._fit_.schema.roles.trials)
         return response
 
     def _make_cells(self, design: Design, groups: Ints) -> tuple[Cells, PooledFit]:
         rows, y, family = design.rows, design.y, FAMILIES[self.family]
-        check_counts(family, y, rows.trials, self.trials_col)
-        check_training_counts(family, y, rows.trials)
+        family.check(y, rows.trials, self.trials_col)
+        family.check_training(y, rows.trials)
         check_offset(family, rows.offset, self.offset_col)
-        cells = make_cells(family, rows.X, rows.term.Z, rows.offset, y, rows.trials, groups)
+        cells = make_cells(
+            family, rows.X, rows.term.Z, rows.offset, y, rows.trials, groups, rows.weights
+        )
         pooled = fit_pooled(cells)
         if pooled.runaway is not None:
             to_user = design.schema.basis.to_user[1:]

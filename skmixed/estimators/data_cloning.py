@@ -25,8 +25,8 @@ from skmixed.core.saving import public
 from skmixed.core.typing import Column, Floats, Seed
 from skmixed.design.records import Design, Schema
 from skmixed.design.response import StandardResponse, standardize_response
+from skmixed.families import FAMILIES
 from skmixed.likelihood import grouped
-from skmixed.likelihood.families import GAUSSIAN
 from skmixed.likelihood.grouped import Model
 from skmixed.mcmc.cloning import latent
 from skmixed.mcmc.cloning.marginal import MarginalChain
@@ -49,8 +49,8 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
         Added to the linear predictor, such as the log of the exposure.
     trials_col : label or position, optional
         Binomial trials; y then holds the successes. Without it y is 0 or 1.
-    family : {"poisson", "binomial", "gaussian"}, default="poisson"
-        With the log, logit or identity link.
+    family : {"poisson", "binomial", "negative_binomial", "gamma", "gaussian"}, default="poisson"
+        The binomial has the logit link, the Gaussian the identity, and the others the log.
     n_clones : "auto" or int, default="auto"
         k. `"auto"` tries 5, 25, 125 and so on, until the diagnostics are small.
     sampler : {"auto", "marginal", "latent"}, default="auto"
@@ -72,6 +72,8 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
         Of the effects, in the order of the columns of `random_effects_`.
     residual_variance_ : float
         For the Gaussian family only.
+    shape_ : float
+        For the negative binomial, of variance μ + μ²/shape, and the gamma, of variance μ²/shape.
     random_effects_ : DataFrame of shape (n_groups, 1 + n_slopes)
         Conditional modes.
     n_clones_ : int
@@ -89,7 +91,7 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
     """
 
     _prior_type = CloningPrior
-    _families = ("poisson", "binomial", "gaussian")
+    _families = tuple(FAMILIES)
     _structure = Structure(slopes=True)
 
     def __init__(
@@ -147,7 +149,11 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
                 f"{grouped.MOST_EFFECTS - 1}, as quadrature grows exponentially. Name fewer."
             )
         rows = design.rows
-        if self.family == "binomial" and rows.term.n_levels == len(rows) and rows.trials.max() <= 1:
+        if (
+            FAMILIES[self.family].has_trials
+            and rows.term.n_levels == len(rows)
+            and rows.trials.max() <= 1
+        ):
             warn(
                 "Every group has a single 0/1 response, so group_variance is not identified and "
                 "not estimable. Check that the right column holds the groups."
@@ -156,12 +162,12 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
     def _fit(self, design: Design) -> Fit:
         schema, rows, (n, k) = design.schema, design.rows, design.rows.X.shape
         response, standard = StandardResponse(design.y, np.zeros(k), 1.0), design
-        if self.family == "gaussian":
+        if FAMILIES[self.family].linear:
             response = standardize_response(design)
             standard = Design(design.schema, replace(rows, offset=np.zeros(n)), response.values)
         cells, pooled = self._make_cells(standard, rows.term.levels)
         cells = cells._replace(constant=cells.constant - n * np.log(response.scale))
-        model = grouped.make_model(cells, rows.term.Z.shape[1] if rows.term.n_levels else 0)
+        model = grouped.term_model(cells, rows.term)
         if not grouped.n_parameters(model):
             raise ValueError("The model has no parameter. Add features, an intercept or groups.")
         prior = self._normal_prior(schema, model, response, pooled.null)
@@ -174,7 +180,7 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
             )
         lost = unresolved(model, prior, peak, partial(reported_parameters, schema, model, response))
         runs, enough = self._run(model, prior, peak, estimable=not lost.any())
-        fit = cloned_fit(design, model, response, runs, self.family)
+        fit = cloned_fit(design, model, response, runs)
         if lost.any():
             warn(
                 f"{listed(np.array(fit.estimates.names)[lost].tolist())} is not estimable: its "
@@ -204,8 +210,8 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
             mean = (wanted - response.pooled) / response.scale
             precision, _ = response.normal_prior(to_user, prior.coef_variance)
         scales = np.full(grouped.n_parameters(model) - k, effect_scale)
-        if model.cells.family == GAUSSIAN:
-            scales[-1] = 3.0  # of log σ, about that of the pooled residuals
+        if grouped.has_scale(model):
+            scales[-1] = 3.0  # for the Gaussian, of log σ about that of the pooled residuals
         return NormalPrior(np.r_[mean, 0 * scales], block_diag(precision, np.diag(scales**-2.0)))
 
     def _run(
@@ -215,7 +221,7 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
         peak: Peak,
         estimable: bool,
     ) -> tuple[list[Run], bool]:
-        coarse = model.q > 3 and model.cells.family != GAUSSIAN
+        coarse = model.q > 3 and not model.cells.record.linear
         sample_effects = self.sampler == "latent" or (self.sampler == "auto" and coarse)
         chain_type = latent.LatentChain if sample_effects else MarginalChain
         settings = self._chain_settings(n_warmup=50)

@@ -113,18 +113,24 @@ def ascend(
     box: Box,
     tolerance: float,
     on_iteration: Callable[[], object] = lambda: None,
+    refresh: int = 1,
 ) -> Ascent:
-    """Stop when a Newton step promises a gain under `tolerance`."""
+    """Stop when a Newton step promises a gain under `tolerance`.
+
+    Differences of the score are taken every `refresh` steps, with BFGS updates in between.
+    """
     parameters = np.clip(start, box.lower, box.upper)
     point, history = objective(parameters), list[tuple[Floats, Floats]]()
     for n_iter in range(1, _MOST_ITERATIONS + 1):
         on_iteration()
-        if point.information is None:
+        if point.information is not None:
+            curvature = _corrected(point.information, history[-3:])
+        elif 0 < len(history) < refresh:
+            curvature = _corrected(curvature, history[-1:])
+        else:
             differences = np.full(len(parameters), 1e-6)
             slope = score_slope(objective, parameters, differences, point.score)
-            curvature = positive_definite(slope)
-        else:
-            curvature = _corrected(point.information, history[-3:])
+            curvature, history = positive_definite(slope), []
         target = newton_step(parameters, point.score, curvature, box)
         promise = point.score @ (target - parameters) / 2
         if promise < tolerance:
@@ -136,7 +142,7 @@ def ascend(
                 break
             target = parameters + (target - parameters) / 3
         else:
-            if not history or point.information is None:
+            if not history:
                 return Ascent(parameters, point, n_iter, bool(promise < 100 * tolerance))
             history = []
             continue

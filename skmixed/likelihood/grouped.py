@@ -1,48 +1,72 @@
 """The marginal likelihood of a GLMM with correlated normal effects in each group.
 
-Its parameters are ψ = (θ, the lower triangle of L by rows, and log σ for the Gaussian), where the
-effects are L u. L's signs are free, so that a variance of zero is an ordinary point.
+Its parameters are ψ = (θ, the free entries of a lower triangular L by rows, and the scale of a
+family that has one), where the effects are L u. L's signs are free, so that a variance of zero is
+an ordinary point. `Family.precision_at` defines the scale.
 """
 
-import math
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from skmixed.compiled import simd
 from skmixed.compiled.decorators import kernel, step
-from skmixed.compiled.linalg import covariance_root, dot, triangular_factor
+from skmixed.compiled.linalg import dot
+from skmixed.core.rows import Term
 from skmixed.core.typing import Floats, Ints
 from skmixed.likelihood.ascent import Point
-from skmixed.likelihood.families import GAUSSIAN, POISSON, Cells, terms
+from skmixed.likelihood.cells import Cells
 from skmixed.likelihood.quadrature import Integrand, Rule, find_modes, integrate, product_rule
 
 _CHUNK_CELLS = 1024  # a chunk's working arrays stay in the cache
 # The nodes along each effect to try, for one effect, two, and so on.
 _LADDERS = ((5, 7, 11, 17, 25, 41, 71), (5, 7, 11, 15, 21), (3, 5, 7, 9), (3, 5), (3,), (3,))
 MOST_EFFECTS = len(_LADDERS)
+# A trace of error in every row, times the precision, gives even a perfect fit a maximum.
+_ROUNDING = 1e-10
 
 
 class Model(NamedTuple):
     cells: Cells
     q: int  # the effects of a group; 0 for a model without groups
+    entries: Ints  # (2, m) the rows and columns of L that are free
+    pools: bool  # whether a group's cells add up to one
     chunks: Ints  # the groups at which chunks start, and the end
     local_groups: Ints  # (n,) counted from the chunk's first
     modes: Floats  # (max(q, 1), G) where the searches for the modes begin
     rule: Rule
 
 
-def make_model(cells: Cells, q: int) -> Model:
+def make_model(cells: Cells, q: int, blocks: tuple[int, ...] = ()) -> Model:
+    """Effects in different `blocks`, whose widths add up to q, are uncorrelated."""
     n_groups = len(cells.starts) - 1
     _, firsts, chunk = np.unique(cells.starts[:-1] // _CHUNK_CELLS, True, True)
-    local_groups = (cells.groups - firsts[chunk][cells.groups]).astype(np.uint32)
+    local = np.arange(n_groups) - firsts[chunk]
+    block = np.repeat(np.arange(len(blocks) or 1), blocks or q)[:q]
+    entries = np.array(np.nonzero(np.tril(block[:, None] == block)))
+    pools = cells.record.pools and q == 1 and bool((cells.loadings == 1).all())
+    layout = np.append(firsts, n_groups), local.astype(np.uint32)[cells.groups]
     modes = np.zeros((max(q, 1), n_groups))
-    model = Model(cells, q, np.append(firsts, n_groups), local_groups, modes, product_rule(1, 1))
+    model = Model(cells, q, entries, pools, *layout, modes, product_rule(1, 1))
     return with_nodes(model, node_ladder(model)[0])
 
 
+def term_model(cells: Cells, term: Term) -> Model:
+    return (
+        make_model(cells, term.Z.shape[1], term.blocks) if term.n_levels else make_model(cells, 0)
+    )
+
+
+def writable(record: Any) -> Any:
+    """A model whose arrays the kernels accept; joblib hands large ones to workers read-only."""
+    if isinstance(record, tuple):
+        return type(record)(*map(writable, record))
+    return np.require(record, requirements=["W", "E"]) if isinstance(record, np.ndarray) else record
+
+
 def node_ladder(model: Model) -> tuple[int, ...]:
-    if model.cells.family == GAUSSIAN or not model.q:
+    if model.cells.record.linear or not model.q:
         return (3,) if model.q else (1,)  # exact, for the score too
     return _LADDERS[model.q - 1]
 
@@ -51,37 +75,81 @@ def with_nodes(model: Model, n_nodes: int) -> Model:
     return model._replace(rule=product_rule(n_nodes, len(model.modes)))
 
 
+def n_nodes(model: Model) -> int:
+    """Along each effect."""
+    return round(len(model.rule.nodes) ** (1 / len(model.modes)))
+
+
+def has_scale(model: Model) -> bool:
+    return bool(model.cells.record.precision_name)
+
+
 def n_parameters(model: Model) -> int:
-    triangle = model.q * (model.q + 1) // 2
-    return len(model.cells.columns) + triangle + (model.cells.family == GAUSSIAN)
+    return len(model.cells.columns) + model.entries.shape[1] + has_scale(model)
 
 
 def effect_factor(model: Model, psi: Floats) -> Floats:
     """L, for one ψ or for a stack of them."""
-    k, size = len(model.cells.columns), len(model.modes)
+    k, size, (rows, columns) = len(model.cells.columns), len(model.modes), model.entries
     factor = np.zeros((*psi.shape[:-1], size, size))
-    rows, columns = np.tril_indices(model.q)
     factor[..., rows, columns] = psi[..., k : k + len(rows)]
     return factor
 
 
+def precision_of(model: Model, psi: Floats) -> Any:
+    """The family's, for one ψ or for a stack of them."""
+    if not has_scale(model):
+        return np.ones(psi.shape[:-1])
+    return model.cells.record.precision_at(psi[..., -1])[0]
+
+
+def mirror_signs(model: Model) -> Floats:
+    """The changes of ψ's signs that leave the model as it is, one in each row."""
+    k, columns, signed = len(model.cells.columns), model.entries[1], model.cells.record.signed_scale
+    choices = np.array(list(product((1.0, -1.0), repeat=model.q + signed)))
+    signs = np.ones((len(choices), n_parameters(model)))
+    signs[:, k : k + len(columns)] = choices[:, columns]
+    if signed:
+        signs[:, -1] = choices[:, -1]
+    return signs
+
+
 def starting_point(model: Model, theta: Floats) -> Floats:
-    log_sigma = [-0.3] if model.cells.family == GAUSSIAN else []
-    return np.r_[theta, 0.5 * np.eye(model.q)[np.tril_indices(model.q)], log_sigma]
+    cells, family = model.cells, model.cells.record
+    start = np.r_[theta, 0.5 * (model.entries[0] == model.entries[1])]
+    if not has_scale(model):
+        return start
+    seen, rates = cells.sizes > 0, family.link.inverse(cells.linear_predictor(theta))
+    precision = family.starting_precision(cells.y[seen], (cells.sizes * rates)[seen])
+    return np.r_[start, family.scale_at(precision)]
 
 
 def mean_point(model: Model, draws: Floats) -> Floats:
     """The mean of draws of ψ, with L taken from the mean of L L', in which signs do not count."""
     draws = draws.reshape(-1, draws.shape[-1])
     center, factors, k = draws.mean(axis=0), effect_factor(model, draws), len(model.cells.columns)
-    root = covariance_root(np.einsum("sab,scb->ac", factors, factors) / len(draws))
-    triangle = triangular_factor(root.T).T[np.tril_indices(model.q)]
+    covariance = np.einsum("sab,scb->ac", factors, factors) / len(draws)
+    triangle = lower_root(covariance)[tuple(model.entries)]
     center[k : k + len(triangle)] = triangle
+    if model.cells.record.signed_scale:
+        center[-1] = np.sqrt(np.mean(draws[:, -1] ** 2))
     return center
 
 
+def lower_root(covariance: Floats) -> Floats:
+    """Cholesky's factor, with a column of zeros for each pivot that is zero."""
+    rest, root = covariance.copy(), np.zeros_like(covariance)
+    for a in range(len(rest)):
+        if rest[a, a] > 1e-14 * covariance[a, a]:
+            root[a:, a] = rest[a:, a] / np.sqrt(rest[a, a])
+            rest -= np.outer(root[:, a], root[:, a])
+    return root
+
+
 @step
-def chunk_integrand(model: Model, psi: Floats, chunk: int) -> tuple[Integrand, Floats]:
+def chunk_integrand(
+    model: Model, psi: Floats, precision: float, chunk: int
+) -> tuple[Integrand, Floats]:
     """One chunk's integrand at ψ, and a copy of its starting modes."""
     cells, k, q = model.cells, len(model.cells.columns), len(model.modes)
     first, last = model.chunks[chunk], model.chunks[chunk + 1]
@@ -93,91 +161,92 @@ def chunk_integrand(model: Model, psi: Floats, chunk: int) -> tuple[Integrand, F
         value, column = psi[j], cells.columns[j, start:stop]
         for i in range(len(eta)):
             eta[i] += value * column[i]
-    for a in range(model.q):
-        column = cells.loadings[a, start:stop]
-        for b in range(a + 1):
-            value = psi[k + a * (a + 1) // 2 + b]
-            for i in range(len(eta)):
-                loadings[b, i] += value * column[i]
-    trials = cells.trials[start:stop]
-    if cells.family == GAUSSIAN:
-        trials = np.empty(len(eta))
-        trials.fill(math.exp(-2.0 * psi[-1]))
+    for m in range(model.entries.shape[1]):
+        value, column = psi[k + m], cells.loadings[model.entries[0, m], start:stop]
+        loading = loadings[model.entries[1, m]]
+        for i in range(len(eta)):
+            loading[i] += value * column[i]
     modes = np.empty((q, last - first))
     for a in range(q):
         for g in range(last - first):
             modes[a, g] = model.modes[a, first + g]
-    groups = model.local_groups[start:stop]
-    return Integrand(cells.family, cells.y[start:stop], trials, groups, eta, loadings), modes
+    y, sizes, groups = cells.y[start:stop], cells.sizes[start:stop], model.local_groups[start:stop]
+    return Integrand(cells.family, y, sizes, groups, eta, loadings, precision), modes
 
 
-def constant_terms(model: Model, points: Floats) -> Floats:
-    """What the cells' terms leave out of the log-likelihood, at each row of `points`."""
-    cells = model.cells
-    if cells.family != GAUSSIAN:
-        return np.full(len(points), cells.constant)
-    return cells.constant - len(cells.y) * (points[:, -1] + _rounding(points[:, -1]) / 2)
-
-
-def _rounding(log_sigma: Any) -> Any:
-    """A trace of error in every row, over σ². It gives even a perfect fit a maximum."""
-    return 1e-10 * np.exp(np.minimum(-2 * log_sigma, 300.0))
+def constant_terms(model: Model, precisions: Floats) -> tuple[Floats, Floats]:
+    """What the cells' values leave out of the log-likelihood at each precision, and its
+    derivative in the log precision."""
+    cells, (y, counts) = model.cells, model.cells.tally
+    if not has_scale(model):
+        return np.full(len(precisions), cells.constant), np.zeros(len(precisions))
+    values, slopes = np.sum(counts * np.array(cells.record.normalizers(y, precisions[:, None])), 2)
+    rounding = 0.0 if cells.record.signed_scale else counts.sum() * _ROUNDING * precisions / 2
+    return cells.constant + values - rounding, slopes - rounding
 
 
 @step
-def _pooled_counts(integrand: Integrand, n_groups: int) -> tuple[Integrand, float]:
-    """With a random intercept alone, Poisson cells add up to one a group, and a remainder."""
-    _, y, trials, groups, eta, loadings = integrand
+def _pooled(integrand: Integrand, n_groups: int) -> tuple[Integrand, float]:
+    """One cell for each group, and the remainder of the log-likelihood. Leaves size·e^η in η."""
+    family, y, sizes, groups, eta, loadings, precision = integrand
     sums, remainder, own = np.zeros((4, n_groups)), dot(y, eta), np.empty(n_groups, dtype=np.uint32)
     for i in range(len(eta)):
-        eta[i] = trials[i] * simd.exp(min(eta[i], 300.0))
+        eta[i] = sizes[i] * simd.exp(min(eta[i], 300.0))
     for i in range(len(eta)):
         sums[0, groups[i]] += y[i]
         sums[1, groups[i]] += eta[i]
     for g in range(n_groups):
         own[g], sums[3, g] = g, loadings[0, 0]
-    return Integrand(integrand.family, sums[0], sums[1], own, sums[2], sums[3:]), remainder
-
-
-@step
-def _add_score(
-    model: Model, chunk: int, integrand: Integrand, scores: Floats, score: Floats
-) -> None:
-    cells, k, q = model.cells, len(model.cells.columns), len(model.modes)
-    start, n = cells.starts[model.chunks[chunk]], len(integrand.y)
-    for j in range(k):
-        score[j] += dot(scores[q], cells.columns[j, start:])
-    for a in range(model.q):
-        for b in range(a + 1):
-            score[k + a * (a + 1) // 2 + b] += dot(scores[b], cells.loadings[a, start:])
-    if cells.family == GAUSSIAN:  # E[(y − η − Λ'u)²]/σ² − 1
-        for i in range(n):
-            score[-1] += scores[q, i] * (integrand.y[i] - integrand.eta[i]) - 1.0
-            for a in range(q):
-                score[-1] -= scores[a, i] * integrand.loadings[a, i]
+    return Integrand(family, sums[0], sums[1], own, sums[2], sums[3:], precision), remainder
 
 
 @kernel
 def _add_log_likelihoods(
-    model: Model, points: Floats, tolerance: float, totals: Floats, score: Floats
+    model: Model,
+    points: Floats,
+    precisions: Floats,
+    tolerance: float,
+    totals: Floats,
+    score: Floats,
+    means: Floats,
 ) -> None:
-    """With room in `score`, it adds that too, and leaves exact modes in the model."""
-    derivatives = len(score) > 0
+    """With room in `score`, it adds that in θ and L, and leaves exact modes in the model.
+
+    With room in `means`, (3, n), it leaves there each cell's posterior mean η, value and score.
+    """
+    cells, derivatives = model.cells, len(score) > 0
+    k, q = len(cells.columns), len(model.modes)
     for s in range(len(points)):
         for chunk in range(len(model.chunks) - 1):
-            integrand, modes = chunk_integrand(model, points[s], chunk)
-            if model.cells.family == POISSON and model.q == 1 and not derivatives:
-                integrand, remainder = _pooled_counts(integrand, modes.shape[1])
+            whole, modes = chunk_integrand(model, points[s], precisions[s], chunk)
+            integrand, first, n_groups = whole, model.chunks[chunk], modes.shape[1]
+            if model.pools:
+                integrand, remainder = _pooled(whole, n_groups)
                 totals[s] += remainder
             roots = find_modes(integrand, modes, tolerance)
-            values, scores, _ = integrate(integrand, modes, roots, model.rule, derivatives)
-            for g in range(len(values)):
-                totals[s] += values[g]
-            if derivatives:
-                _add_score(model, chunk, integrand, scores, score)
-                for a in range(len(modes)):
-                    for g in range(len(values)):
-                        model.modes[a, model.chunks[chunk] + g] = modes[a, g]
+            found = integrate(integrand, modes, roots, model.rule, derivatives)
+            for g in range(n_groups):
+                totals[s] += found.values[g]
+            if not derivatives:
+                continue
+            start, scores = cells.starts[first], found.scores[q]
+            if model.pools:  # a cell has its share of the group's expected count
+                for g in range(n_groups):
+                    scores[g] = (integrand.y[g] - scores[g]) / (integrand.trials[g] + 1e-300)
+                for i in range(len(whole.y)):
+                    whole.eta[i] = whole.y[i] - whole.eta[i] * scores[whole.groups[i]]
+                scores = whole.eta
+            for j in range(k):
+                score[j] += dot(scores, cells.columns[j, start:])
+            for m in range(model.entries.shape[1]):
+                a, b = model.entries[0, m], model.entries[1, m]
+                score[k + m] += dot(found.scores[b], cells.loadings[a, start:])
+            for i in range(found.means.shape[1]):
+                means[0, start + i], means[1, start + i] = found.means[0, i], found.means[1, i]
+                means[2, start + i] = scores[i]
+            for a in range(q):
+                for g in range(n_groups):
+                    model.modes[a, first + g] = modes[a, g]
 
 
 def log_likelihoods(model: Model, points: Floats, tolerance: float = 0.1) -> Floats:
@@ -185,37 +254,60 @@ def log_likelihoods(model: Model, points: Floats, tolerance: float = 0.1) -> Flo
 
     The rule is placed within `tolerance` standard deviations of each group's mode.
     """
-    totals = constant_terms(model, points)
-    _add_log_likelihoods(model, points, tolerance, totals, np.empty(0))
+    precisions = precision_of(model, points)
+    totals, _ = constant_terms(model, precisions)
+    nothing = np.empty(0), np.empty((3, 0))
+    _add_log_likelihoods(model, points, precisions, tolerance, totals, *nothing)
     return totals
 
 
 def evaluate(model: Model, psi: Floats) -> Point:
     """The log-likelihood and its score. Leaves the modes at ψ in the model."""
-    points, score, before = np.array([psi]), np.zeros(len(psi)), model.modes.copy()
-    totals = constant_terms(model, points)
-    _add_log_likelihoods(model, points, 1e-7, totals, score)
-    if model.cells.family == GAUSSIAN:
-        score[-1] += len(model.cells.y) * _rounding(psi[-1])
+    cells, points, before = model.cells, np.array([psi]), model.modes.copy()
+    precisions, score = precision_of(model, points), np.zeros(len(psi))
+    totals, slopes = constant_terms(model, precisions)
+    means = np.empty((3, len(cells.y) * has_scale(model)))
+    _add_log_likelihoods(model, points, precisions, 1e-7, totals, score, means)
+    if has_scale(model):
+        own = cells.record.value_slopes(cells.y, cells.sizes, means[0], means[1:], precisions[0])
+        score[-1] = (own.sum() + slopes[0]) * cells.record.precision_at(psi[-1])[1]
     if not np.isfinite(model.modes).all():
         model.modes[:] = before
     return Point(totals[0], score)
 
 
+def finer_rule(model: Model, psi: Floats, tolerance: float) -> tuple[Model, float] | None:
+    """The first rule whose log-likelihood at ψ the next changes by under `tolerance`, unless
+    that is the model's own. Also the last change, if even the finest rule did not settle.
+
+    A change of the score counts by how far it would move the peak: a curvature is about G.
+    """
+    rungs = [rung for rung in node_ladder(model) if rung > n_nodes(model)]
+    if not rungs:
+        return None
+    best, coarse, change = model, evaluate(model, psi), 0.0
+    for rung in rungs:
+        fine = evaluate(finer := with_nodes(model, rung), psi)
+        change, pull = abs(fine.value - coarse.value), fine.score - coarse.score
+        if change < tolerance and pull @ pull < 1e-5 * model.modes.shape[1]:
+            return None if best is model else (best, 0.0)
+        best, coarse = finer, fine
+    return best, change
+
+
 def conditional_effects(model: Model, psi: Floats) -> tuple[Floats, Floats, Floats]:
-    """Each group's modes (G, q), their derivatives in θ (G, q, k), and covariance (G, q, q)."""
-    evaluate(model, psi)
-    cells, factor = model.cells, effect_factor(model, psi)
-    modes = (factor @ model.modes).T
+    """Of each group's u: the mode (G, q), its derivatives in θ (G, q, k), and the covariance
+    (G, q, q) of the normal approximation there. Leaves the modes in the model."""
+    evaluate(with_nodes(model, 1), psi)
+    cells = model.cells
+    loadings = effect_factor(model, psi).T @ cells.loadings
     eta = cells.linear_predictor(psi[: len(cells.columns)])
-    eta += np.sum(cells.loadings.T * modes[cells.groups], axis=1)
-    trials = cells.trials * (np.exp(-2 * psi[-1]) if cells.family == GAUSSIAN else 1.0)
-    weighted = cells.loadings * terms(cells.family, cells.y, trials, eta)[2]
+    eta += np.sum(loadings * model.modes[:, cells.groups], axis=0)
+    weighted = loadings * cells.terms(eta, precision_of(model, psi))[2]
 
     def group_products(columns: Floats) -> Floats:
         sums = [np.add.reduceat(row * columns, cells.starts[:-1], axis=1) for row in weighted]
         return np.transpose(sums, (2, 0, 1))
 
-    precision = np.eye(len(factor)) + factor.T @ group_products(cells.loadings) @ factor
-    covariance = factor @ np.linalg.inv(precision) @ factor.T
-    return modes, -covariance @ group_products(cells.columns), covariance
+    covariance = np.linalg.inv(np.eye(len(loadings)) + group_products(loadings))
+    return model.modes.T.copy(), -covariance @ group_products(cells.columns), covariance

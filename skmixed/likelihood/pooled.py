@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmixed.core.typing import Floats
-from skmixed.likelihood.families import BINOMIAL, GAUSSIAN, Cells, terms
+from skmixed.likelihood.cells import Cells
 
 
 class PooledFit(NamedTuple):
@@ -14,22 +14,11 @@ class PooledFit(NamedTuple):
     runaway: Floats | None  # a direction in which the likelihood rises forever
 
 
-def null_link(family: int, y: Floats, trials: Floats, offset: Floats) -> float:
-    """The link of a constant rate; for a binomial with offsets, a first guess."""
-    total = max(y.sum(), 1e-3)
-    if family == BINOMIAL:
-        return float(np.log(total / max(trials.sum() - total, 1e-3)) - offset.mean())
-    peak = offset.max()
-    return float(np.log(total / np.sum(trials * np.exp(offset - peak))) - peak)
-
-
 def _newton(cells: Cells, theta: Floats, center: Floats, ridge: float) -> tuple[Floats, Floats]:
     """The maximiser, as far as the likelihood still changes, and the last step toward it."""
 
     def evaluate(theta: Floats) -> tuple[float, Floats, Floats]:
-        values, scores, weights = terms(
-            cells.family, cells.y, cells.trials, cells.linear_predictor(theta)
-        )
+        values, scores, weights = cells.terms(cells.linear_predictor(theta))
         return values.sum() - ridge * np.sum((theta - center) ** 2) / 2, scores, weights
 
     value, scores, weights = evaluate(theta)
@@ -51,13 +40,13 @@ def _newton(cells: Cells, theta: Floats, center: Floats, ridge: float) -> tuple[
 
 def fit_pooled(cells: Cells) -> PooledFit:
     k = len(cells.columns)
-    if cells.family == GAUSSIAN or not k:  # a Gaussian y arrives less its pooled fit
+    if cells.record.linear or not k:  # a Gaussian y arrives less its pooled fit
         return PooledFit(np.zeros(k), np.zeros(k), None)
-    level = null_link(cells.family, cells.y, cells.trials, cells.offset)
+    level = cells.record.link.constant(cells.y, cells.sizes, cells.offset)
     gram = cells.columns @ cells.columns.T
     null = np.linalg.solve(gram, level * cells.columns.sum(axis=1))
     theta, _ = _newton(cells, null, null, ridge=0.01)
     # Under separation the gain vanishes while Newton's steps stay about 1 on the link scale.
     _, step = _newton(cells, theta, null, ridge=0.0)
-    runs_away = np.abs(step @ cells.columns)[cells.trials > 0].max() > 0.2
+    runs_away = np.abs(step @ cells.columns)[cells.sizes > 0].max() > 0.2
     return PooledFit(null, theta, step if runs_away else None)

@@ -15,16 +15,17 @@ import numpy as np
 from skmixed.compiled import simd
 from skmixed.compiled.decorators import kernel, step
 from skmixed.core.typing import Floats, Ints
-from skmixed.likelihood.families import GAUSSIAN, fill_terms, fill_weights
+from skmixed.families import BY_CODE, FAMILIES, HAS_PRECISION, IS_LINEAR, fill_terms, fill_weights
 
 
 class Integrand(NamedTuple):
-    family: int
+    family: int  # its code
     y: Floats  # (n,)
-    trials: Floats  # (n,)
+    trials: Floats  # (n,) the cells' sizes
     groups: Ints  # (n,) unsigned, from 0
     eta: Floats  # (n,)
     loadings: Floats  # (q, n) Λ
+    precision: float = 1.0
 
 
 class Rule(NamedTuple):
@@ -36,6 +37,7 @@ class Integrals(NamedTuple):
     values: Floats  # (G,) logs of the integrals
     scores: Floats  # (q + 1, n) their derivatives in Λ, then in η
     moments: Floats  # (2, G) posterior mean and variance of the first effect
+    means: Floats  # (2, n) of each cell's η + Λ'u and value, if the family has a precision
 
 
 @cache
@@ -86,7 +88,7 @@ def find_modes(integrand: Integrand, modes: Floats, tolerance: float) -> Floats:
 
     Newton steps are cut to 1 on the link scale: at full length they diverge on rare events.
     """
-    family, y, trials, groups, _, loadings = integrand
+    family, y, sizes, groups, _, loadings, precision = integrand
     (q, n_groups), n = modes.shape, len(y)
     roots, precisions = np.zeros((q, q, n_groups)), np.empty((q, q, n_groups))
     cell, group = np.empty((3, n)), np.empty((2 * q + 1, n_groups))
@@ -94,8 +96,8 @@ def find_modes(integrand: Integrand, modes: Floats, tolerance: float) -> Floats:
     steps, whitened, reach = group[:q], group[q : 2 * q], group[2 * q]
     for _ in range(200):
         fill_linear(integrand, modes, linear)
-        fill_terms(family, y, trials, linear, weights, scores)
-        fill_weights(family, y, trials, scores, weights)
+        fill_terms(family, precision, y, sizes, linear, weights, scores)
+        fill_weights(family, precision, y, sizes, scores, weights)
         for a in range(q):
             for g in range(n_groups):
                 steps[a, g], whitened[a, g], reach[g] = -modes[a, g], 0.0, 1.0
@@ -118,14 +120,14 @@ def find_modes(integrand: Integrand, modes: Floats, tolerance: float) -> Floats:
             for b in range(a, q):
                 for g in range(n_groups):
                     steps[a, g] += roots[a, b, g] * whitened[b, g]
-        if family != GAUSSIAN and largest > tolerance:
+        if not IS_LINEAR[family] and largest > tolerance:
             fill_linear(integrand, steps, linear)
             for i in range(n):
                 reach[groups[i]] = max(reach[groups[i]], abs(linear[i] - integrand.eta[i]))
         for a in range(q):
             for g in range(n_groups):
                 modes[a, g] += steps[a, g] / reach[g]
-        if family == GAUSSIAN or largest <= tolerance:
+        if IS_LINEAR[family] or largest <= tolerance:
             break
     return roots
 
@@ -136,12 +138,13 @@ def integrate(
 ) -> Integrals:
     """With the rule's nodes x placed at u = center + R x. Derivatives are posterior means of
     the complete-data scores (Fisher's identity), which is the E step of EM."""
-    family, y, trials, groups, _, loadings = integrand
+    family, y, sizes, groups, _, loadings, precision = integrand
     (q, n_groups), n = centers.shape, len(y)
     cell, group = np.zeros((q + 4, n)), np.zeros((5, n_groups))
     slopes, base, linear, values, scores = cell[:q], cell[q], cell[q + 1], cell[q + 2], cell[q + 3]
     joint, peak, total, effect = group[0], group[1], group[2], group[3]
     sums, moments = np.zeros((q + 1, n)), np.zeros((2, n_groups))
+    means = np.zeros((2, n if derivatives and HAS_PRECISION[family] else 0))
     fill_linear(integrand, centers, base)
     for a in range(q):
         for b in range(a + 1):
@@ -162,7 +165,7 @@ def integrate(
                     effect[g] += x * roots[a, b, g]
             for g in range(n_groups):
                 joint[g] -= 0.5 * (centers[a, g] + effect[g]) ** 2
-        fill_terms(family, y, trials, linear, values, scores)
+        fill_terms(family, precision, y, sizes, linear, values, scores)
         for i in range(n):
             joint[groups[i]] += values[i]
         if m == 0:
@@ -177,6 +180,9 @@ def integrate(
                 moments[1, g] += joint[g] * effect[g] ** 2
             for i in range(n):
                 scores[i] *= joint[groups[i]]
+            for i in range(means.shape[1]):
+                means[0, i] += joint[groups[i]] * linear[i]
+                means[1, i] += joint[groups[i]] * values[i]
             for a in range(q + 1):
                 x = rule.nodes[m, a] if a < q else 1.0
                 for i in range(n):
@@ -190,6 +196,9 @@ def integrate(
                     value += roots[a, b, g] * sums[b, i]
                 sums[a, i] = value / total[g]
             sums[q, i] /= total[g]
+        for i in range(means.shape[1]):
+            means[0, i] /= total[groups[i]]
+            means[1, i] /= total[groups[i]]
         for g in range(n_groups):
             shift = moments[0, g] / total[g]
             moments[0, g], moments[1, g] = (
@@ -200,4 +209,15 @@ def integrate(
         for a in range(q):
             total[g] *= roots[a, a, g]
         peak[g] += math.log(total[g])
-    return Integrals(peak, sums, moments)
+    return Integrals(peak, sums, moments, means)
+
+
+def linearized(integrand: Integrand, modes: Floats) -> Integrand:
+    """The Gaussian likelihood that matches this one at the modes."""
+    family, y, sizes, groups, eta, loadings, precision = integrand
+    linear = np.empty(len(y))
+    fill_linear(integrand, modes, linear)
+    _, scores, weights = BY_CODE[family].terms(y, sizes, linear, precision)
+    weights = np.maximum(weights, 1e-8)
+    totals = linear + scores / weights
+    return Integrand(FAMILIES["gaussian"].code, totals, weights, groups, eta, loadings, 1.0)

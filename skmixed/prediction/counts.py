@@ -1,94 +1,138 @@
-"""From a normal linear predictor to the scale of the response: moments, quantiles and draws."""
+"""Quantiles of a response whose linear predictor η is uncertain."""
 
-import math
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import bdtr, digamma, expit, ndtr, ndtri, pdtr, polygamma
+from scipy.special import ndtr, ndtri
 
-from skmixed.compiled import simd
-from skmixed.compiled.decorators import kernel
-from skmixed.core.typing import Floats
-from skmixed.likelihood.families import BINOMIAL, GAUSSIAN, POISSON
+from skmixed.core.typing import Flags, Floats, Ints
+from skmixed.families import BY_CODE, Family
 
-_BLOCK = 8192
-_GRID = np.linspace(-12.0, 12.0, 49)
-_LARGEST_LOG_MEAN = 40.0  # past this NumPy cannot draw a Poisson count
+_GRID = np.linspace(-12.0, 12.0, 49)  # for a threshold, in its standard deviations
+_REACH = 6.0  # of a table, in standard deviations
+_LARGEST_LINK = 34.0  # keeps the counts exact as floats
 
 
-@kernel
-def _fill_logistic_moments(mean: Floats, std: Floats, out: Floats) -> None:
-    """By the trapezoid rule, whose error is under 1e-8 at this step."""
-    for i in range(len(mean)):
-        step = min(0.75, 1.0 / std[i])
-        center, count = 1.0 / (1.0 + simd.exp(-mean[i])), min(int(8.0 / step), 4000)
-        total, first, second = 0.0, 0.0, 0.0
-        for node in range(-count, count + 1):
-            z = node * 8.0 / count
-            weight = simd.exp(-z * z / 2)
-            difference = 1.0 / (1.0 + simd.exp(-mean[i] - std[i] * z)) - center
-            total, first = total + weight, first + weight * difference
-            second += weight * difference**2
-        out[0, i] = center + first / total
-        out[1, i] = math.sqrt(max(second / total - (first / total) ** 2, 0.0))
+class LinkTable(NamedTuple):
+    """The distribution of each row's η, as the normal scores of its CDF on an even grid."""
+
+    mean: Floats
+    std: Floats
+    scores: Floats  # (n, J) at mean + std·steps
+
+    @classmethod
+    def normal(cls, mean: Floats, variance: Floats) -> "LinkTable":
+        steps = np.linspace(-_REACH, _REACH, 25)
+        return cls(mean, np.sqrt(variance), np.broadcast_to(steps, (len(mean), len(steps))))
+
+    @classmethod
+    def mixture(cls, link: Floats, shifts: Floats, weights: Floats, blur: Floats) -> "LinkTable":
+        """Of N(link + shifts[m], blur) with chance weights[m]; both are (n, M)."""
+        center = np.sum(weights * shifts, axis=1)
+        shifts, width = shifts - center[:, None], np.sqrt(blur + 1e-200)[:, None]
+        std = np.sqrt(np.sum(weights * shifts**2, axis=1) + width[:, 0] ** 2)
+        below = [
+            np.sum(weights * ndtr((step * std[:, None] - shifts) / width), axis=1)
+            for step in np.linspace(-_REACH, _REACH, 37)
+        ]
+        return cls(link + center, std, ndtri(np.clip(np.column_stack(below), 1e-13, 1 - 1e-13)))
+
+    @property
+    def steps(self) -> Floats:
+        return np.linspace(-_REACH, _REACH, self.scores.shape[1])
+
+    def take(self, rows: Ints | Flags) -> "LinkTable":
+        return LinkTable(self.mean[rows], self.std[rows], self.scores[rows])
+
+    def quantile(self, level: float) -> Floats:
+        target, steps, rows = ndtri(level), self.steps, np.arange(len(self.mean))
+        right = np.clip(np.sum(self.scores < target, axis=1), 1, len(steps) - 1)
+        low, high = self.scores[rows, right - 1], self.scores[rows, right]
+        share = np.clip((target - low) / np.maximum(high - low, 1e-9), -8, 8)
+        return self.mean + self.std * (steps[right - 1] + share * (steps[1] - steps[0]))
+
+    def distribution(self, t: Floats) -> Floats:
+        """P(η ≤ t), for t of shape (n, m)."""
+        steps = self.steps
+        place = ((t - self.mean[:, None]) / self.std[:, None] + _REACH) / (steps[1] - steps[0])
+        left = np.clip(place, 0, len(steps) - 2).astype(np.intp)
+        low, high = (np.take_along_axis(self.scores, left + side, axis=1) for side in (0, 1))
+        return ndtr(low + (place - left) * (high - low))
+
+    def nodes(self) -> tuple[Floats, Floats]:
+        """The grid, and the density on it up to a constant."""
+        density = np.exp(-(self.scores**2) / 2) * np.gradient(self.scores, axis=1)
+        return self.mean[:, None] + self.std[:, None] * self.steps, density
 
 
-def rate_moments(family: int, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
-    """The mean and standard deviation of the inverse link of N(mean, variance)."""
-    if family == GAUSSIAN:
-        return mean, np.sqrt(variance)
-    if family == POISSON:
-        rate = np.exp(mean + variance / 2)
-        return rate, rate * np.sqrt(np.expm1(np.minimum(variance, 700.0)))
-    out = np.empty((2, len(mean)))
-    _fill_logistic_moments(np.array(mean), np.sqrt(variance), out)
-    return out[0], out[1]
-
-
-def _distribution(family: int, count: Floats, trials: Floats, mean: Floats, std: Floats) -> Floats:
-    """P(Y ≤ count) = P(η < T), where T is the link of a gamma or beta variable.
+def _distribution(
+    family: Family, precision: float, y: Floats, trials: Floats, link: LinkTable
+) -> Floats:
+    """P(Y ≤ y) = P(η < T), where T is the family's threshold.
 
     The sum runs over whichever of η and T is narrower, so that the other's CDF is smooth on it.
     """
-    shapes = (count + 1)[:, None], np.maximum(trials - count, 1)[:, None]
-    center, variance = digamma(shapes[0]), polygamma(1, shapes[0])
-    if family == BINOMIAL:
-        center, variance = center - digamma(shapes[1]), variance + polygamma(1, shapes[1])
-    sharp, result = variance[:, 0] < std**2, np.empty(len(count))
-
-    t, a, b = center[sharp] + np.sqrt(variance[sharp]) * _GRID, shapes[0][sharp], shapes[1][sharp]
-    log_density = a * t - (np.exp(t) if family == POISSON else (a + b) * np.logaddexp(0, t))
-    weights = np.exp(log_density - log_density.max(axis=1, keepdims=True, initial=-np.inf))
-    below = ndtr((t - mean[sharp, None]) / std[sharp, None])
-    result[sharp] = np.sum(weights * below, axis=1) / weights.sum(axis=1)
-
-    z = _GRID[12:-12]
-    eta, weights = mean[~sharp, None] + std[~sharp, None] * z, np.exp(-(z**2) / 2)
-    if family == POISSON:
-        below = pdtr(count[~sharp, None], np.exp(np.minimum(eta, 700.0)))
-    else:
-        below = bdtr(count[~sharp, None], trials[~sharp, None].astype(np.int64), expit(eta))
-    result[~sharp] = np.sum(weights * below, axis=1) / weights.sum()
+    y, trials, result = y[:, None], trials[:, None], np.empty(len(y))
+    sharp = family.threshold(y, trials, precision).variance[:, 0] < link.std**2
+    if sharp.any():
+        center, variance, log_density = family.threshold(y[sharp], trials[sharp], precision)
+        logs = log_density(t := center + np.sqrt(variance) * _GRID)
+        weights = np.exp(logs - logs.max(axis=1, keepdims=True))
+        result[sharp] = np.average(link.take(sharp).distribution(t), axis=1, weights=weights)
+    if not sharp.all():
+        eta, weights = link.take(~sharp).nodes()
+        below = family.distribution(y[~sharp], trials[~sharp], eta, precision)
+        result[~sharp] = np.average(below, axis=1, weights=np.ascontiguousarray(weights))
     return result
 
 
-def count_quantiles(family: int, level: float, trials: Floats, mean: Floats, std: Floats) -> Floats:
-    """The least count whose distribution function reaches `level`, by bisection."""
-    high = np.array(trials)
-    if family == POISSON:
-        margin = max(float(ndtri(level)), 0.0) + 2
-        rate = np.exp(np.minimum(mean + margin * std, 34.0))  # keeps the counts exact as floats
-        high = np.ceil(rate + margin * np.sqrt(rate) + margin**2)
-    low = np.full(len(mean), -1.0)
-    while len(undecided := np.flatnonzero(high - low > 1)):
-        for start in range(0, len(undecided), _BLOCK):
-            rows = undecided[start : start + _BLOCK]
-            middle = np.floor((low[rows] + high[rows]) / 2)
-            enough = _distribution(family, middle, trials[rows], mean[rows], std[rows]) >= level
-            high[rows[enough]], low[rows[~enough]] = middle[enough], middle[~enough]
+def response_quantiles(
+    family: Family, precision: float, level: float, trials: Floats, link: LinkTable
+) -> Floats:
+    """The least y whose distribution function reaches `level`, by bisection."""
+    if not family.discrete:
+        return _continuous_quantiles(family, precision, level, trials, link)
+    tail = max((1 - level) / 2, 1e-16)
+    eta = np.minimum(link.quantile(1 - tail), _LARGEST_LINK)
+    low, high = np.full(len(eta), -1.0), np.ceil(family.upper_bound(eta, trials, tail, precision))
+    while len(rows := np.flatnonzero(high - low > np.maximum(1, 1e-15 * high))):
+        middle = np.floor((low[rows] + high[rows]) / 2)
+        enough = _distribution(family, precision, middle, trials[rows], link.take(rows)) >= level
+        high[rows[enough]], low[rows[~enough]] = middle[enough], middle[~enough]
     return high
 
 
-def draw_counts(family: int, eta: Floats, trials: Floats, rng: np.random.Generator) -> Floats:
-    if family == POISSON:
-        return rng.poisson(np.exp(np.minimum(eta, _LARGEST_LOG_MEAN)) * trials).astype(float)
-    return rng.binomial(trials.astype(np.int64), expit(eta)).astype(float)
+def _continuous_quantiles(
+    family: Family, precision: float, level: float, trials: Floats, link: LinkTable
+) -> Floats:
+    """Of a positive y, on its logarithm. The last bracket is interpolated."""
+    bounds = [
+        family.upper_bound(np.minimum(link.quantile(share), 600.0), trials, 1 - share, precision)
+        for share in np.clip([level / 2, (1 + level) / 2], 1e-15, 1 - 1e-15)
+    ]
+    ends, rows = np.log(np.maximum(bounds, 1e-300)), np.arange(len(trials))
+    reached = np.outer([0.0, 1.0], np.ones(len(rows)))
+    for _ in range(12):
+        middle = (ends[0] + ends[1]) / 2
+        below = _distribution(family, precision, np.exp(middle), trials, link)
+        side = (below >= level).astype(np.intp)
+        ends[side, rows], reached[side, rows] = middle, below
+    share = (level - reached[0]) / (reached[1] - reached[0])
+    return np.exp(ends[0] + share * (ends[1] - ends[0]))
+
+
+# The former names, until the spatial code has moved to the new ones.
+
+
+def draw_counts(
+    family: int | Family, eta: Floats, trials: Floats, rng: np.random.Generator
+) -> Floats:
+    return (family if isinstance(family, Family) else BY_CODE[family]).draw(eta, trials, rng)
+
+
+def rate_moments(family: int, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+    return BY_CODE[family].link.moments(mean, variance)
+
+
+def count_quantiles(family: int, level: float, trials: Floats, mean: Floats, std: Floats) -> Floats:
+    return response_quantiles(BY_CODE[family], 1.0, level, trials, LinkTable.normal(mean, std**2))

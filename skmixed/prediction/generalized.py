@@ -1,18 +1,27 @@
-"""Predictions of a GLMM: a family's distribution about a normal linear predictor."""
+"""Predictions of a GLMM: a family's distribution about an uncertain linear predictor.
 
-from dataclasses import dataclass
+That predictor is normal, except in the known groups of a model that has `nodes`.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 from scipy.special import ndtri
 
-from skmixed.core.rows import Rows
+from skmixed.core.rows import Rows, Term
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Floats, Ints
-from skmixed.likelihood.families import BINOMIAL, FAMILIES, GAUSSIAN
+from skmixed.families import FAMILIES, Family
 from skmixed.prediction.checks import fresh_replicates
-from skmixed.prediction.counts import count_quantiles, draw_counts, rate_moments
-from skmixed.prediction.latent import Predictor, latent_of
+from skmixed.prediction.counts import LinkTable, response_quantiles
+from skmixed.prediction.latent import GroupedPredictor, Predictor, latent_of
+from skmixed.prediction.nodes import EffectNodes
 from skmixed.prediction.predictive import Draws
+
+_BLOCK = 2**17  # rows × nodes at a time
+_NORMAL_NODES = 25
 
 
 @saved_as("generalized_predictive")
@@ -20,56 +29,132 @@ from skmixed.prediction.predictive import Draws
 class GeneralizedPredictive:
     predictor: Predictor
     family_name: str
-    dispersion: float = 1.0  # the Gaussian's residual variance
+    dispersion: float = 1.0  # the Gaussian's residual variance, or 1/shape
+    nodes: EffectNodes | None = None  # of the only term of a `GroupedPredictor`
 
     @property
-    def family(self) -> int:
+    def family(self) -> Family:
         return FAMILIES[self.family_name]
+
+    @property
+    def precision(self) -> float:
+        return 1 / self.dispersion
 
     def predict(
         self, rows: Rows, random_effects: bool = True, with_std: bool = False
     ) -> tuple[Floats, Floats | None]:
         latent = latent_of(self.predictor, rows, random_effects, with_std)
-        link = latent.mean + rows.offset
-        mean = rows.trials * rate_moments(self.family, link, latent.integrated)[0]
-        if not with_std:
-            return mean, None
-        return mean, rows.trials * rate_moments(self.family, link, latent.variance)[1]
+        inverse, link, variance = self.family.link, latent.mean + rows.offset, latent.variance
+        mean = inverse.moments(link, latent.integrated)[0]
+        std = inverse.moments(link, variance)[1] if with_std else None
+        if self.nodes is not None and random_effects:
+            for own, term in _known_blocks(rows.term, self.nodes):
+                mean[own] = self.nodes.mean(inverse, term, link[own])
+                if std is not None:
+                    std[own] = self.nodes.std(inverse, term, link[own], variance[own])
+        return rows.trials * mean, None if std is None else rows.trials * std
 
     def link(
         self, rows: Rows, random_effects: bool, with_std: bool
     ) -> tuple[Floats, Floats | None]:
+        """With `nodes` it is at a known group's mode, which `random_effects_` shows."""
         latent = latent_of(self.predictor, rows, random_effects, with_std)
         return latent.mean + rows.offset, np.sqrt(latent.variance) if with_std else None
 
     def quantiles(self, rows: Rows, levels: Floats) -> Floats:
-        latent = self.predictor.latent(rows)
-        link = latent.mean + rows.offset
-        if self.family == GAUSSIAN:
+        family, precision = self.family, self.precision
+        if family.linear:
+            latent = self.predictor.latent(rows)
             std = np.sqrt(latent.variance + self.dispersion)
-            return link[:, None] + np.outer(std, ndtri(levels))
-        given = rows.trials, link, np.sqrt(latent.variance)
-        return np.column_stack([count_quantiles(self.family, level, *given) for level in levels])
+            return (latent.mean + rows.offset)[:, None] + np.outer(std, ndtri(levels))
+        return self._by_table(
+            rows,
+            levels,
+            lambda level, trials, table: response_quantiles(
+                family, precision, level, trials, table
+            ),
+        )
+
+    def rate_quantiles(self, rows: Rows, levels: Floats) -> Floats:
+        links = self._by_table(rows, levels, lambda level, _, table: table.quantile(level))
+        return self.family.link.inverse(links)
+
+    def _by_table(
+        self, rows: Rows, levels: Floats, quantile: Callable[[float, Floats, LinkTable], Floats]
+    ) -> Floats:
+        out = np.empty((len(rows), len(levels)))
+        for own, table in self._tables(rows):
+            out[own] = np.column_stack(
+                [quantile(level, rows.trials[own], table) for level in levels]
+            )
+        return out
+
+    def _tables(self, rows: Rows) -> Iterator[tuple[Ints, LinkTable]]:
+        latent, normal = self.predictor.latent(rows), np.ones(len(rows), dtype=bool)
+        link, variance = latent.mean + rows.offset, latent.variance
+        if self.nodes is not None:
+            for own, term in _known_blocks(rows.term, self.nodes):
+                normal[own] = False
+                yield own, self.nodes.table(term, link[own], variance[own])
+        for own in _blocks(np.flatnonzero(normal), _NORMAL_NODES):
+            yield own, LinkTable.normal(link[own], variance[own])
 
     def draw_parameters(self, n_samples: int, rng: np.random.Generator) -> Draws:
         errors = self.predictor.coefficients.draw_errors(n_samples, rng)
         return Draws(errors, np.zeros(n_samples, dtype=np.intp))
 
     def sample(self, rows: Rows, parameters: Draws, rng: np.random.Generator) -> Floats:
-        eta = self.predictor.draw(rows, parameters.errors, rng) + rows.offset[:, None]
-        return self.draw_responses(rows, eta, rng)
+        return self.draw_responses(rows, self.draw_links(rows, parameters, rng), rng)
+
+    def draw_links(self, rows: Rows, parameters: Draws, rng: np.random.Generator) -> Floats:
+        errors, term = parameters.errors, rows.term
+        if self.nodes is None:
+            return self.predictor.draw(rows, errors, rng) + rows.offset[:, None]
+        grouped = cast(GroupedPredictor, self.predictor)
+        none = np.broadcast_to(0.0, grouped.effects[0].covariance.shape)
+        at_modes = replace(grouped, effects=(replace(grouped.effects[0], covariance=none),))
+        eta = at_modes.draw(rows, errors, rng) + rows.offset[:, None]
+        known = np.flatnonzero(term.levels < term.n_levels)
+        present, places = np.unique(term.levels[known], return_inverse=True)
+        drawn = self.nodes.draw(present, errors.shape[1], rng)
+        for column in range(term.Z.shape[1]):
+            eta[known] += term.Z[known, column, None] * drawn[places, column]
+        return eta
 
     def draw_responses(self, rows: Rows, eta: Floats, rng: np.random.Generator) -> Floats:
-        if self.family == GAUSSIAN:
-            return rng.normal(eta, np.sqrt(self.dispersion))
-        return draw_counts(self.family, eta, rows.trials[:, None], rng)
+        return self.family.draw(eta, rows.trials[:, None], rng, self.precision)
 
     def replicates(self, rows: Rows, y: Floats, rng: np.random.Generator) -> tuple[Floats, Ints]:
         return self.residuals(rows, fresh_replicates(self, rows, y, rng)), rows.term.levels
 
     def residuals(self, rows: Rows, y: Floats) -> Floats:
         """Of each column of y from the coefficients alone, on the link scale."""
-        if self.family != GAUSSIAN:  # the empirical link, which half a count keeps finite
-            failures = rows.trials[:, None] - y + 0.5 if self.family == BINOMIAL else 1.0
-            y = np.log((y + 0.5) / failures)
-        return y - self.link(rows, random_effects=False, with_std=False)[0][:, None]
+        fixed, _ = self.link(rows, random_effects=False, with_std=False)
+        return self.family.empirical_link(y, rows.trials[:, None]) - fixed[:, None]
+
+
+@dataclass(frozen=True)
+class Rates:
+    """The distribution of a model's rate itself, without the scatter of an observation."""
+
+    model: GeneralizedPredictive
+
+    def quantiles(self, rows: Rows, levels: Floats) -> Floats:
+        return self.model.rate_quantiles(rows, levels)
+
+    def draw_parameters(self, n_samples: int, rng: np.random.Generator) -> Draws:
+        return self.model.draw_parameters(n_samples, rng)
+
+    def sample(self, rows: Rows, parameters: Draws, rng: np.random.Generator) -> Floats:
+        return self.model.family.link.inverse(self.model.draw_links(rows, parameters, rng))
+
+
+def _blocks(indices: Ints, width: int) -> list[Ints]:
+    size = max(_BLOCK // width, 1)
+    return [indices[start : start + size] for start in range(0, len(indices), size)]
+
+
+def _known_blocks(term: Term, nodes: EffectNodes) -> Iterator[tuple[Ints, Term]]:
+    """The rows in known groups, some at a time, with their part of the term."""
+    for own in _blocks(np.flatnonzero(term.levels < term.n_levels), nodes.weights.shape[1]):
+        yield own, replace(term, Z=term.Z[own], levels=term.levels[own])

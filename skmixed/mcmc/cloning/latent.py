@@ -11,8 +11,14 @@ import numpy as np
 
 from skmixed.compiled.decorators import kernel
 from skmixed.core.typing import Floats
-from skmixed.likelihood.families import fill_terms
-from skmixed.likelihood.grouped import Model, chunk_integrand, constant_terms, log_likelihoods
+from skmixed.families import fill_terms
+from skmixed.likelihood.grouped import (
+    Model,
+    chunk_integrand,
+    constant_terms,
+    log_likelihoods,
+    precision_of,
+)
 from skmixed.likelihood.quadrature import fill_linear, find_modes
 from skmixed.mcmc.cloning.marginal import Target
 
@@ -23,10 +29,12 @@ _WIDE_SHARE, _WIDE_SCALE = 0.1, 2.0
 
 
 @kernel
-def _fill_joint(model: Model, psi: Floats, standard: Floats, joint: Floats) -> None:
+def _fill_joint(
+    model: Model, psi: Floats, precision: float, standard: Floats, joint: Floats
+) -> None:
     """Each clone's and group's log density of (y, x), without the constant terms."""
     for chunk in range(len(model.chunks) - 1):
-        integrand, modes = chunk_integrand(model, psi, chunk)
+        integrand, modes = chunk_integrand(model, psi, precision, chunk)
         roots, first = find_modes(integrand, modes, 0.1), model.chunks[chunk]
         (q, n_groups), groups = modes.shape, integrand.groups
         effects, cell = np.empty((q, n_groups)), np.empty((3, len(groups)))
@@ -46,14 +54,17 @@ def _fill_joint(model: Model, psi: Floats, standard: Floats, joint: Floats) -> N
                         effects[a, g] += roots[a, b, g] * standard[clone, first + g, b]
                     densities[g] -= 0.5 * effects[a, g] ** 2
             fill_linear(integrand, effects, linear)
-            fill_terms(integrand.family, integrand.y, integrand.trials, linear, values, scores)
+            fill_terms(
+                integrand.family, precision, integrand.y, integrand.trials, linear, values, scores
+            )
             for i in range(len(groups)):
                 densities[groups[i]] += values[i]
 
 
 class LatentChain:
     def __init__(self, target: Target, rng: np.random.Generator) -> None:
-        psi, (q, n_groups) = target.proposal.center, target.model.modes.shape
+        target = target.writable()
+        psi, (q, n_groups) = np.array(target.proposal.center), target.model.modes.shape
         self.target, self.width = target, len(psi) + 1
         # Proposals for ψ are drawn a block at a time, so the effects need a stream of their own.
         self.rng, self.effect_rng = rng.spawn(2)
@@ -64,8 +75,8 @@ class LatentChain:
         self.proposal_density = np.zeros_like(self.joint)
 
     def _joint(self, psi: Floats, standard: Floats) -> Floats:
-        joint = np.empty_like(self.joint)
-        _fill_joint(self.target.model, psi, standard, joint)
+        model, joint = self.target.model, np.empty_like(self.joint)
+        _fill_joint(model, psi, float(precision_of(model, psi)), standard, joint)
         return joint
 
     def _move_effects(self) -> None:
@@ -89,7 +100,7 @@ class LatentChain:
             self._move_effects()
             joint, (old, new) = (
                 self._joint(psi, self.standard),
-                constant_terms(model, np.array([self.psi, psi])),
+                constant_terms(model, precision_of(model, np.array([self.psi, psi])))[0],
             )
             gain = joint.sum() - self.joint.sum() + len(joint) * (new - old)
             if gain + log_ratio - self.log_ratio > log_uniform:

@@ -3,12 +3,13 @@
 A draw is ψ, then the marginal log-likelihood ℓ(ψ) of one copy of the data.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from skmixed.core.typing import Floats
-from skmixed.likelihood.grouped import Model, log_likelihoods
+from skmixed.likelihood.grouped import Model, log_likelihoods, writable
 from skmixed.mcmc.cloning.expansion import Expansion
 from skmixed.mcmc.cloning.peak import NormalPrior
 from skmixed.mcmc.cloning.proposal import Proposal
@@ -20,6 +21,12 @@ class Target(NamedTuple):
     n_clones: int
     proposal: Proposal
     expansion: Expansion | None = None
+
+    def writable(self) -> "Target":
+        model = writable(self.model)
+        return self._replace(
+            model=model, expansion=self.expansion and replace(self.expansion, model=model)
+        )
 
     def log_likelihoods(self, psi: Floats) -> Floats:
         if self.expansion is None:
@@ -34,7 +41,7 @@ class Target(NamedTuple):
 
 class MarginalChain:
     def __init__(self, target: Target, rng: np.random.Generator) -> None:
-        self.target, self.rng, self.width = target, rng, len(target.proposal.center) + 1
+        self.target, self.rng, self.width = target.writable(), rng, len(target.proposal.center) + 1
         self.last, self.log_weight = np.full(self.width, np.nan), -np.inf
 
     def advance(self, draws: Floats, warmup: bool) -> None:

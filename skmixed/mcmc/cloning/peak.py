@@ -35,7 +35,8 @@ def find_peak(
         pull = prior.precision @ (psi - prior.mean)
         return Point(value + float(prior.log_density(psi)) / n_clones, score - pull / n_clones)
 
-    psi = ascend(objective, start, Box.unbounded(len(start)), 1e-4 / n_clones).parameters
+    box = Box.unbounded(len(start))
+    psi = ascend(objective, start, box, 1e-4 / n_clones, refresh=len(start) + 2).parameters
     if polish:
         # On a ridge of equal likelihood, the least distance from the crest adds a false
         # curvature. So step onto it exactly, along the directions that the data determine.
@@ -59,16 +60,11 @@ def refine_rule(model: Model, prior: NormalPrior, start: Floats) -> tuple[Model,
     Also returns the peak at five clones, and how far the last refinement moved the
     log-likelihood, if it did not settle.
     """
-    ladder = grouped.node_ladder(model)
-    peak, change = find_peak(model, prior, 5, start), 0.0
-    for n_nodes in ladder[1:]:
-        finer = grouped.with_nodes(model, n_nodes)
-        coarse, fine = grouped.evaluate(model, peak.psi), grouped.evaluate(finer, peak.psi)
-        error, change = fine.score - coarse.score, abs(fine.value - coarse.value)
-        if change < 0.01 and error @ (5 * peak.covariance) @ error < 0.01**2:
-            return model, peak, 0.0
-        model, peak = finer, find_peak(finer, prior, 5, peak.psi)
-    return model, peak, change
+    peak, error = find_peak(model, prior, 5, start), 0.0
+    while finer := grouped.finer_rule(model, peak.psi, 0.01):
+        model, error = finer
+        peak = find_peak(model, prior, 5, peak.psi)
+    return model, peak, error
 
 
 def unresolved(

@@ -1,14 +1,13 @@
 """An independence proposal for ψ: a normal, with a Student's t beside it to guard the tails."""
 
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 from scipy.special import gammaln, log_ndtr, ndtri
 
 from skmixed.compiled.linalg import row_products
 from skmixed.core.typing import Floats
-from skmixed.likelihood.grouped import Model, n_parameters
+from skmixed.likelihood.grouped import Model, mirror_signs
 
 _FREEDOM = 4
 _WIDENING = 1.3
@@ -19,17 +18,11 @@ class Proposal:
     center: Floats
     root: Floats  # lower triangular
     heavy_share: float
-    signs: Floats  # (2^q, len(ψ)) the sign changes of L's columns, which leave the model as it is
+    signs: Floats  # see `mirror_signs`
 
     @classmethod
     def around(cls, model: Model, center: Floats, covariance: Floats, heavy: float) -> "Proposal":
-        k, columns = len(model.cells.columns), np.tril_indices(model.q)[1]
-        signs = np.ones((2**model.q, n_parameters(model)))
-        if model.q:
-            signs[:, k : k + len(columns)] = np.array(list(product((1, -1), repeat=model.q)))[
-                :, columns
-            ]
-        return cls(center, np.linalg.cholesky(covariance), heavy, signs)
+        return cls(center, np.linalg.cholesky(covariance), heavy, mirror_signs(model))
 
     def draw(self, size: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """Proposals, and the log of a uniform for each, from a fixed count of random numbers."""
