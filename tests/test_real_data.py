@@ -1,6 +1,7 @@
 """Default settings on real data, against lme4. See reference/regenerate.py for its numbers."""
 
 import json
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -11,9 +12,10 @@ from sklearn.linear_model import LinearRegression
 from support import tax_panel
 
 from skmixed import BayesENQuantile, DataCloningGLMM, RandomInterceptSMCMC, SkewLaplaceRI
-from skmixed.base.sampler import stack_draws
+from skmixed.base.records import stack_draws
 
 LME4 = json.loads((Path(__file__).parent / "reference" / "lme4.json").read_text())
+OVERDISPERSED = ("grouseticks", "epil")  # 2.8 and 2.1 times; every other fit must be silent
 INTERCEPT_ONLY = [name for name, e in CATALOG.items() if e.family == "gaussian" and not e.slope]
 
 
@@ -36,7 +38,9 @@ def cloning_model(entry, **options):
 )
 def test_data_cloning_finds_lme4s_maximum(name, sampler):
     entry, expected = CATALOG[name], LME4[name]
-    model = cloning_model(entry, sampler=sampler).fit(*entry.load())
+    expectation = pytest.warns(UserWarning, match="Overdispersion")
+    with expectation if name in OVERDISPERSED else nullcontext():
+        model = cloning_model(entry, sampler=sampler).fit(*entry.load())
     summary, errors = model.summary(), np.array(expected["std_error"])
     rows = slice(
         int(entry.family != "gaussian"), len(errors)

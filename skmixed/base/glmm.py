@@ -7,15 +7,19 @@ import numpy as np
 
 from skmixed.base.draws import Distribution, interval, sample
 from skmixed.base.model import MixedModel
+from skmixed.base.records import Fit
 from skmixed.core.arguments import check_option
 from skmixed.core.messages import listed, warn
 from skmixed.core.rows import Rows
 from skmixed.core.typing import Column, Floats, Ints, Seed
 from skmixed.design.counts import check_offset
 from skmixed.design.records import Design
+from skmixed.design.response import check_variation_within
 from skmixed.families import FAMILIES
 from skmixed.likelihood.cells import Cells, make_cells
+from skmixed.likelihood.exposure import is_raw_exposure
 from skmixed.likelihood.pooled import PooledFit, fit_pooled
+from skmixed.prediction.dispersion import overdispersion
 from skmixed.prediction.generalized import GeneralizedPredictive, Rates
 
 
@@ -23,6 +27,7 @@ class GeneralizedModel(MixedModel):
     """A linear predictor, under a response of some family."""
 
     _families: ClassVar[tuple[str, ...]]
+    _overdispersion_remedy: ClassVar[str] = ""  # where the family's own does not apply
 
     family: str
     offset_col: Column | None
@@ -115,10 +120,8 @@ class GeneralizedModel(MixedModel):
 
     def _read(self, X: Any, groups: Any, effects: bool = True, exposure: bool = True) -> Rows:
         rows = super()._read(X, groups, effects, exposure)
-        if not exposure:
-            return replace(rows, offset=np.zeros(len(rows)), trials=np.ones(len(rows)))
         family = self._predictive(uncertain=False).family
-        check_offset(family, rows.offset, self._fit_.schema.roles.offset)
+        check_offset(family, rows.offset, self._fit_.schema.offset_name)
         return rows
 
     def _distribution(self, X: Any, groups: Any, kind: str) -> tuple[Distribution, Rows]:
@@ -135,7 +138,16 @@ class GeneralizedModel(MixedModel):
         rows, y, family = design.rows, design.y, FAMILIES[self.family]
         family.check(y, rows.trials, self.trials_col)
         family.check_training(y, rows.trials)
-        check_offset(family, rows.offset, self.offset_col)
+        check_offset(family, rows.offset, design.schema.offset_name)
+        if not (family.discrete or family.linear):  # the Gaussian's is checked as it is scaled
+            check_variation_within(design, y)
+        if is_raw_exposure(family, rows, y, groups):
+            warn(
+                f"The offset {design.schema.offset_name!r} looks like a raw exposure: y follows "
+                "its logarithm far better. An offset is added on the link scale, so pass the "
+                "logarithm of the exposure. If it is one already, y is not in proportion to the "
+                "exposure: make it a feature instead."
+            )
         cells = make_cells(
             family, rows.X, rows.term.Z, rows.offset, y, rows.trials, groups, rows.weights
         )
@@ -152,3 +164,16 @@ class GeneralizedModel(MixedModel):
                 "feature, or merge its levels."
             )
         return cells, pooled
+
+    def _with_cautions(self, design: Design, fit: Fit) -> Fit:
+        """Warn if the training rows scatter more than the fitted model allows."""
+        model = cast(GeneralizedPredictive, fit.predictive)
+        if (ratio := overdispersion(model, design.rows, design.y)) is None:
+            return fit
+        warn(
+            f"Overdispersion: y varies {ratio:.1f} times as much about the fit as "
+            f"family={self.family!r} allows, so standard errors and intervals are too narrow, and "
+            "criteria favour too many features. "
+            f"{self._overdispersion_remedy or model.family.overdispersion_remedy}"
+        )
+        return replace(fit, cautions=(*fit.cautions, f"overdispersed {ratio:.1f} times"))

@@ -9,9 +9,9 @@ from skmixed.families import Family
 _LARGEST_OFFSET = 50.0
 
 
-def check_offset(family: Family, offset: Floats, offset_col: object) -> None:
+def check_offset(family: Family, offset: Floats, name: object) -> None:
     if not family.linear and len(offset) and (largest := np.abs(offset).max()) > _LARGEST_OFFSET:
         raise ValueError(
-            f"The offset {offset_col!r} reaches {largest:g}, but it is added on the link scale. "
+            f"The offset {name!r} reaches {largest:g}, but it is added on the link scale. "
             "Pass the logarithm of the exposure."
         )

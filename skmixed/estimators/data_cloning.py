@@ -196,7 +196,7 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
         else:
             posterior = fit.attributes["posterior_"]
             check_convergence(posterior, fit.estimates.names, ", or raise n_clones")
-        return fit
+        return self._with_cautions(design, fit)
 
     def _normal_prior(
         self, schema: Schema, model: Model, response: StandardResponse, null: Floats

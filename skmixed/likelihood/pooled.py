@@ -44,7 +44,7 @@ def fit_pooled(cells: Cells) -> PooledFit:
         return PooledFit(np.zeros(k), np.zeros(k), None)
     level = cells.record.link.constant(cells.y, cells.sizes, cells.offset)
     gram = cells.columns @ cells.columns.T
-    null = np.linalg.solve(gram, level * cells.columns.sum(axis=1))
+    null = np.linalg.lstsq(gram, level * cells.columns.sum(axis=1), rcond=1e-12)[0]
     theta, _ = _newton(cells, null, null, ridge=0.01)
     # Under separation the gain vanishes while Newton's steps stay about 1 on the link scale.
     _, step = _newton(cells, theta, null, ridge=0.0)

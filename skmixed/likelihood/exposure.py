@@ -1,0 +1,45 @@
+"""Whether an offset is an exposure whose logarithm was not taken."""
+
+import numpy as np
+from scipy.special import stdtrit
+
+from skmixed.core.rows import Rows
+from skmixed.core.typing import Floats, Ints
+from skmixed.families import Family
+from skmixed.likelihood.cells import make_cells
+from skmixed.likelihood.pooled import fit_pooled
+
+_MOST_ROWS = 20_000
+_FEWEST_CLUSTERS = 10
+_FALSE_ALARMS = 5e-4
+
+
+def is_raw_exposure(family: Family, rows: Rows, y: Floats, groups: Ints) -> bool:
+    """Fit η = x'θ + (1 − γ)·offset + γ·log offset, with errors that are robust within groups.
+
+    It is raw if γ is nearer to 1 than to 0, and clearly above 0.
+    """
+    if family.linear or rows.offset.min() < 0 or np.ptp(rows.offset) == 0:
+        return False
+    kept = np.flatnonzero(rows.offset > 0)
+    if len(kept) > _MOST_ROWS:  # a fixed scatter, as a stride could match a period of the rows
+        kept = np.random.default_rng(0).choice(kept, _MOST_ROWS, replace=False)
+    labels, groups = np.unique(groups[kept], return_inverse=True)
+    X, offset, y, trials = rows.X[kept], rows.offset[kept], y[kept], rows.trials[kept]
+    if len(labels) < _FEWEST_CLUSTERS:  # so few groups can have a coefficient each
+        X, groups = np.column_stack([X, np.eye(len(labels))[groups]]), np.arange(len(kept))
+    X, gap = np.column_stack([X, np.ones(len(kept))]), np.log(offset) - offset
+    gap -= X @ np.linalg.lstsq(X, gap)[0]
+    if (unit := gap.std()) < 1e-3 or family.at_limit(y, trials):
+        return False
+    X = np.column_stack([X, gap / unit])
+    cells = make_cells(family, X, X[:, :0], np.log(offset), y, trials, groups, rows.weights[kept])
+    theta = fit_pooled(cells).theta
+    _, scores, weights = cells.terms(cells.linear_predictor(theta))
+    inverse = np.linalg.pinv((cells.columns * weights) @ cells.columns.T, 1e-12, hermitian=True)
+    pulls = np.add.reduceat(inverse[-1] @ cells.columns * scores, cells.starts[:-1])
+    if (freedom := min(len(pulls) - 1, len(kept) - X.shape[1])) < 1:
+        return False
+    variance = max(pulls @ pulls * len(pulls) / freedom, inverse[-1, -1] * family.discrete)
+    share = 1 + theta[-1] / unit
+    return bool(share > max(0.5, stdtrit(freedom, 1 - _FALSE_ALARMS) * np.sqrt(variance) / unit))

@@ -1,0 +1,43 @@
+"""Whether counts scatter more than a family whose mean fixes its variance allows."""
+
+import numpy as np
+
+from skmixed.compiled.linalg import quadratic_forms
+from skmixed.core.rows import Rows
+from skmixed.core.typing import Floats
+from skmixed.prediction.generalized import GeneralizedPredictive
+from skmixed.prediction.latent import GroupedPredictor
+
+# At this ratio, standard errors are a fifth too small, and 90% intervals cover 82%.
+_LARGEST_RATIO = 1.5
+_LEAST_SCORE = 4.0  # in standard errors under the model
+
+
+def overdispersion(model: GeneralizedPredictive, rows: Rows, y: Floats) -> float | None:
+    """The training rows' squared residuals over their expectation, if that is clearly too high.
+
+    It is Pearson's ratio with 1/(V + 1) in place of 1/V, so that a few events where next to none
+    were expected do not decide it. A single binomial trial says nothing of its variance.
+    """
+    family = model.family
+    counts = rows.weights * (rows.trials > family.has_trials)
+    if not family.overdispersion_remedy or not counts.any():
+        return None
+    _, residuals, variances = family.terms(y, rows.trials, model.link(rows, True, False)[0])
+    shares = counts / (variances + 1)
+    expected = shares @ (variances * (1 - _leverages(model, rows, variances)))
+    excess = shares @ residuals**2 - expected
+    error = np.sqrt(shares @ ((2 * variances**2 + variances) / (variances + 1)))
+    clear = expected > 0 and excess > max((_LARGEST_RATIO - 1) * expected, _LEAST_SCORE * error)
+    return float(1 + excess / expected) if clear else None
+
+
+def _leverages(model: GeneralizedPredictive, rows: Rows, variances: Floats) -> Floats:
+    """How far each row pulls its own effects: exact for one intercept, and otherwise too low."""
+    leverages = np.zeros(len(rows))
+    if isinstance(model.predictor, GroupedPredictor):
+        for term, effects in zip(rows.terms, model.predictor.effects, strict=True):
+            own = variances * quadratic_forms(term.Z, effects.population)
+            totals = np.bincount(term.levels, rows.weights * own)
+            leverages = np.maximum(leverages, own / (1 + totals[term.levels]))
+    return leverages
