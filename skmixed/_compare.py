@@ -87,6 +87,10 @@ def _obstacle(first: Any, second: Any, criterion: str) -> str:
         return "they were fitted to different responses. Fit both to the same y, in one order."
     if a.discrete != b.discrete:
         return "one is a model of counts, and the other of a density. Use cross-validation."
+    if bool(a.restricted) != bool(b.restricted):
+        return "one has a restricted (REML) likelihood, the other a full one. Use reml=False."
+    if not np.allclose(a.restricted, b.restricted, rtol=0, atol=1e-9):
+        return "REML likelihoods need the same fixed effects. Refit both with reml=False."
     if bool(a.pairs) != bool(b.pairs):
         return "one has a pairwise (composite) likelihood, the other a full one. Try 'laplace'."
     if a.pairs != b.pairs:

@@ -10,8 +10,7 @@ import pandas as pd
 
 from skmixed.core.arguments import check_integer, check_option, check_positive, generator
 from skmixed.core.typing import Floats, Seed
-from skmixed.likelihood.families import FAMILIES
-from skmixed.prediction.counts import draw_counts
+from skmixed.families import FAMILIES
 from skmixed.spatial.covariance import Covariance
 from skmixed.spatial.simulation import simulate_field
 
@@ -190,5 +189,5 @@ def make_spatial(
     roles = {"east": points[:, 0], "north": points[:, 1]}
     if family == "binomial":
         roles["trials"] = counts
-    y = draw_counts(FAMILIES[family], eta, counts, rng).astype(int)
+    y = FAMILIES[family].draw(eta, counts, rng).astype(int)
     return pd.DataFrame(roles | _features(features)), pd.Series(y, name="y")

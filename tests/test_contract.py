@@ -74,7 +74,11 @@ def test_a_known_group_gets_its_effect(case):
     assert list(model.random_effects_.index) == list(range(40))
     effects = model.random_effects_.loc[X["g"], "intercept"].to_numpy()
     assert effects.std() > 0.5
-    assert_allclose(model.predict(X), mean_from_attributes(case, model, X, effects))
+    at_effects = model.predict(X)
+    if case.family != "gaussian":  # the mean averages over the effect; the link is at its mode
+        trials = X["exposure"] if case.family == "binomial" else 1
+        at_effects = trials * INVERSE_LINKS[case.family](model.predict(X, kind="link"))
+    assert_allclose(at_effects, mean_from_attributes(case, model, X, effects))
 
 
 @count_cases

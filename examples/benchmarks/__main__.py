@@ -4,11 +4,12 @@ import argparse
 import platform
 from importlib.metadata import version
 
-from examples.benchmarks import cloning, gaussian, mixtures, spatial, workload
+from examples.benchmarks import cloning, gaussian, hierarchies, mixtures, spatial, workload
 from examples.benchmarks.harness import PYTHON_PEERS, R_PEERS, installed
 
 PARTS = {
     "gaussian": gaussian.run,
+    "hierarchies": hierarchies.run,
     "mixtures": mixtures.run,
     "spatial": spatial.run,
     "cloning": cloning.run,

@@ -58,6 +58,8 @@ class Likelihood:
     response: tuple[str, str]  # see `identify_response`
     discrete: bool = False
     pairs: str = ""  # for a pairwise likelihood, the fingerprint of its pairs
+    # Under REML, numbers that identify the fixed effects, on which its value depends.
+    restricted: tuple[float, ...] = ()
 
     def criteria(self) -> dict[str, float]:
         deviance = -2 * self.value

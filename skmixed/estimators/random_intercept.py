@@ -1,56 +1,57 @@
-"""The Gaussian random-intercept model."""
+"""The Bayesian linear mixed model."""
 
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from skmixed._priors import RandomInterceptPrior
-from skmixed.base.linear import LinearSampler, variance_components
+from skmixed.base.gaussian import ALTERNATING, GaussianDraws, sample_one_intercept, sample_terms
+from skmixed.base.linear import LinearSampler
+from skmixed.base.model import refusing_overflow
 from skmixed.base.posterior import (
-    check_convergence,
+    Posterior,
+    check_chains,
+    covariance_draws,
     make_posterior,
     posterior_attributes,
     posterior_estimates,
 )
-from skmixed.base.records import Fit, Likelihood, identify_response
+from skmixed.base.records import Deferred, Fit, Likelihood, identify_response
 from skmixed.base.structure import Structure
 from skmixed.core.arguments import check_option
 from skmixed.core.saving import public
 from skmixed.core.typing import Column, Seed
-from skmixed.design.records import Design
+from skmixed.design.records import Design, Schema
 from skmixed.design.response import standardize_response
-from skmixed.likelihood.gaussian import GroupSums, group_sums, maximum_log_likelihood
-from skmixed.mcmc.gaussian import collapsed, gibbs, smcmc, smcmc1, smcmc2
-from skmixed.mcmc.gaussian.alternating import AlternatingChain
-from skmixed.mcmc.gaussian.effects import effect_moments
-from skmixed.mcmc.gaussian.model import Prior, automatic_prior
-from skmixed.mcmc.runner import run_chains
-from skmixed.prediction.latent import Coefficients, GroupedPredictor, intercept_effects
+from skmixed.mcmc.gaussian import smcmc
+from skmixed.mcmc.structured.layout import n_parameters
 from skmixed.prediction.linear import LinearPredictive
 from skmixed.prediction.noise import Law, PosteriorNoise, TermLaw
-
-_ALTERNATING = {
-    "smcmc2": smcmc2.sweeps,
-    "smcmc1": smcmc1.sweeps,
-    "smcmc": smcmc.sweeps,
-    "gibbs": gibbs.sweeps,
-}
 
 
 @public
 class RandomInterceptSMCMC(LinearSampler):
-    """Bayesian linear model with a normal random intercept (Farokhi and Golalizadeh).
+    """Bayesian linear mixed model, by structured MCMC (after Farokhi and Golalizadeh).
 
-    y = x'β + u + e, with u ~ N(0, σu²) for each group and e ~ N(0, σe²) for each row.
+    y = x'β + Σ z'u + e, with u ~ N(0, Σ) for each level of each grouping factor, and e ~ N(0, σe²)
+    for each row. Factors may be nested or crossed, and have slopes.
 
     Parameters
     ----------
-    group_col : label or position, optional
-        The column of X that holds the group labels. Every other column is a feature.
+    formula : str, optional
+        The model in lme4's notation, such as `"y ~ x + (x | school)"`. It replaces the role
+        columns, and columns that it does not name are ignored.
+    group_col : label or position, or a list of them, optional
+        The column of X that holds the group labels; a list gives an intercept for each factor.
+        Every other column is a feature.
+    slope_cols : list of labels or positions, optional
+        Features that also get a random slope in the first factor, correlated with its intercept.
     sampler : {"collapsed", "smcmc2", "smcmc1", "smcmc", "gibbs"}, default="collapsed"
-        All have the same posterior. `"collapsed"` gives independent draws; the others are the
-        paper's. `"smcmc"` takes at most 500 groups.
+        All have the same posterior. `"collapsed"` takes any terms, and for a single intercept
+        gives independent draws. The others are the paper's, for a single intercept; `"smcmc"`
+        takes at most 500 groups.
     fit_intercept : bool, default=True
         Whether the model has a constant.
     prior : "auto", "vague" or RandomInterceptPrior, default="auto"
@@ -58,11 +59,12 @@ class RandomInterceptSMCMC(LinearSampler):
     n_draws : int, default=1000
         Draws kept from each chain.
     n_warmup : int, optional
-        Sweeps discarded first: by default none for `"collapsed"`, and otherwise 1000.
+        Sweeps discarded first: by default none for independent draws, 50 for other terms after a
+        shared pilot run, and 1000 for the paper's samplers.
     n_chains : int, default=4
         Independent chains.
     thin : int, optional
-        Sweeps for each kept draw; by default 1.
+        Sweeps for each kept draw; by default 1, and more only if crossed factors mix slowly.
     n_jobs : int, optional
         Chains run at once. It never changes the result.
     verbose : bool, default=False
@@ -76,24 +78,38 @@ class RandomInterceptSMCMC(LinearSampler):
         Posterior mean, like the other estimates.
     coef_, coef_names_ : ndarray of shape (n_coefficients,)
         The coefficients in the user's units, and their names.
-    random_effects_ : DataFrame of shape (n_groups, 1)
-        The effects, indexed by label.
-    group_variance_, residual_variance_, icc_ : float
-        σu², σe² and σu² / (σu² + σe²).
+    coef_covariance_ : DataFrame
+        Of the intercept and the coefficients.
+    feature_importances_ : ndarray of shape (n_columns,)
+        The standard deviation of what each column of X adds to the linear predictor. Role columns
+        rank first, so that feature selection keeps them.
+    factor_effects_, factor_covariances_ : dict of DataFrame
+        For each factor, its effects indexed by label, and their covariance matrix.
+    random_effects_ : DataFrame of shape (n_groups, n_effects)
+        The effects of the first factor.
+    group_variance_, group_covariance_ : float, and ndarray of shape (n_effects, n_effects)
+        The variance of the first factor's intercept, and the covariance of all its effects.
+    residual_variance_, icc_ : float
+        σe², and the share of a row's variance, on average, that all the effects hold.
     posterior_ : dict of ndarray of shape (n_chains, n_draws, ...)
-        Draws of `"intercept"`, `"coef"` and the three parameters above.
+        Draws of `"intercept"`, `"coef"` and the parameters above. Later factors have keys such
+        as `"group_variance[item]"`.
     log_likelihood_, aic_, bic_ : float
-        At the maximum of the marginal likelihood, so the prior plays no part.
+        At the maximum of the marginal likelihood, so the prior plays no part. With slopes or
+        several factors they are computed when first needed. They are absent if more than 4000
+        effects cross the largest factor.
     """
 
     _prior_type = RandomInterceptPrior
-    _structure = Structure()
+    _structure = Structure(several_factors=True, slopes=True, any_blocks=True)
+    slope_cols: Sequence[Column] | None = None
 
     def __init__(
         self,
         formula: str | None = None,
         *,
-        group_col: Column | None = None,
+        group_col: Column | Sequence[Column] | None = None,
+        slope_cols: Sequence[Column] | None = None,
         sampler: str = "collapsed",
         fit_intercept: bool = True,
         prior: str | RandomInterceptPrior = "auto",
@@ -107,6 +123,7 @@ class RandomInterceptSMCMC(LinearSampler):
     ) -> None:
         self.formula = formula
         self.group_col = group_col
+        self.slope_cols = slope_cols
         self.sampler = sampler
         self.fit_intercept = fit_intercept
         self.prior = prior
@@ -120,60 +137,70 @@ class RandomInterceptSMCMC(LinearSampler):
 
     def _check_arguments(self) -> None:
         super()._check_arguments()
-        check_option("sampler", self.sampler, ["collapsed", *_ALTERNATING])
+        check_option("sampler", self.sampler, ["collapsed", *ALTERNATING])
 
-    def _standard_prior(self, sums: GroupSums, scale: float) -> Prior:
-        prior = self._fixed_prior()
-        if prior is None:
-            return automatic_prior(sums)
-        has_groups = len(sums.sizes) > 0
-        return Prior(
-            coef_precision=0.0,
-            residual_shape=float(prior.residual_shape),
-            residual_rate=prior.residual_rate / scale**2,
-            group_shape=float(prior.group_shape * has_groups),
-            group_rate=prior.group_rate / scale**2,
-            ratio_scale=0.0,
-        )
-
-    def _fit(self, design: Design) -> Fit:
-        rows, independent = design.rows, self.sampler == "collapsed"
-        if self.sampler == "smcmc" and rows.term.n_levels > smcmc.MOST_GROUPS:
+    def _check_design(self, design: Design) -> None:
+        super()._check_design(design)
+        if self.sampler in ALTERNATING and not design.rows.has_one_intercept:
+            raise ValueError(
+                f"sampler={self.sampler!r} is the paper's, for a single random intercept. For "
+                "slopes or several factors, use sampler='collapsed'."
+            )
+        if self.sampler == "smcmc" and (n_groups := design.rows.term.n_levels) > smcmc.MOST_GROUPS:
             raise ValueError(
                 f"sampler='smcmc' is dense, and limited to {smcmc.MOST_GROUPS} groups; there are "
-                f"{rows.term.n_levels}. Use sampler='collapsed', which has the same posterior."
+                f"{n_groups}. Use sampler='collapsed', which has the same posterior."
             )
-        response = standardize_response(design)
-        scale, (n, k) = response.scale, rows.X.shape
-        sums = group_sums(rows.X, response.values, rows.term.levels, rows.term.n_levels)
-        prior = self._standard_prior(sums, scale)
-        start: Any = (
-            collapsed.prepare(sums, prior)
-            if independent
-            else partial(AlternatingChain, _ALTERNATING[self.sampler], sums, prior)
-        )
-        draws, _ = run_chains(start, self._chain_settings(0 if independent else 1000))
 
-        variances = variance_components(scale**2 * draws[..., k], scale**2 * draws[..., k + 1])
-        theta = response.coefficients(draws[..., :k])
-        posterior = make_posterior(design.schema, theta, variances)
-        estimates = posterior_estimates(design.schema, posterior)
+    def _fit(self, design: Design) -> Fit:
+        schema, response, prior = design.schema, standardize_response(design), self._fixed_prior()
+        independent = design.rows.has_one_intercept and self.sampler == "collapsed"
+        if design.rows.has_one_intercept:
+            settings = self._chain_settings(n_warmup=0 if independent else 1000)
+            draws = sample_one_intercept(design, response, prior, settings, self.sampler)
+        else:
+            settings = self._chain_settings(n_warmup=50, most_thin=16)
+            draws = sample_terms(design, response, prior, settings)
+        posterior = make_posterior(schema, draws.theta, _variances(schema, draws))
         if not independent:
-            check_convergence(posterior, estimates.names, ", or use sampler='collapsed'")
-        coefficients = Coefficients.from_draws(theta)
-        group, residual = (
-            variances[f"{part}_variance"].flatten() for part in ("group", "residual")
+            remedy = ", or use sampler='collapsed'" if self.sampler in ALTERNATING else ""
+            check_chains(schema, posterior, remedy)
+        laws = tuple(TermLaw.normal(c.reshape(-1, *c.shape[2:]).copy()) for c in draws.covariances)
+        noise = PosteriorNoise(Law(draws.residual_variance.flatten()), laws)
+        fit = Fit(
+            schema,
+            LinearPredictive(draws.predictor, noise),
+            posterior_estimates(schema, posterior),
+            attributes=posterior_attributes(posterior),
+            method="independent draws" if independent else f"{self.sampler} sampler",
         )
-        moments = effect_moments(sums, draws.reshape(-1, k + 2))
-        effects = intercept_effects(moments, scale, coefficients.covariance, float(group.mean()))
-        noise = PosteriorNoise(Law(residual), (TermLaw(Law(group)),))
-        likelihood = Likelihood(
-            maximum_log_likelihood(sums) - n * np.log(scale),
-            k + 1 + bool(rows.term.n_levels),
-            n,
-            identify_response(design.y, rows.term.levels),
-        )
-        predictive = LinearPredictive(GroupedPredictor(coefficients, (effects,)), noise)
-        return Fit(
-            design.schema, predictive, estimates, likelihood, posterior_attributes(posterior)
-        )
+        return _with_likelihood(fit, design, response.scale, draws.log_likelihood)
+
+
+def _variances(schema: Schema, draws: GaussianDraws) -> Posterior:
+    # Z is orthonormal in each block, so a trace is the mean over the rows of z'Σz.
+    effects = sum(np.einsum("...ii", covariance) for covariance in draws.covariances)
+    return covariance_draws(schema, draws.covariances) | {
+        "residual_variance": draws.residual_variance,
+        "icc": effects / (effects + draws.residual_variance),
+    }
+
+
+def _with_likelihood(
+    fit: Fit, design: Design, scale: float, maximum: float | Callable[[], float] | None
+) -> Fit:
+    """`maximum` is that of y / scale."""
+    if maximum is None:
+        return fit
+    rows, (n, k) = design.rows, design.rows.X.shape
+    size = k + 1 + sum(n_parameters(term) for term in rows.terms if term.n_levels)
+    units = Likelihood(-n * np.log(scale), size, n, identify_response(design.y, rows.term.levels))
+    if callable(maximum):
+        rest = partial(_maximized, replace(fit, attributes={}), units, maximum)
+        return replace(fit, rest=Deferred(rest, holds_errors=False))
+    return _maximized(fit, units, lambda: maximum)
+
+
+def _maximized(fit: Fit, units: Likelihood, maximize: Callable[[], float]) -> Fit:
+    with refusing_overflow():
+        return replace(fit, likelihood=replace(units, value=units.value + maximize()))
