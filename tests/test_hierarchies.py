@@ -96,13 +96,7 @@ def joint_scores(terms, prior, sampled_prior, n_repeats):
         errors = y - X @ theta - Z @ effects
         standard = errors / np.sqrt(sigma2)
         logs = np.log([sigma2, errors @ errors, effects @ effects, *effects[[0, -1]] ** 2])
-        return np.r_[
-            logs,
-            parameters,
-            np.abs(parameters),
-            standard @ standard,
-            standard @ X
-        ]
+        return np.r_[logs, parameters, np.abs(parameters), standard @ standard, standard @ X]
 
     for _ in range(n_repeats):
         sigma2, parameters, effects, rates = (

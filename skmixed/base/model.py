@@ -15,6 +15,7 @@ from skmixed.base.attributes import deferred_attribute, shared_attributes
 from skmixed.base.estimator import Estimator
 from skmixed.base.posterior import summary_draws
 from skmixed.base.records import POSTERIOR, Fit
+from skmixed.base.report import make_report
 from skmixed.base.scores import score_of
 from skmixed.base.structure import Structure, check_structure
 from skmixed.core.arguments import check_flag, check_fraction, check_n_jobs
@@ -113,6 +114,14 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
         table.iloc[np.flatnonzero(fit.schema.basis.aliased), 1:] = np.nan
         return table.assign(**diagnostics)
 
+    def report(self, coverage: float = 0.95) -> str:
+        """The model on one page, to print or to show in a notebook.
+
+        It has the kind of model, the rows and groups, the criteria, the coefficients, the effects'
+        standard deviations and correlations, the convergence, and any misfit that `fit` warned of.
+        """
+        return make_report(self, coverage)
+
     def __getattr__(self, name: str) -> Any:
         fit = self.__dict__.get("_fit_")
         deferred = None if fit is None else deferred_attribute(fit, name)
@@ -131,7 +140,7 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
             self._check_design(design)
             with refusing_overflow():
                 fit = self._fit(design)
-            stored = {"_fit_": replace(fit, attributes={})}
+            stored = {"_fit_": replace(fit, attributes={}, n_rows=float(design.rows.weights.sum()))}
             self._publish(shared_attributes(fit) | fit.attributes | stored)
         return self
 

@@ -3,7 +3,7 @@
 import hashlib
 import threading
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -86,13 +86,14 @@ class Fit:
     cautions: tuple[str, ...] = ()
     # Standard errors or criteria that cost more than the fit wait: this gives the whole result.
     rest: "Deferred | None" = None
+    n_rows: float = 0  # in training, counting weights; `MixedModel` fills it in
 
     def whole(self) -> "Fit":
-        return self if self.rest is None else self.rest()
+        return self if self.rest is None else replace(self.rest(), n_rows=self.n_rows)
 
     def with_errors(self) -> "Fit":
         """With its standard errors, but perhaps not its criteria."""
-        return self.rest() if self.rest is not None and self.rest.holds_errors else self
+        return self.whole() if self.rest is not None and self.rest.holds_errors else self
 
 
 class Deferred:

@@ -9,6 +9,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
 from skmixed.base.glmm import GeneralizedModel
+from skmixed.base.text import Report, inert
 from skmixed.base.wrapper import Wrapper
 from skmixed.core.messages import listed
 from skmixed.core.saving import public
@@ -83,6 +84,12 @@ class MixedClassifier(ClassifierMixin, Wrapper):
         predicted = self.predict(X, self._scoring_groups(groups))
         y = response_or_column(self.estimator_.formula, X, y)
         return float(accuracy_score(y, predicted, sample_weight=sample_weight))
+
+    def report(self, coverage: float = 0.95) -> str:
+        """The report of `estimator_`, and the class whose chance it models."""
+        check_is_fitted(self)
+        other, event = map(inert, self.classes_)
+        return Report(f"The chance of {event}, against {other}\n{self.estimator_.report(coverage)}")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -5,11 +5,13 @@ from operator import methodcaller
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 from sklearn import get_config
 from sklearn.metrics import d2_pinball_score
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
+from skmixed.base.text import Report
 from skmixed.base.wrapper import Wrapper, last_step, transformed
 from skmixed.core.arguments import check_fraction, check_n_jobs
 from skmixed.core.parallel import parallel_map
@@ -103,6 +105,19 @@ class MultiQuantile(Wrapper):
             np.mean(
                 [d2_pinball_score(y, p, sample_weight=sample_weight, alpha=q) for p, q in pairs]
             )
+        )
+
+    def summary(self, coverage: float = 0.95) -> pd.DataFrame:
+        """The summaries of the fits, indexed by quantile and parameter."""
+        check_is_fitted(self)
+        tables = [last_step(model).summary(coverage) for model in self.estimators_]
+        return pd.concat(tables, keys=self.quantiles_, names=["quantile", "parameter"])
+
+    def report(self, coverage: float = 0.95) -> str:
+        """The reports of the fits, one after another."""
+        check_is_fitted(self)
+        return Report(
+            "\n\n\n".join(last_step(model).report(coverage) for model in self.estimators_)
         )
 
     def _group_keywords(self, groups: Any) -> dict[str, Any]:

@@ -5,6 +5,7 @@ returns a `Display`. Traces and posterior predictive checks come from ArviZ, thr
 """
 
 from skmixed.plotting._canvas import Display
+from skmixed.plotting._centiles import plot_calibration, plot_centiles
 from skmixed.plotting._effects import (
     plot_cloning_diagnostics,
     plot_quantile_coefficients,
@@ -15,6 +16,8 @@ from skmixed.plotting._residuals import plot_residuals
 
 __all__ = [
     "Display",
+    "plot_calibration",
+    "plot_centiles",
     "plot_cloning_diagnostics",
     "plot_quantile_coefficients",
     "plot_random_effects",

@@ -5,9 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.stats import rankdata
 from sklearn.utils.validation import check_is_fitted
 
 from skmixed.base.wrapper import innermost
+from skmixed.core.typing import Column, Floats, Ints
+from skmixed.design.numbers import read_numbers
+from skmixed.design.reading import read_response, response_or_column
+from skmixed.design.table import Table, read_table
 
 GUIDE = {"color": "0.45", "linewidth": 1, "linestyle": "--", "zorder": 1}
 # Users' names and labels are shown as they are, never as mathtext or TeX.
@@ -51,8 +56,14 @@ def panels(ax: Any, count: int, height: float = 3.6) -> Any:
             f"This plot has {count} panels: give ax one Axes or {count}, not {len(axes)}."
         )
     axes[0].set_axis_off()
-    grid = axes[0].get_subplotspec().subgridspec(n_rows, n_columns)
-    return np.array([axes[0].figure.add_subplot(grid[i]) for i in range(count)], dtype=object)
+    if (place := axes[0].get_subplotspec()) is not None:
+        grid = place.subgridspec(n_rows, n_columns)
+        parts = [axes[0].figure.add_subplot(grid[i]) for i in range(count)]
+    else:  # placed by hand or inset; each part leaves room for its labels
+        cells = ((i % n_columns, n_rows - 1 - i // n_columns) for i in range(count))
+        size = np.array([n_columns, n_rows] * 2)
+        parts = [axes[0].inset_axes(np.r_[x + 0.18, y + 0.15, 0.78, 0.72] / size) for x, y in cells]
+    return np.array(parts, dtype=object)
 
 
 def display_of(axes: Any, data: pd.DataFrame) -> Display:
@@ -65,3 +76,23 @@ def model_with(fitted: Any, attribute: str, wanted: str) -> Any:
     if getattr(model, attribute, None) is None:
         raise ValueError(f"This plot needs {wanted}; got a {type(model).__name__} that is not one.")
     return model
+
+
+def numbers_along(table: Table, along: Column) -> tuple[int, Floats]:
+    """The position and the values of the column on the horizontal axis."""
+    position = table.locate(along, "along")
+    return position, read_numbers(table.columns[position], table.describe(position))
+
+
+def response_of(model: Any, X: Any, y: Any) -> tuple[Floats, str]:
+    """y, or the column that the model's formula names; and a name for it."""
+    column = response_or_column(model._fit_.schema.roles.formula, X, y)
+    name = getattr(column, "name", None)
+    return read_response(column, read_table(X).n_rows), "y" if name in (None, "") else str(name)
+
+
+def equal_bins(values: Floats, n_bins: int) -> list[Ints]:
+    """The rows of each bin, in order. Tied values stay together, so there may be fewer bins."""
+    ranks = (rankdata(values) - 0.5) / len(values)
+    bins = (ranks * n_bins).astype(np.intp)
+    return [np.flatnonzero(bins == index) for index in np.unique(bins)]

@@ -7,32 +7,45 @@ import pandas as pd
 from scipy.special import ndtri
 
 from skmixed.base.wrapper import innermost
-from skmixed.core.arguments import check_fraction
+from skmixed.core.arguments import check_fraction, check_option
 from skmixed.design.labels import sort_order
 from skmixed.plotting._canvas import GUIDE, VERBATIM, Display, display_of, model_with, panels
 
 _MOST_LABELS = 40
 
 
+def _text(label: Any) -> str:
+    return ":".join(map(str, label)) if isinstance(label, tuple) else str(label)
+
+
 def plot_random_effects(
-    model: Any, *, effect: str = "intercept", coverage: float = 0.95, ax: Any = None
+    model: Any,
+    *,
+    factor: str | None = None,
+    effect: str = "intercept",
+    coverage: float = 0.95,
+    ax: Any = None,
 ) -> Display:
     """The groups' effects in order, with normal intervals. Up to 40 groups are labelled.
 
-    `effect` is a column of `random_effects_`.
+    `factor` is a key of `factor_effects_`, by default the first, and `effect` one of its columns.
     """
     check_fraction("coverage", coverage)
     model = model_with(model, "random_effects_", "a grouped model")
-    effects, factor = model.random_effects_, model._fit_.schema.factors[0]
+    names = [own.name for own in model._fit_.schema.factors]
+    check_option("factor", names[0] if factor is None else factor, names)
+    place = names.index(factor or names[0])
+    effects = model.factor_effects_[factor] if place else model.random_effects_
+    grouping = model._fit_.schema.factors[place]
     if effect not in effects.columns or effects.empty:
         raise ValueError(
             f"effect must be one of {list(effects.columns)}, of a model fitted with groups; got "
             f"{effect!r} and {len(effects)} groups."
         )
-    weights = factor.to_user[list(effects.columns).index(effect)]
+    weights = grouping.to_user[list(effects.columns).index(effect)]
     predictor = model._predictive().predictor
-    variances = predictor.effects[0].variances(predictor.coefficients, weights)
-    margin = ndtri(0.5 + coverage / 2) * np.sqrt(variances[sort_order(factor.labels)])
+    variances = predictor.effects[place].variances(predictor.coefficients, weights)
+    margin = ndtri(0.5 + coverage / 2) * np.sqrt(variances[sort_order(grouping.labels)])
     estimate = effects[effect]
     data = pd.DataFrame(
         {"estimate": estimate, "lower": estimate - margin, "upper": estimate + margin}
@@ -44,10 +57,11 @@ def plot_random_effects(
     ax.hlines(ranks, data["lower"], data["upper"], color="C0", alpha=0.5, linewidth=1)
     ax.plot(data["estimate"], ranks, "o", color="C0", markersize=4 if labelled else 2)
     if labelled:
-        ax.set_yticks(ranks, [str(label) for label in data.index], **VERBATIM)
+        ax.set_yticks(ranks, [_text(label) for label in data.index], **VERBATIM)
     intervals = f", with {100 * coverage:g}% intervals" if margin.any() else ""
     ax.set_xlabel(f"Effect on {effect}{intervals}", **VERBATIM)
-    ax.set_ylabel(f"{data.index.name or 'Group'}{'' if labelled else ', by rank'}", **VERBATIM)
+    title = grouping.name if any(data.index.names) else "Group"
+    ax.set_ylabel(f"{title}{'' if labelled else ', by rank'}", **VERBATIM)
     return display_of(axes, data)
 
 

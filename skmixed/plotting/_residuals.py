@@ -2,28 +2,82 @@
 
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from skmixed.base.wrapper import transformed
 from skmixed.core.arguments import generator
-from skmixed.design.reading import read_response, response_or_column
-from skmixed.plotting._canvas import GUIDE, Display, display_of, model_with, panels
+from skmixed.core.typing import Column, Floats, Ints
+from skmixed.design.table import read_table
+from skmixed.plotting._canvas import (
+    GUIDE,
+    VERBATIM,
+    Display,
+    display_of,
+    equal_bins,
+    model_with,
+    numbers_along,
+    panels,
+    response_of,
+)
 from skmixed.prediction.checks import residual_checks
+
+_ROWS_PER_BIN, _MOST_BINS = 40, 12
 
 
 def plot_residuals(
-    model: Any, X: Any, y: Any = None, *, groups: Any = None, ax: Any = None
+    model: Any,
+    X: Any,
+    y: Any = None,
+    *,
+    along: Column | None = None,
+    groups: Any = None,
+    ax: Any = None,
 ) -> Display:
-    """Quantile plots of the residuals within groups and between them, against the fitted model.
+    """Residuals from the coefficients alone, beside those of data simulated from the model.
 
-    The model's quantiles and their 95% band come from data simulated from it for the same rows,
-    so points outside the band mark a misfit at that level. Counts are on the link scale. For a
-    spatial model the groups are small regions of the map.
+    By default these are quantile plots, within groups and between them, in which points outside
+    the 95% band mark a misfit at that level. For a spatial model the groups are small regions.
+
+    With `along`, a numeric column or `"fitted"`, the residuals are drawn against that. Lines
+    follow their 10th, 50th and 90th centiles, and should follow the model's band: a fan or a bend
+    that the model lacks shows at once. Counts are on the link scale.
     """
-    X, model = transformed(model, X), model_with(model, "sample_y", "a model with a distribution")
-    rows = model._read(X, groups)
-    response = read_response(response_or_column(model.formula, X, y), len(rows))
-    checks = residual_checks(*model._predictive().replicates(rows, response, generator(0)))
+    inner = model_with(model, "sample_y", "a model with a distribution")
+    rows, predictive = inner._read(transformed(model, X), groups), inner._predictive()
+    residuals, units = predictive.replicates(rows, response_of(inner, X, y)[0], generator(0))
+    if along is None:
+        return _quantile_plots(residuals, units, ax)
+    table = read_table(X)
+    if isinstance(along, str) and along == "fitted" and along not in (table.names or ()):
+        fitted, _ = predictive.predict(rows, random_effects=False)
+        return _against(fitted, "Fitted value, without the effects", residuals, ax)
+    position, values = numbers_along(table, along)
+    return _against(values, table.name(position), residuals, ax)
+
+
+def _against(x: Floats, name: str, residuals: Floats, ax: Any) -> Display:
+    bins, levels = (
+        equal_bins(x, int(np.clip(len(x) // _ROWS_PER_BIN, 3, _MOST_BINS))),
+        [0.1, 0.5, 0.9],
+    )
+    centers = [x[members].mean() for members in bins]
+    seen = np.transpose([np.quantile(residuals[members, 0], levels) for members in bins])
+    expected = np.transpose([np.quantile(residuals[members, 1:], levels) for members in bins])
+    (panel,) = axes = panels(ax, 1, 4.2)
+    panel.fill_between(centers, *expected[::2], color="0.87", lw=0, label="Model, 10 to 90%")
+    panel.plot(centers, expected[1], **GUIDE)
+    panel.plot(x, residuals[:, 0], ".", color="C0", alpha=0.4, markersize=3)
+    lines = panel.plot(centers, seen.T, color="C3", linewidth=1.5)
+    lines[0].set_label("Data: 10, 50 and 90%")
+    panel.legend(frameon=False)
+    panel.set_xlabel(name, **VERBATIM)
+    panel.set_ylabel("Residual from the coefficients")
+    return display_of(axes, pd.DataFrame({"along": x, "residual": residuals[:, 0]}))
+
+
+def _quantile_plots(residuals: Floats, groups: Ints, ax: Any) -> Display:
+    checks = residual_checks(residuals, groups)
     axes = panels(ax, len(checks))
     for panel, (level, check) in zip(axes, checks.items(), strict=True):
         panel.fill_between(check["expected"], check["lower"], check["upper"], color="0.87", lw=0)

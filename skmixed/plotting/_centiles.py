@@ -1,0 +1,212 @@
+"""Plots of predicted quantiles: the curves, and how well they hold."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+from sklearn.utils.validation import check_is_fitted
+
+from skmixed.base.model import MixedModel
+from skmixed.base.wrapper import innermost, transformed
+from skmixed.core.arguments import check_fraction, check_integer
+from skmixed.core.typing import Column, Floats, Ints
+from skmixed.design.labels import factorize, sort_order
+from skmixed.design.table import Table, read_table
+from skmixed.plotting._canvas import (
+    GUIDE,
+    VERBATIM,
+    Display,
+    display_of,
+    equal_bins,
+    numbers_along,
+    panels,
+    response_of,
+)
+from skmixed.prediction.quantile import QuantilePredictive
+
+_CURVE_POINTS, _MOST_PANELS, _MOST_JOINED = 200, 12, 300
+
+
+def _fits(model: Any) -> list[Any]:
+    """The model of each quantile, or the one model; each perhaps the end of a pipeline."""
+    check_is_fitted(inner := innermost(model))
+    fits = getattr(inner, "estimators_", [inner])
+    if not isinstance(innermost(fits[0]), MixedModel):
+        raise ValueError(f"This plot needs one of skmixed's models; got {type(inner).__name__}.")
+    return list(fits)
+
+
+def _predicted(
+    model: Any, X: Any, groups: Any, quantiles: Sequence[float] | None, new: bool
+) -> tuple[Floats, Floats, Ints]:
+    """The levels in order, each row's quantiles at them, and its group."""
+    X, fits, levels, columns = transformed(model, X), _fits(model), [], []
+    for fit in fits:
+        last = innermost(fit)
+        rows, predictive = last._read(transformed(fit, X), groups, not new), last._predictive()
+        if isinstance(predictive, QuantilePredictive):
+            if quantiles is not None:
+                raise ValueError("A quantile model has its own quantiles. Leave quantiles unset.")
+            levels.append(predictive.quantile)
+            columns.append(predictive.predict(rows)[0])
+        else:
+            levels = np.ravel((0.1, 0.5, 0.9) if quantiles is None else quantiles).tolist()
+            for level in levels:
+                check_fraction("each of quantiles", level)
+            columns.append(predictive.quantiles(rows, np.array(levels)))
+    return np.sort(levels), np.sort(np.column_stack(columns), axis=1), rows.term.levels
+
+
+def _colors(levels: Floats) -> Any:
+    from matplotlib import colormaps
+
+    return colormaps["plasma"](
+        np.interp(np.arange(len(levels)), [0, max(len(levels) - 1, 1)], [0.05, 0.75])
+    )
+
+
+def _follows(values: Floats, along: Floats) -> bool:
+    """Whether a column is a smooth function of `along`, such as its square."""
+    order = np.argsort(along, kind="stable")
+    steps = np.abs(np.diff(values[order]))
+    smooth = steps.sum() <= min(8, len(values) / 10 + 1) * np.ptp(values)
+    return bool(smooth and steps.any() and not steps[np.diff(along[order]) == 0].any())
+
+
+def _typical_rows(
+    model: Any, table: Table, place: int, along: Floats, members: Ints
+) -> tuple[Any, list[str]]:
+    """Rows that span `along`, with the other features held; and the values at which they are."""
+    schema = innermost(_fits(model)[0])._fit_.schema
+    labels = {table.locate(c, "group_col") for factor in schema.factors for c in factor.columns}
+    read = None
+    if schema.roles.formula is not None and schema.names is not None:
+        read = {schema.names[position] for position in schema.structural}
+        read |= {schema.names[position] for position in schema.fixed.positions}
+    ordered = members[np.argsort(along[members], kind="stable")]
+    ordered = ordered[np.unique(along[ordered], return_index=True)[1]]
+    chosen = ordered[np.unique(np.linspace(0, len(ordered) - 1, _CURVE_POINTS).round().astype(int))]
+    columns, held = {}, []
+    for position in range(len(table.columns)):
+        column, picks = table.columns[position], chosen
+        used = position not in {place, *labels} and (read is None or table.label(position) in read)
+        own = column.iloc[members]
+        numeric = used and pd.api.types.infer_dtype(own) in ("integer", "floating")
+        if used and not (numeric and _follows(own.to_numpy(float), along[members])):
+            codes = pd.factorize(own, sort=numeric, use_na_sentinel=False)[0]
+            typical = np.sort(codes)[len(codes) // 2] if numeric else np.bincount(codes).argmax()
+            picks = np.full(len(chosen), members[np.argmax(codes == typical)])
+            value = column.iloc[picks[0]]
+            held.append(f"{table.name(position)} = {f'{value:.4g}' if numeric else value}")
+        columns[table.label(position)] = column.iloc[picks].reset_index(drop=True)
+    rows = pd.DataFrame(columns)
+    return rows if table.names is not None else rows.to_numpy(), held
+
+
+def _subsets(table: Table, by: Column | None) -> dict[Any, Ints]:
+    if by is None:
+        return {None: np.arange(table.n_rows)}
+    position = table.locate(by, "by")
+    codes, labels = factorize(table.columns[position], table.describe(position))
+    if len(labels) > _MOST_PANELS:
+        raise ValueError(
+            f"by gives {len(labels)} panels, and the limit is {_MOST_PANELS}. Merge levels."
+        )
+    return {labels[code]: np.flatnonzero(codes == code) for code in sort_order(labels)}
+
+
+def plot_centiles(
+    model: Any,
+    X: Any,
+    y: Any = None,
+    *,
+    along: Column,
+    by: Column | None = None,
+    quantiles: Sequence[float] | None = None,
+    groups: Any = None,
+    ax: Any = None,
+) -> Display:
+    """A new group's centile curves along a numeric column of X, over the data.
+
+    A `MultiQuantile` or a quantile model gives its own quantiles; any other gives `quantiles`,
+    by default 0.1, 0.5 and 0.9. Other features are held at their median or commonest level, as
+    the title says, unless they follow from `along`, as its square does. `by` names a column that
+    gets a panel for each of its levels. The rows of a group are joined, for up to 300 groups.
+    """
+    table = read_table(X)
+    place, x = numbers_along(table, along)
+    response, name = response_of(innermost(_fits(model)[0]), X, y)
+    subjects, subsets = _predicted(model, X, groups, quantiles, new=False)[2], _subsets(table, by)
+    axes, curves = panels(ax, len(subsets), 4.2), {}
+    for panel, (label, members) in zip(axes, subsets.items(), strict=True):
+        rows, held = _typical_rows(model, table, place, x, members)
+        levels, values, _ = _predicted(model, rows, None, quantiles, new=True)
+        index = pd.Index(numbers_along(read_table(rows), along)[1], name=table.name(place))
+        curves[label] = pd.DataFrame(values, index, pd.Index(levels, name="quantile"))
+        order = members[np.lexsort((x[members], subjects[members]))]
+        if len(breaks := 1 + np.flatnonzero(np.diff(subjects[order]))) < _MOST_JOINED:
+            paths = (np.insert(column[order], breaks, np.nan) for column in (x, response))
+            panel.plot(*paths, color="0.82", linewidth=0.6, zorder=1)
+        panel.plot(x[members], response[members], ".", color="0.55", markersize=2.5, zorder=2)
+        for level, curve, color in reversed(
+            list(zip(levels, values.T, _colors(levels), strict=True))
+        ):
+            panel.plot(index, curve, color=color, linewidth=2, label=f"{100 * level:g}")
+        panel.set_title(
+            ", ".join(held[:3]) + ", …" * (len(held) > 3), fontsize="medium", **VERBATIM
+        )
+        panel.set_xlabel(table.name(place), **VERBATIM)
+        panel.set_ylabel(name, **VERBATIM)
+    limits = [panel.get_ylim() for panel in axes]
+    for panel in axes:
+        panel.set_ylim(np.min(limits), np.max(limits))
+    axes[0].legend(title="Centile", frameon=False)
+    return display_of(axes, curves[None] if by is None else pd.concat(curves, names=[by]))
+
+
+def plot_calibration(
+    model: Any,
+    X: Any,
+    y: Any = None,
+    *,
+    along: Column,
+    n_bins: int = 5,
+    quantiles: Sequence[float] | None = None,
+    groups: Any = None,
+    ax: Any = None,
+) -> Display:
+    """The share of y below each predicted quantile, in equally filled bins of a numeric column.
+
+    Pass rows that the model has not seen, of new groups or of known ones. The quantiles are as
+    in `plot_centiles`. The bars are 95% intervals that allow for the groups, and should cross
+    their dashed lines. A y equal to its quantile counts half, and widens the bar both ways.
+    """
+    check_integer("n_bins", n_bins, 1)
+    table = read_table(X)
+    place, x = numbers_along(table, along)
+    response, _ = response_of(innermost(_fits(model)[0]), X, y)
+    levels, predicted, subjects = _predicted(model, X, groups, quantiles, new=False)
+    records = []
+    for level, column in zip(levels, predicted.T, strict=True):
+        for members in equal_bins(x, n_bins):
+            tied = response[members] == column[members]
+            below = (response[members] < column[members]) + tied / 2
+            share, totals = below.mean(), np.bincount(subjects[members], below - below.mean())
+            error = np.sqrt(max(totals @ totals, len(members) * level * (1 - level))) / len(members)
+            margin = ndtri(0.975) * error + tied.mean() / 2
+            bounds = np.clip([share - margin, share + margin], 0, 1)
+            records.append((level, x[members].mean(), len(members), share, *bounds))
+    data = pd.DataFrame(
+        records, columns=["quantile", "center", "n_rows", "share", "lower", "upper"]
+    )
+    (panel,) = axes = panels(ax, 1, 4.2)
+    for (level, own), color in zip(data.groupby("quantile"), _colors(levels), strict=True):
+        panel.axhline(level, **GUIDE | {"color": color})
+        bars = np.abs(own[["lower", "upper"]].to_numpy().T - own["share"].to_numpy())
+        panel.errorbar(own["center"], own["share"], bars, fmt="o-", color=color, markersize=4)
+    panel.set_yticks(levels, [f"{100 * level:g}%" for level in levels])
+    panel.set(ylim=(-0.02, 1.02), ylabel="Share below the predicted quantile")
+    panel.set_xlabel(table.name(place), **VERBATIM)
+    return display_of(axes, data)
