@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from skmixed.estimators.bayes_quantile import BayesENQuantile
     from skmixed.estimators.classifier import MixedClassifier
     from skmixed.estimators.data_cloning import DataCloningGLMM
+    from skmixed.estimators.mixed_glm import MixedGLM
     from skmixed.estimators.multi_quantile import MultiQuantile
     from skmixed.estimators.penalized_quantile import PenalizedQuantileRI
     from skmixed.estimators.random_intercept import RandomInterceptSMCMC
@@ -27,6 +28,7 @@ _HOMES = {
     "DataCloningGLMM": "estimators.data_cloning",
     "GroupForecastSplit": "model_selection",
     "MixedClassifier": "estimators.classifier",
+    "MixedGLM": "estimators.mixed_glm",
     "MultiQuantile": "estimators.multi_quantile",
     "PenalizedQuantileRI": "estimators.penalized_quantile",
     "QuantilePrior": "_priors",
@@ -47,6 +49,7 @@ __all__ = [
     "DataCloningGLMM",
     "GroupForecastSplit",
     "MixedClassifier",
+    "MixedGLM",
     "MultiQuantile",
     "PenalizedQuantileRI",
     "QuantilePrior",

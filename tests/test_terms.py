@@ -152,7 +152,7 @@ def test_variances_and_draws_are_exact_for_each_mix_of_known_and_new_levels(kind
         draws = predictor.draw(mixed, predictor.coefficients.draw_errors(4000, rng), rng)
         scales = np.sqrt(np.diag(exact))
         errors = (np.cov(draws) - exact) / np.outer(scales, scales)
-        # An error has a standard deviation of at most √(2/4000). Between rows only nesting is exact.
+        # Each has a standard deviation under √(2/4000). Between rows, only nesting is exact.
         assert np.abs(errors if kind in ("slope", "nested") else np.diag(errors)).max() < 5 * 0.0224
 
 

@@ -60,6 +60,13 @@ def bambi(formula: str, table: pd.DataFrame, names: list[str], **options: Any) -
     return cost | {ESS: smallest_ess(draws)}, trace.posterior.mean()
 
 
+def glmm(formula: str, table: pd.DataFrame, family: str) -> Any:
+    """With Wald tests, which spares it the refits of likelihood-ratio tests."""
+    import glmm
+
+    return glmm.fit(table, formula, family, anova_test="Wald")
+
+
 def gpboost(features: np.ndarray, y: Any, **structure: Any) -> Any:
     import gpboost
 

@@ -29,12 +29,12 @@ def _roots(maximum: TermsMaximum) -> list[Floats]:
 
 
 def _times(matrices: Sequence[Floats], parts: Sequence[Floats]) -> Floats:
-    """Each level's (q, w) times its term's matrix, stacked as (N, w)."""
+    """Each term's (w, G, q) with its matrix applied to every level, stacked as (N, w)."""
     stacked = []
     for matrix, part in zip(matrices, parts, strict=True):
-        levels, q, width = part.shape
-        stacked.append(np.tensordot(matrix, part, (1, 1)).swapaxes(0, 1).reshape(levels * q, width))
-    return np.concatenate(stacked)
+        width, levels, q = part.shape
+        stacked.append((part.reshape(-1, q) @ matrix.T).reshape(width, levels * q).T)
+    return np.ascontiguousarray(np.concatenate(stacked))
 
 
 def solved_predictor(
@@ -64,11 +64,12 @@ def solved_predictor(
         transform = (left[a, :, None] * right[b, None, :]).reshape(len(a), -1)
         return (blocks.reshape(len(blocks), -1) @ transform.T).ravel()
 
-    summaries = np.empty(links.summaries.shape)
-    summaries[pattern.places] = _times([root.T for root in roots], links.by_term(links.summaries))
+    summaries = np.empty(links.summaries.shape[::-1])
+    weights = [part.transpose(2, 0, 1) for part in links.by_term(links.summaries)]
+    summaries[:, pattern.places] = _times([root.T for root in roots], weights).T
     variance = scale**2 * maximum.unit_variance
     given = ConditionalEffects(
-        mean=scale * effects(maximum.modes[:, None])[:, 0],
+        mean=scale * effects(maximum.modes[None])[:, 0],
         tilt=effects(maximum.tilt),
         pairs=variance * np.concatenate([covariances(pairs) for pairs in links.levels]),
         with_summaries=variance * effects(system.solve(summaries)),
@@ -77,4 +78,4 @@ def solved_predictor(
     predictor = linked_predictor(coefficients, links, given, populations)
     if maximum.means is None:
         return predictor
-    return replace(predictor, averaged=tuple(links.by_term(effects(maximum.means[:, None])[:, 0])))
+    return replace(predictor, averaged=tuple(links.by_term(effects(maximum.means[None])[:, 0])))

@@ -1,4 +1,7 @@
-"""Rewrites lme4.json. Needs R with lme4 and jsonlite: `python tests/reference/regenerate.py`."""
+"""Rewrites lme4.json and formulas.json: `python tests/reference/regenerate.py`.
+
+Needs R with lme4, lmerTest, glmmTMB and jsonlite.
+"""
 
 import json
 import subprocess
@@ -7,6 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 from catalog import CATALOG
+from formulas import EXAMPLES
 
 HERE = Path(__file__).parent
 
@@ -36,10 +40,21 @@ def fit_in_r(entry, folder):
     return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
 
 
+def fit_formulas(folder):
+    for name, example in EXAMPLES.items():
+        example.load().to_csv(folder / f"{name}.csv", index=False)
+    models = pd.DataFrame(EXAMPLES.values()).assign(name=list(EXAMPLES))
+    models.to_csv(folder / "models.csv", index=False)
+    command = ["Rscript", HERE / "formulas.R", folder]
+    return json.loads(subprocess.run(command, check=True, capture_output=True).stdout)
+
+
+def write(name, fits):
+    lines = [f'  "{key}": {json.dumps(fit)}' for key, fit in fits.items()]
+    (HERE / name).write_text("{\n" + ",\n".join(lines) + "\n}\n")
+
+
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        lines = [
-            f'  "{name}": {json.dumps(fit_in_r(entry, Path(folder)))}'
-            for name, entry in CATALOG.items()
-        ]
-    (HERE / "lme4.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+        write("lme4.json", {name: fit_in_r(entry, Path(folder)) for name, entry in CATALOG.items()})
+        write("formulas.json", fit_formulas(Path(folder)))

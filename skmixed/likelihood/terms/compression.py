@@ -4,6 +4,7 @@ The rows of a cell share their effects. An orthogonal rotation of them leaves no
 touch the effects than Z has distinct columns. Of the others only the cross-products matter.
 """
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -11,57 +12,61 @@ import numpy as np
 from skmixed.compiled.decorators import kernel
 from skmixed.core.typing import Floats, Ints
 
-_BLOCK_ROWS = 8192
+_BLOCK_ROWS = 4096
 
 
 class Compressed(NamedTuple):
     cells: Ints  # (n,)
-    Z: Floats  # (n, Q)
+    Z: Floats  # (Q, n)
     columns: Floats  # (k + 1, n) X and y
     within: Floats  # (k + 1, k + 1) the cross-products of the rows that touch no effect
 
 
 @kernel
-def _add_products(cells: Ints, weights: Floats, block: Floats, sums: Floats) -> None:
-    """sums[cell] += w z r', where r is a row of the data and z its leading part."""
-    for i in range(len(cells)):
-        for a in range(sums.shape[1]):
-            weighted = weights[i] * block[a, i]
-            for c in range(a, len(block)):
-                sums[cells[i], a, c] += weighted * block[c, i]
+def _add_products(cells: Ints, block: Floats, sums: Floats) -> None:
+    """sums[a, c, cell] += block[a] · block[c], for c ≥ a. A run of rows in one cell is summed
+    apart, so that sorted data do not wait on memory."""
+    for a in range(len(sums)):
+        for c in range(a, len(block)):
+            first, second, totals = block[a], block[c], sums[a, c]
+            cell, total = cells[0], 0.0
+            for i in range(len(cells)):
+                if cells[i] != cell:
+                    totals[cell] += total
+                    cell, total = cells[i], 0.0
+                total += first[i] * second[i]
+            totals[cell] += total
 
 
-@kernel
-def _remove_fit(cells: Ints, weights: Floats, slopes: Floats, block: Floats) -> None:
-    """Replace the rest of each row by its weighted residual from the leading part."""
-    width = slopes.shape[1]
-    for i in range(len(cells)):
-        root = np.sqrt(weights[i])
-        for c in range(width, len(block)):
-            value = block[c, i]
-            for a in range(width):
-                value -= block[a, i] * slopes[cells[i], a, c]
-            block[c, i] = root * value
-
-
-def _triangulate(sums: Floats) -> tuple[Floats, Floats]:
-    """Each cell's rows of R in a QR decomposition, and its regression on the leading columns.
-    A column that the earlier ones explain within a cell leaves a row of zeros."""
-    width = sums.shape[1]
-    rows, inverses = np.ascontiguousarray(np.moveaxis(sums, 0, 2)), np.zeros((width, len(sums)))
-    for a in range(width):
+def _triangulate(rows: Floats) -> Floats:
+    """Turn each cell's cross-products into its rows of R in a QR decomposition, and return the
+    reciprocal pivots. A column that the earlier ones explain within a cell leaves zeros."""
+    inverses = np.zeros(rows.shape[::2])
+    for a in range(len(rows)):
         length = rows[a, a].copy()
         for b in range(a):
             rows[a, a:] -= rows[b, a] * rows[b, a:]
         kept = rows[a, a] > 1e-13 * length
-        inverses[a, kept] = rows[a, a, kept] ** -0.5
+        np.divide(1.0, np.sqrt(np.abs(rows[a, a])), out=inverses[a], where=kept)
         rows[a] *= inverses[a]
-    slopes = rows.copy()
+    return inverses
+
+
+def _residual_products(
+    blocks: Iterator[tuple[Ints, Floats]], rotated: Floats, inverses: Floats
+) -> Floats:
+    """Of the residuals from each cell's own regression on Z."""
+    width = len(rotated)
+    slopes = rotated[:, width:].copy()
     for a in reversed(range(width)):
         for b in range(a + 1, width):
-            slopes[a] -= rows[a, b] * slopes[b]
+            slopes[a] -= rotated[a, b] * slopes[b]
         slopes[a] *= inverses[a]
-    return rows, np.ascontiguousarray(np.moveaxis(slopes, 2, 0))
+    within = np.zeros((slopes.shape[1], slopes.shape[1]))
+    for cells, values in blocks:
+        fitted = (slopes.take(cells, axis=2) * values[:width, None]).sum(axis=0)
+        within += (values[width:] - fitted) @ (values[width:] - fitted).T
+    return within
 
 
 def compress(
@@ -79,21 +84,28 @@ def compress(
     if width * n_cells > 0.8 * n_rows:  # too little to gain
         order, roots = np.argsort(cells, kind="stable"), np.sqrt(weights)
         Z, rest = (np.array([(roots * c)[order] for c in part]) for part in (loadings, columns))
-        return Compressed(cells[order], Z.T.copy(), rest, np.zeros((len(rest), len(rest))))
-    blocks = [slice(start, start + _BLOCK_ROWS) for start in range(0, n_rows, _BLOCK_ROWS)]
+        return Compressed(
+            cells[order], Z.reshape(-1, n_rows), rest, np.zeros((len(rest), len(rest)))
+        )
+    weighted = weights.min() != 1 or weights.max() != 1
 
-    def read(rows: slice) -> tuple[Ints, Floats, Floats]:
-        return cells[rows], weights[rows].copy(), np.array([column[rows] for column in data])
+    def blocks() -> Iterator[tuple[Ints, Floats]]:
+        for start in range(0, n_rows, _BLOCK_ROWS):
+            rows = slice(start, start + _BLOCK_ROWS)
+            values = np.array([column[rows] for column in data])
+            yield cells[rows], values * np.sqrt(weights[rows]) if weighted else values
 
-    sums, within = np.zeros((n_cells, width, len(data))), np.zeros((len(columns), len(columns)))
-    for block in blocks:
-        _add_products(*read(block), sums)
-    rotated, slopes = _triangulate(sums)
-    for own_cells, own_weights, values in map(read, blocks):
-        _remove_fit(own_cells, own_weights, slopes, values)
-        within += values[width:] @ values[width:].T
-    owners, axes = np.nonzero(rotated[np.arange(width), np.arange(width)].T)
-    kept = rotated[axes, :, owners]
-    return Compressed(
-        owners.astype(np.uint32), kept[:, source].copy(), kept[:, width:].T.copy(), within
-    )
+    rotated, total = np.zeros((width, len(data), n_cells)), np.zeros((len(columns), len(columns)))
+    for own, values in blocks():
+        _add_products(own, values, rotated)
+        total += values[width:] @ values[width:].T
+    inverses = _triangulate(rotated)
+    kept = np.flatnonzero(inverses)
+    rows = rotated.transpose(1, 0, 2).reshape(len(data), -1).take(kept, axis=1)
+    within = total - rows[width:] @ rows[width:].T
+    # If next to nothing of y is left, that difference has lost its digits.
+    ridge = 1e-9 * np.diag(total.diagonal()[:-1])
+    explained = within[-1, :-1] @ np.linalg.solve(within[:-1, :-1] + ridge, within[-1, :-1])
+    if within[-1, -1] - explained < 1e-3 * total[-1, -1]:
+        within = _residual_products(blocks(), rotated, inverses)
+    return Compressed((kept % n_cells).astype(np.uint32), rows[source], rows[width:], within)

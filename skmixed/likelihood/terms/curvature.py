@@ -35,6 +35,12 @@ def _axes(state: State, covariances: Covariances) -> tuple[Floats, Floats]:
     return np.where(sizes > _NEGLIGIBLE, sizes, 0.0), color @ vectors
 
 
+def well_determined(state: State, covariances: Covariances) -> bool:
+    """Whether every variance is so many standard errors from zero, as with 5,000 levels, that
+    the observed information is within a few percent of its expectation."""
+    return bool((_axes(state, covariances)[0] > 50).all())
+
+
 def _turning(
     state: State, covariances: Covariances, sizes: Floats, axes: Floats, tangent: Flags
 ) -> Floats:

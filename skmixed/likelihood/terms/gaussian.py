@@ -16,7 +16,7 @@ from skmixed.core.rows import Term
 from skmixed.core.typing import Floats
 from skmixed.likelihood.terms.compression import compress
 from skmixed.likelihood.terms.covariances import Covariances
-from skmixed.likelihood.terms.curvature import find_curvature
+from skmixed.likelihood.terms.curvature import find_curvature, well_determined
 from skmixed.likelihood.terms.information import Metric, metric_of, working_variates
 from skmixed.likelihood.terms.maximum import TermsMaximum
 from skmixed.likelihood.terms.pattern import find_cells, make_pattern
@@ -42,7 +42,7 @@ class Profile:
     def __init__(self, problem: Problem, parameters: Floats) -> None:
         self.problem, self.parameters = problem, parameters
         loadings = Loadings(problem.layout, problem.covariances.root(parameters))
-        self.system = System(loadings, np.ones(len(problem.layout.cells)))
+        self.system = System(loadings)
         self.regression = self.system.regress(problem.columns)
         factor = np.linalg.cholesky(self.regression.products(self.regression) + problem.within)
         # Its rows turn [X y] into columns that are orthonormal under V⁻¹; the last is r/√S.
@@ -60,16 +60,16 @@ class Profile:
 
     @cached_property
     def _effects(self) -> Floats:
-        """u for each of the orthonormal columns, (N, k + 1)."""
-        return self.regression.effects @ self.whiten.T
+        """u for each of the orthonormal columns, (k + 1, N)."""
+        return self.whiten @ self.regression.effects
 
     @cached_property
     def moments(self) -> tuple[Floats, Floats, Floats]:
         """Σ a a'/σ², its expectation, and that expectation were θ known."""
-        products, own = self.system.loadings.level_products, self._effects[:, -1:]
+        products, own = self.system.loadings.level_products, self._effects[-1:]
         expected = traces = self.system.traces()[0]
         if self.problem.reml:
-            expected = traces - products(fixed := self._effects[:, :-1], fixed)
+            expected = traces - products(fixed := self._effects[:-1], fixed)
         return self.problem.freedom * products(own, own), expected, traces
 
     @cached_property
@@ -82,7 +82,7 @@ class Profile:
 
     @cached_property
     def information(self) -> Floats:
-        effects = np.sqrt(self.problem.freedom) * self._effects[:, -1]
+        effects = np.sqrt(self.problem.freedom) * self._effects[-1]
         given = self.system.loadings, self.problem.covariances, self.metric, effects
         variates = self.system.regress(working_variates(*given, *self.moments[:2]))
         explained = self.whiten @ self.regression.products(variates)  # by θ and by σ²
@@ -91,16 +91,16 @@ class Profile:
     def covariance_slopes(self) -> Floats:
         """The derivatives of M⁻¹ in the entries of Σ/σ², (m, k, k)."""
         covariances, loadings = self.problem.covariances, self.system.loadings
-        parts = self.system.pattern.by_term(self._effects[:, :-1] @ self.whiten[:-1, :-1])
+        parts = self.system.pattern.by_term(self.whiten[:-1, :-1].T @ self._effects[:-1])
         inverses = covariances.by_term(loadings.root.inverse)
         columns = [
             column
             for part, inverse in zip(parts, inverses, strict=True)
-            for column in np.tensordot(inverse.T, part, (1, 1))
+            for column in np.tensordot(inverse.T, part, (1, 2))
         ]
         slopes = np.empty((len(covariances), len(self.theta), len(self.theta)))
         for slope, a, b in zip(slopes, covariances.a, covariances.b, strict=True):
-            product = columns[a].T @ columns[b]
+            product = columns[a] @ columns[b].T
             slope[:] = product if a == b else product + product.T
         return slopes
 
@@ -115,7 +115,7 @@ def _make_problem(
     total = float(weights.sum())
     within[-1, -1] += _LEAST_ERROR * max(within[-1, -1] + columns[-1] @ columns[-1], total)
     freedom = max(total - reml * X.shape[1], min(total, 1.0))
-    return Problem(Layout(pattern, cells, Z), Covariances(terms), columns, within, freedom, reml)
+    return Problem(Layout.of(pattern, cells, Z), Covariances(terms), columns, within, freedom, reml)
 
 
 def fit_gaussian(
@@ -132,7 +132,7 @@ def fit_gaussian(
     """For a y whose residuals are of about unit size. REML's value depends on the basis of X.
 
     With `exact_errors`, the variances' errors come from the observed information and not from the
-    average one, at the cost of one more evaluation for each.
+    average one, where the two may differ, at the cost of one more evaluation for each.
     """
     terms = [term for term in terms if term.n_levels]
     weights = np.broadcast_to(1.0, len(y)) if weights is None else weights
@@ -140,7 +140,8 @@ def fit_gaussian(
     covariances, freedom = problem.covariances, problem.freedom
     start = Profile(problem, covariances.start())
     state, progress = maximize(start, covariances, tolerance_for(freedom), on_iteration)
-    curvature = find_curvature(state, covariances, exact_errors, n_jobs)
+    exact = exact_errors and not well_determined(state, covariances)
+    curvature = find_curvature(state, covariances, exact, n_jobs)
     variance, root = state.variance, state.whiten[:-1, :-1]
     # The errors of Σ/σ², with the best log σ² for each; and that of log σ² given Σ/σ².
     relative = curvature.root[:, ~curvature.flat]
@@ -161,8 +162,8 @@ def fit_gaussian(
         converged=progress.converged,
         n_iter=progress.n_iter,
         system=state.system,
-        modes=state.regression.effects @ np.append(-state.theta, 1.0),
-        tilt=-state.regression.effects[:, :-1],
+        modes=np.append(-state.theta, 1.0) @ state.regression.effects,
+        tilt=-state.regression.effects[:-1],
         dispersion=float(variance),
         covariance_errors=np.tensordot(errors.T, slopes, 1),
     )

@@ -49,8 +49,7 @@ def working_variates(
 
     stretch = metric.whiten.T @ power(expected, 0.5) @ power(observed, -0.5) @ metric.color.T
     layout = loadings.layout
-    by_cell = stretch @ loadings.root.inverse.T @ effects.take(layout.pattern.effects).T
-    a, Z = by_cell.take(layout.cells, axis=1), layout.Z.T
+    a, Z = stretch @ loadings.root.inverse.T @ effects.take(layout.places), layout.Z
     variates = np.empty((len(covariances), len(layout.cells)))
     for variate, row, column in zip(variates, covariances.a, covariances.b, strict=True):
         np.multiply(Z[row], a[column], out=variate)

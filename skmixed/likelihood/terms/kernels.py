@@ -1,6 +1,7 @@
 """The loops over rows and over sparse columns. `pattern.py` describes the storage.
 
-The sparse columns hold L D L', with D in place of L's unit diagonal.
+The sparse columns hold L D L', with D in place of L's unit diagonal. Loops over the rows of the
+data are innermost, since a row has too few effects to fill a loop of its own.
 """
 
 import numpy as np
@@ -11,14 +12,12 @@ from skmixed.core.typing import Floats, Ints
 
 @kernel
 def assemble(cells: Ints, slots: Ints, Z: Floats, weights: Floats, store: Floats) -> None:
-    """store += Z'WZ."""
-    for i in range(len(cells)):
-        cell, pair = cells[i], 0
-        for a in range(Z.shape[1]):
-            weighted = weights[i] * Z[i, a]
-            for b in range(a + 1):
-                store[slots[cell, pair]] += weighted * Z[i, b]
-                pair += 1
+    """store += Z'WZ, for Z given as (Q, n)."""
+    for a in range(len(Z)):
+        for b in range(a + 1):
+            own, first, second = slots[a * (a + 1) // 2 + b], Z[a], Z[b]
+            for i in range(len(cells)):
+                store[own[cells[i]]] += weights[i] * first[i] * second[i]
 
 
 @kernel
@@ -74,56 +73,50 @@ def invert(starts: Ints, rows: Ints, n_dense: int, factor: Floats, inverse: Floa
 
 
 @kernel
-def substitute(starts: Ints, rows: Ints, factor: Floats, forward: bool, right: Floats) -> None:
-    """Over the sparse columns, right ← L⁻¹ right, or on the way back L'⁻¹ D⁻¹ right."""
-    n_sparse, width, one = len(starts) - 1, right.shape[1], np.uint64(1)
-    for step in range(n_sparse):
-        j = np.uint64(step if forward else n_sparse - 1 - step)
-        first, end = np.uint64(starts[j]), np.uint64(starts[j + one])
-        for c in range(width):
-            value = right[j, c]
+def substitute(starts: Ints, rows: Ints, factor: Floats, forward: bool, vectors: Floats) -> None:
+    """Over the sparse columns, each vector v ← L⁻¹v, or on the way back L'⁻¹D⁻¹v."""
+    n_sparse, one = np.uint64(len(starts) - 1), np.uint64(1)
+    for c in range(len(vectors)):
+        vector = vectors[c]
+        for step in range(n_sparse):
+            j = step if forward else n_sparse - one - step
+            first, end, value = np.uint64(starts[j]), np.uint64(starts[j + one]), vector[j]
             if forward:
                 for p in range(first + one, end):
-                    right[rows[p], c] -= factor[p] * value
+                    vector[rows[p]] -= factor[p] * value
             else:
                 value /= factor[first]
                 for p in range(first + one, end):
-                    value -= factor[p] * right[rows[p], c]
-                right[j, c] = value
+                    value -= factor[p] * vector[rows[p]]
+                vector[j] = value
 
 
 @kernel
-def add_to_effects(
-    cells: Ints, effects: Ints, Z: Floats, weights: Floats, columns: Floats, out: Floats
-) -> None:
-    """out (N, w) += Z'W columns', for columns (w, n)."""
-    for i in range(len(cells)):
-        for a in range(Z.shape[1]):
-            place, weighted = effects[cells[i], a], weights[i] * Z[i, a]
-            for c in range(len(columns)):
-                out[place, c] += weighted * columns[c, i]
+def add_to_effects(places: Ints, Z: Floats, columns: Floats, out: Floats) -> None:
+    """out (w, N) += Z' times each of the columns (w, n)."""
+    for c in range(len(columns)):
+        for a in range(len(Z)):
+            own, z, column, total = places[a], Z[a], columns[c], out[c]
+            for i in range(len(own)):
+                total[own[i]] += z[i] * column[i]
 
 
 @kernel
-def add_to_rows(cells: Ints, effects: Ints, Z: Floats, values: Floats, out: Floats) -> None:
-    """out (w, n) += (Z values)', for values (N, w)."""
-    for i in range(len(cells)):
-        for a in range(Z.shape[1]):
-            place, z = effects[cells[i], a], Z[i, a]
-            for c in range(len(out)):
-                out[c, i] += z * values[place, c]
+def add_to_rows(places: Ints, Z: Floats, vectors: Floats, out: Floats) -> None:
+    """out (w, n) += Z times each of the vectors (w, N)."""
+    for c in range(len(vectors)):
+        for a in range(len(Z)):
+            own, z, vector, total = places[a], Z[a], vectors[c], out[c]
+            for i in range(len(own)):
+                total[i] += z[i] * vector[own[i]]
 
 
 @kernel
 def multiply_rows(cells: Ints, slots: Ints, Z: Floats, inverse: Floats, out: Floats) -> None:
-    """out[i] ← C z, for row i's z and the block C of H⁻¹ among its effects."""
-    for i in range(len(cells)):
-        cell, pair = cells[i], 0
-        for a in range(Z.shape[1]):
-            total = 0.0
-            for b in range(a):
-                entry = inverse[slots[cell, pair + b]]
-                total += entry * Z[i, b]
-                out[i, b] += entry * Z[i, a]
-            out[i, a] = total + inverse[slots[cell, pair + a]] * Z[i, a]
-            pair += a + 1
+    """out[:, i] += C z, for row i's z and the block C of H⁻¹ among its effects."""
+    for a in range(len(Z)):
+        for b in range(len(Z)):
+            pair = a * (a + 1) // 2 + b if a > b else b * (b + 1) // 2 + a
+            own, z, total = slots[pair], Z[b], out[a]
+            for i in range(len(cells)):
+                total[i] += inverse[own[cells[i]]] * z[i]

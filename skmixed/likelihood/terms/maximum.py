@@ -22,7 +22,7 @@ class TermsMaximum:
     n_iter: int
     system: System  # at the maximum; the next three are of its u
     modes: Floats  # (N,)
-    tilt: Floats  # (N, k) their derivatives in θ
+    tilt: Floats  # (k, N) their derivatives in θ
     means: Floats | None = None  # (N,) posterior means, where they are not the modes
     # Gaussian: (r, k, k) how θ's covariance changes along each column of `variance_errors`.
     covariance_errors: Floats | None = None

@@ -17,15 +17,12 @@ _NODES, _NODE_WEIGHTS = hermegauss(7)
 
 
 class Mode(NamedTuple):
-    effects: Floats  # (N, 1) u
+    effects: Floats  # (1, N) u
     eta: Floats
     value: float  # of the rows and of u's prior
     scores: Floats
+    weights: Floats
     system: System
-
-    @property
-    def weights(self) -> Floats:
-        return self.system.weights
 
 
 def find_mode(
@@ -42,19 +39,20 @@ def find_mode(
         found = terms(eta := loadings.to_rows(effects, base[None])[0])
         return eta, found, float(found[0].sum() - np.vdot(effects, effects) / 2)
 
-    effects: Floats = np.zeros((len(loadings.layout.pattern.places), 1))
+    effects: Floats = np.zeros((1, len(loadings.layout.pattern.places)))
     if near is not None:  # the mode of the quadratic that approximated the rows there
         system = near.system if near.system.loadings is loadings else System(loadings, near.weights)
-        effects = system.solve(loadings.to_effects(near.scores + near.weights * (near.eta - base)))
+        working = near.scores + near.weights * (near.eta - base)
+        effects = system.solve(loadings.to_effects(working[None]))
     eta, found, value = evaluate(effects)
     if near is not None:
         tolerance = max(tolerance, 1e-4 * min(np.abs(eta - near.eta).max(), 1.0))
     for _ in range(_MOST_STEPS):
         system = System(loadings, found[2])
-        step = system.solve(loadings.to_effects(found[1]) - effects)
-        length = np.abs(loadings.to_rows(step, np.zeros((1, len(eta))))).max()
+        step = system.solve(loadings.to_effects(found[1:2]) - effects)
+        length = np.abs(loadings.to_rows(step)).max()
         if length <= max(tolerance, system.rounding):
-            return Mode(effects + step, eta, value, found[1], system)
+            return Mode(effects + step, eta, value, found[1], found[2], system)
         step *= min(1.0, 5.0 / length)
         for _ in range(30):
             trial = evaluate(effects + step)
@@ -77,4 +75,4 @@ def posterior_means(mode: Mode, terms: RowTerms, base: Floats, variances: Floats
             total += share * terms(eta + node * spread)
         return total
 
-    return find_mode(mode.system.loadings, averaged, base, mode, tolerance=1e-2).effects[:, 0]
+    return find_mode(mode.system.loadings, averaged, base, mode, tolerance=1e-2).effects[0]

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.sparse import csr_array
 
+from skmixed.compiled.decorators import kernel, step
 from skmixed.core.rows import Term
 from skmixed.core.typing import Ints
 from skmixed.likelihood.terms.nesting import effect_starts, n_effects, nested_chains, parent_levels
@@ -81,17 +82,53 @@ def _minimum_degree(cliques: Ints, members: Ints, size: int) -> tuple[Ints, int]
     incidence = csr_array((np.ones(members.size, dtype=bool), places), (cliques.max() + 1, size))
     if np.sum(np.diff(incidence.indptr) ** 2.0) > min(size**2, 2e7):  # little would stay sparse
         return np.arange(size), 0
-    rows, columns = (incidence.T @ incidence).nonzero()
-    octets = np.zeros((size, 8 * (size // 64 + 1)), dtype=np.uint8)
-    np.bitwise_or.at(octets, (rows, columns // 8), (128 >> columns % 8).astype(np.uint8))
-    neighbours, degrees = octets.view(np.uint64), np.bincount(rows, minlength=size)
-    remaining = np.full(octets.shape[1], 255, dtype=np.uint8)
-    left, order = remaining.view(np.uint64), list[int]()
-    while degrees[node := int(degrees.argmin())] <= min((size - len(order)) // 6, _MOST_NEIGHBOURS):
-        order.append(node)
-        remaining[node // 8] ^= 128 >> node % 8
-        own = neighbours[node] & left
-        around = np.unpackbits(own.view(np.uint8)).view(bool).nonzero()[0]
-        neighbours[around] = joined = (neighbours[around] | own) & left
-        degrees[around], degrees[node] = np.bitwise_count(joined).sum(axis=1), size + 1
-    return np.r_[np.array(order, dtype=np.intp), np.flatnonzero(degrees <= size)], len(order)
+    neighbours = np.zeros((size, size // 64 + 1), dtype=np.uint64)
+    order, given = np.empty(size, dtype=np.intp), (incidence.indptr, incidence.indices)
+    degrees = np.zeros(size, dtype=np.intp)
+    count = _eliminate_fewest(*(part.astype(np.intp) for part in given), neighbours, degrees, order)
+    order[count:] = np.flatnonzero(degrees <= size)
+    return order, count
+
+
+@step
+def _count_bits(words: Ints) -> int:
+    count = 0
+    for w in range(len(words)):
+        word = words[w]
+        while word:
+            word &= word - np.uint64(1)
+            count += 1
+    return count
+
+
+@kernel
+def _eliminate_fewest(
+    starts: Ints, nodes: Ints, neighbours: Ints, degrees: Ints, order: Ints
+) -> int:
+    """`neighbours` gets a set of bits for each node, and `degrees` their counts, which exceed the
+    number of nodes once eliminated. Returns how many it has put in `order`."""
+    size, one = len(order), np.uint64(1)
+    for clique in range(len(starts) - 1):
+        for p in range(starts[clique], starts[clique + 1]):
+            for t in range(starts[clique], starts[clique + 1]):
+                neighbours[nodes[p], nodes[t] >> 6] |= one << np.uint64(nodes[t] & 63)
+    for node in range(size):
+        degrees[node] = _count_bits(neighbours[node])
+    for count in range(size):
+        node, least = 0, size + 1
+        for other in range(size):
+            if degrees[other] < least:
+                node, least = other, degrees[other]
+        if 6 * least > size - count or least > _MOST_NEIGHBOURS:
+            return count
+        order[count], degrees[node], own = node, size + 1, neighbours[node]
+        own[node >> 6] ^= one << np.uint64(node & 63)
+        for w in range(len(own)):
+            for bit in range(64 if own[w] else 0):
+                if own[w] >> np.uint64(bit) & one:
+                    joined = neighbours[64 * w + bit]
+                    for v in range(len(own)):
+                        joined[v] |= own[v]
+                    joined[node >> 6] ^= one << np.uint64(node & 63)
+                    degrees[64 * w + bit] = _count_bits(joined)
+    return size

@@ -7,6 +7,7 @@ remainder in Fortran order.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -23,8 +24,8 @@ from skmixed.likelihood.terms.ordering import elimination_order
 class Pattern:
     shapes: tuple[tuple[int, int], ...]  # each term's levels, and effects for each
     places: Ints  # (N,) of the stacked effects, in the order of elimination
-    effects: Ints  # (C, Q) the places that each cell touches
-    slots: Ints  # (C, Q(Q + 1)/2) where each pair of those is stored, by rows of a lower triangle
+    effects: Ints  # (Q, C) the places that each cell touches
+    slots: Ints  # (Q(Q + 1)/2, C) where each pair of those is stored, by rows of a lower triangle
     starts: Ints  # of each sparse column, and the end of the last
     rows: Ints  # of each sparse entry
 
@@ -37,12 +38,18 @@ class Pattern:
         return len(self.places) - self.n_sparse
 
     def by_term(self, values: Floats) -> list[Floats]:
-        """(N, ...) in the order of elimination, as a (G, q, ...) for each term."""
-        stacked, parts, start = values.take(self.places, axis=0), [], 0
-        for levels, q in self.shapes:
-            part = stacked[start : (start := start + levels * q)]
-            parts.append(part.reshape(levels, q, *values.shape[1:]))
-        return parts
+        """(w, N) in the order of elimination, as a (w, G, q) for each term."""
+        return [
+            values[:, places].reshape(len(values), *shape)
+            for places, shape in zip(self._term_places, self.shapes, strict=True)
+        ]
+
+    @cached_property
+    def _term_places(self) -> list[Ints | slice]:
+        """A slice where that will do, as it copies nothing."""
+        ends = np.cumsum([levels * q for levels, q in self.shapes], dtype=np.intp)
+        parts = np.split(self.places, ends)[:-1]
+        return [slice(p[0], p[-1] + 1) if (np.diff(p) == 1).all() else p for p in parts]
 
     def locate(self, first: Ints, second: Ints) -> Ints:
         """The slots of pairs of stacked effects that meet in some row."""
@@ -105,7 +112,7 @@ def _trace_fill(
                 if record and start <= i:
                     a, b = (own, other) if own > other else (other, own)
                     dense = len(rows) + (start - n_sparse) * n_dense + i - n_sparse
-                    slots[cell, a * (a + 1) // 2 + b] = (
+                    slots[a * (a + 1) // 2 + b, cell] = (
                         ends[start] - 1 if start < n_sparse else dense
                     )
 
@@ -125,14 +132,14 @@ def make_pattern(terms: Sequence[Term], members: Ints) -> Pattern:
     touches = np.ones(effects.size, dtype=bool), effects.ravel(), width * np.arange(n_cells + 1)
     by_effect = csr_array(touches, (n_cells, len(order))).tocsc()
     given = effects, by_effect.indptr.astype(np.intp), by_effect.indices.astype(np.uint32)
-    slots = np.empty((n_cells, width * (width + 1) // 2), dtype=np.uint32)
+    slots = np.empty((width * (width + 1) // 2, n_cells), dtype=np.uint32)
     counts = np.zeros(n_sparse, dtype=np.intp)
     _trace_fill(*given, np.full((2, n_sparse), -1), counts, np.empty(0, dtype=np.uint32), slots)
     starts = np.concatenate([[0], np.cumsum(counts)])
     _check_fill(counts)
     rows = np.empty(starts[-1], dtype=np.uint32)
     _trace_fill(*given, np.full((2, n_sparse), -1), starts[:-1].copy(), rows, slots)
-    return Pattern(shapes, places, effects, slots, starts.astype(np.uint32), rows)
+    return Pattern(shapes, places, effects.T.copy(), slots, starts.astype(np.uint32), rows)
 
 
 def _check_fill(counts: Ints) -> None:

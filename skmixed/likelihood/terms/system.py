@@ -21,49 +21,53 @@ class Layout(NamedTuple):
 
     pattern: Pattern
     cells: Ints  # (n,) of each row
-    Z: Floats  # (n, Q) all terms side by side, in C order
+    Z: Floats  # (Q, n) the columns of all terms
+    places: Ints  # (Q, n) of the effects that they multiply
+
+    @classmethod
+    def of(cls, pattern: Pattern, cells: Ints, Z: Floats) -> "Layout":
+        return cls(pattern, cells, Z, pattern.effects.take(cells, axis=1))
 
 
 class Loadings:
-    """ZΛ, which takes u to the rows. Vectors of effects are in the order of elimination."""
+    """ZΛ, which takes u to the rows. Vectors come in stacks: (w, n) over the rows, and (w, N)
+    over the effects, in the order of elimination."""
 
     def __init__(self, layout: Layout, root: Root) -> None:
-        self.layout, self.root, self.matrix = layout, root, layout.Z @ root.matrix
-        self._given = layout.cells, layout.pattern.effects, self.matrix
+        self.layout, self.root, self.matrix = layout, root, root.matrix.T @ layout.Z
 
-    def to_effects(self, weights: Floats, columns: Floats | None = None) -> Floats:
-        """Λ'Z'W columns', shaped (N, w), for columns (w, n); by default for a column of ones."""
-        columns = np.ones((1, len(weights))) if columns is None else columns
-        out = np.zeros((len(self.layout.pattern.places), len(columns)))
-        kernels.add_to_effects(*self._given, weights, columns, out)
+    def to_effects(self, columns: Floats) -> Floats:
+        """Λ'Z' times each column."""
+        out = np.zeros((len(columns), len(self.layout.pattern.places)))
+        kernels.add_to_effects(self.layout.places, self.matrix, columns, out)
         return out
 
-    def to_rows(self, values: Floats, base: Floats) -> Floats:
-        """base + (ZΛ values)', shaped (w, n), for values (N, w)."""
-        out = base.copy()
-        kernels.add_to_rows(*self._given, values, out)
+    def to_rows(self, vectors: Floats, base: Floats | None = None) -> Floats:
+        """ZΛ times each vector, plus `base`."""
+        out = np.zeros((len(vectors), len(self.layout.cells))) if base is None else base.copy()
+        kernels.add_to_rows(self.layout.places, self.matrix, vectors, out)
         return out
 
     def level_products(self, first: Floats, second: Floats) -> Floats:
-        """Σ a b' over the levels and the columns, (Q, Q), for a = Λ'⁻¹first and b = Λ'⁻¹second.
+        """Σ a b' over the levels and the stack, (Q, Q), for a = Λ'⁻¹first and b = Λ'⁻¹second.
 
         Where u = H⁻¹Λ'Z'Wr, this a is Z'V⁻¹r. Only the diagonal blocks mean anything.
         """
-        pattern, total, start = self.layout.pattern, np.zeros_like(self.root.matrix), 0
+        pattern, total, start = self.layout.pattern, np.zeros(self.root.matrix.shape), 0
         left = pattern.by_term(first)
         for a, b in zip(left, left if second is first else pattern.by_term(second), strict=True):
-            own = slice(start, start := start + a.shape[1])
-            for column in range(a.shape[2]):
-                total[own, own] += a[..., column].T @ b[..., column]
+            own = slice(start, start := start + (q := a.shape[2]))
+            total[own, own] = a.reshape(-1, q).T @ b.reshape(-1, q)
         return self.root.inverse.T @ total @ self.root.inverse
 
 
 class System:
-    def __init__(self, loadings: Loadings, weights: Floats) -> None:
+    def __init__(self, loadings: Loadings, weights: Floats | None = None) -> None:
         """Raises LinAlgError if rounding or overflow leaves H indefinite."""
         self.loadings, self.weights, self.pattern = loadings, weights, loadings.layout.pattern
         pattern, n_dense = self.pattern, self.pattern.n_dense
         self._store = store = np.zeros(len(pattern.rows) + n_dense**2)
+        weights = np.ones(len(loadings.layout.cells)) if weights is None else weights
         kernels.assemble(loadings.layout.cells, pattern.slots, loadings.matrix, weights, store)
         dense_diagonal = len(pattern.rows) + (n_dense + 1) * np.arange(n_dense)
         diagonal = np.concatenate([pattern.starts[:-1], dense_diagonal])
@@ -81,26 +85,24 @@ class System:
     def _dense(self, store: Floats) -> Floats:
         return store[len(self.pattern.rows) :].reshape(2 * (self.pattern.n_dense,)).T
 
-    def solve(self, right: Floats) -> Floats:
-        """H⁻¹ right, for (N, w) in C order, which it overwrites."""
+    def solve(self, vectors: Floats) -> Floats:
+        """H⁻¹ times each of the vectors, which are in C order and are overwritten."""
         pattern = self.pattern
-        kernels.substitute(pattern.starts, pattern.rows, self._store, True, right)
-        if pattern.n_dense and right.size:
-            tail = right[pattern.n_sparse :]
+        kernels.substitute(pattern.starts, pattern.rows, self._store, True, vectors)
+        if pattern.n_dense and len(vectors):
+            tail = vectors[:, pattern.n_sparse :].T
             tail[:] = lapack.dpotrs(self._dense(self._store), tail, 1)[0]
-        kernels.substitute(pattern.starts, pattern.rows, self._store, False, right)
-        return right
+        kernels.substitute(pattern.starts, pattern.rows, self._store, False, vectors)
+        return vectors
 
     def regress(self, columns: Floats) -> "Regression":
-        """Each of the columns, (w, n), on the effects."""
-        effects = self.solve(self.loadings.to_effects(self.weights, columns))
+        """Each of the columns on the effects."""
+        weighted = columns if self.weights is None else columns * self.weights
+        effects = self.solve(self.loadings.to_effects(weighted))
         residuals = self.loadings.to_rows(-effects, columns)
-        residuals *= self._root_weights
+        if self.weights is not None:
+            residuals *= np.sqrt(self.weights)
         return Regression(effects, residuals)
-
-    @cached_property
-    def _root_weights(self) -> Floats:
-        return np.sqrt(self.weights)
 
     @cached_property
     def inverse(self) -> Floats:
@@ -114,17 +116,18 @@ class System:
 
     def traces(self) -> tuple[Floats, Floats]:
         """The derivative of log|H| in ΛΛ', which is Z'V⁻¹Z summed over the levels, (Q, Q); and
-        H⁻¹Λ'z among each row's effects, (n, Q)."""
+        H⁻¹Λ'z among each row's effects, (Q, n)."""
         layout, matrix = self.loadings.layout, self.loadings.matrix
-        products = np.empty_like(matrix)
+        products = np.zeros(matrix.shape)
         kernels.multiply_rows(layout.cells, self.pattern.slots, matrix, self.inverse, products)
-        return (layout.Z.T * self.weights) @ products @ self.loadings.root.inverse, products
+        weighted = layout.Z if self.weights is None else layout.Z * self.weights
+        return weighted @ products.T @ self.loadings.root.inverse, products
 
 
 class Regression(NamedTuple):
-    effects: Floats  # (N, w) u
+    effects: Floats  # (w, N) u
     residuals: Floats  # (w, n) times √W
 
     def products(self, other: "Regression") -> Floats:
         """A'V⁻¹B, as sums of products of residuals, in which nothing large cancels."""
-        return self.residuals @ other.residuals.T + self.effects.T @ other.effects
+        return self.residuals @ other.residuals.T + self.effects @ other.effects.T
