@@ -1,23 +1,48 @@
 """Preprocessing that leaves the role columns alone."""
 
+import copy
+import itertools
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from sklearn import compose
+from sklearn.utils.validation import check_is_fitted
 
+from skmixed.core.arguments import is_integer
+from skmixed.core.messages import warn
 from skmixed.core.typing import Column
-from skmixed.design.reading import column_list
+from skmixed.design.alignment import reordered_error
+from skmixed.design.roles import column_list
+from skmixed.design.table import Table, read_table
 
 
-def _named(X: Any) -> Any:
+def _has_text_names(table: Table) -> bool:
+    return any(isinstance(name, str) for name in table.names or ())
+
+
+def _numbered(width: int) -> list[str]:
     """Older scikit-learn numbers the unnamed columns of each part from x0, so that they clash."""
-    unnamed = isinstance(X, pd.DataFrame) and not any(isinstance(name, str) for name in X.columns)
-    if not (unnamed or isinstance(X, np.ndarray | list)):
-        return X
-    table = pd.DataFrame(X)
-    return table.set_axis([f"x{position}" for position in range(table.shape[1])], axis=1)
+    return [f"x{position}" for position in range(width)]
+
+
+def _as_pandas(X: Any, table: Table, names: list[Any], kept: list[int]) -> pd.DataFrame:
+    """scikit-learn's own conversion goes through one NumPy array, and so through floats."""
+    if isinstance(X, pd.DataFrame):
+        return X if names == table.names else X.set_axis(names, axis=1)
+    if isinstance(X, np.ndarray) and X.dtype != object and not np.ma.isMaskedArray(X):
+        return pd.DataFrame(X, columns=names)
+    columns = {name: table.columns[position] for position, name in enumerate(names)}
+    if table.names is None:  # objects: a transformer wants numbers as numbers
+        columns |= {n: columns[n].infer_objects() for p, n in enumerate(names) if p not in kept}
+    return pd.DataFrame(columns, copy=False)
+
+
+def _as_slice(places: list[int]) -> Any:
+    start = places[0] if places else 0
+    adjacent = places == list(range(start, start + len(places)))
+    return slice(start, start + len(places)) if adjacent else np.array(places)
 
 
 class ColumnTransformer(compose.ColumnTransformer):
@@ -27,28 +52,81 @@ class ColumnTransformer(compose.ColumnTransformer):
     to this module and this name.
     """
 
+    # Labels at fit that are neither text nor the positions, which scikit-learn does not keep.
+    _labels: list[Any] | None = None
+    _places: list[int] | None = None  # of the kept columns; a negative one counts from the end
+    _stacked_indices: dict[str, slice] | None = None  # `output_indices_` before the reordering
+
+    def _kept_places(self) -> list[int]:
+        if self._places is not None:
+            return self._places
+        names = list(getattr(self, "feature_names_in_", []))  # saved by the first release
+        return [names.index(c) if isinstance(c, str) else c for c in self.transformers[0][2]]
+
     def _order(self, width: int) -> list[int]:
-        kept = self.transformers[0][2]
-        names = list(getattr(self, "feature_names_in_", []))
-        places = [names.index(c) if isinstance(c, str) else c for c in kept]
-        order = list(range(len(kept), width))
+        places = self._kept_places()
+        order = list(range(len(places), width))
         for place, index in sorted((p + width * (p < 0), i) for i, p in enumerate(places)):
             order.insert(place, index)
         return order
 
     def _reordered(self, output: Any) -> Any:
-        order = self._order(output.shape[1])
-        return getattr(output, "iloc", output)[:, order]
+        return getattr(output, "iloc", output)[:, self._order(output.shape[1])]
 
     def fit_transform(self, X: Any, y: Any = None, **params: Any) -> Any:
-        return self._reordered(super().fit_transform(_named(X), y, **params))
+        table, given = read_table(X), self.transformers
+        width, (step, transformer, columns) = len(table.columns), given[0]
+        kept = [table.locate(column, "keep_columns") for column in columns]
+        names = list(table.names or ()) if _has_text_names(table) else _numbered(width)
+        self._labels = None if table.names in (names, list(range(width))) else table.names
+        self._places = [
+            column if column == p - width and column not in (table.names or ()) else p
+            for column, p in zip(columns, kept, strict=True)
+        ]
+        self._stacked_indices = None
+        # To scikit-learn an integer is always a position, and a list is of one kind.
+        self.transformers = [(step, transformer, [names[p] for p in kept]), *given[1:]]
+        try:
+            output = super().fit_transform(_as_pandas(X, table, names, kept), y, **params)
+        finally:
+            self.transformers = given
+        self._stacked_indices = self.output_indices_
+        places = np.argsort(self._order(output.shape[1]))
+        self.output_indices_ = {
+            name: _as_slice(places[part].tolist()) for name, part in self._stacked_indices.items()
+        }
+        return self._reordered(output)
 
     def transform(self, X: Any, **params: Any) -> Any:
-        return self._reordered(super().transform(_named(X), **params))
+        check_is_fitted(self)
+        table = read_table(X)
+        fitted = list(getattr(self, "feature_names_in_", _numbered(self.n_features_in_)))
+        width = len(table.columns)
+        names = list(table.names or ()) if _has_text_names(table) else _numbered(width)
+        if not _has_text_names(table):
+            if fitted != _numbered(len(fitted)) and width == len(fitted):
+                warn(
+                    "X does not have valid feature names, but keep_columns was fitted with "
+                    "feature names, so its columns are taken by position."
+                )
+                names = fitted
+            elif table.names not in (None, self._labels or list(range(width))):
+                raise reordered_error(self._labels or list(range(len(fitted))), table.names)
+        kept = [place % len(fitted) for place in self._kept_places()]
+        return self._reordered(super().transform(_as_pandas(X, table, names, kept), **params))
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
-        names = np.asarray(super().get_feature_names_out(input_features))
-        return names[self._order(len(names))]
+        stacked = copy.copy(self)
+        stacked.output_indices_ = self._stacked_indices or self.output_indices_
+        names = compose.ColumnTransformer.get_feature_names_out(stacked, input_features)
+        names = np.asarray(names)[self._order(len(names))]
+        if self._labels is None:
+            return names
+        # Columns keep their labels, and new ones count on from the largest.
+        old = dict(zip(_numbered(len(self._labels)), self._labels, strict=True))
+        new = itertools.count(max([len(names), *filter(is_integer, self._labels)]) + 1)
+        labels = (old[name] if name in old else next(new) for name in names)
+        return np.fromiter(labels, dtype=object, count=len(names))
 
 
 def keep_columns(transformer: Any, columns: Column | Iterable[Column]) -> ColumnTransformer:
@@ -57,15 +135,16 @@ def keep_columns(transformer: Any, columns: Column | Iterable[Column]) -> Column
     Parameters
     ----------
     transformer : scikit-learn transformer
-        Applied to every column that is not in `columns`. Its output must be dense. In a
-        search, its parameters go under `remainder__`.
+        Applied to every column that is not in `columns`, as a pandas DataFrame. Its output must
+        be dense. In a search, its parameters go under `remainder__`.
     columns : label or position, or a list of either
         The columns that keep their values, names and positions.
 
     Returns
     -------
     ColumnTransformer
-        Its output is a DataFrame.
+        Its output is a DataFrame. In `output_indices_`, columns that are not adjacent are given
+        as an array of positions.
     """
     return ColumnTransformer(
         [("keep", "passthrough", list(column_list(columns)))],

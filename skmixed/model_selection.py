@@ -11,8 +11,8 @@ from skmixed.core.arguments import check_integer, check_option, generator
 from skmixed.core.saving import public
 from skmixed.core.typing import Column, Floats, Ints, Seed
 from skmixed.design.labels import read_groups
-from skmixed.design.numbers import read_numbers
-from skmixed.design.reading import column_list
+from skmixed.design.numbers import missing_error, read_numbers
+from skmixed.design.roles import column_list
 from skmixed.design.table import Table, read_table, read_vector
 from skmixed.spatial.sites import METRICS, embed
 
@@ -49,17 +49,18 @@ class GroupForecastSplit(_FoldsOfUnits):
     """Hides the last visits of some of the groups, and trains on everything else.
 
     It tests forecasts for known subjects, where `GroupKFold` tests new ones. Each group is
-    tested in one fold, and always keeps its first row in training.
+    tested in one fold, and always keeps its first visit in training.
 
     Parameters
     ----------
     n_splits : int, default=10
         The number of folds.
     horizon : int, default=1
-        How many last rows of a group to hide.
+        How many last rows of a group to hide. Rows at the same time as one of those are hidden
+        too, so that no time is on both sides.
     time_col : label or position, optional
-        The column of X, numbers or dates, that orders a group's rows. By default they are in
-        order already.
+        The column of X, numbers, dates or ordered categories, that orders a group's rows. By
+        default they are in order already.
     random_state : int, RandomState or Generator, default=0
         Deals the groups into folds.
     """
@@ -85,20 +86,27 @@ class GroupForecastSplit(_FoldsOfUnits):
             raise ValueError("GroupForecastSplit needs groups=, the subject of each row.")
         table = read_table(X)
         codes, _ = read_groups(read_vector(groups, "groups", table.n_rows), "groups")
-        order, sizes = np.lexsort((self._times(table), codes)), np.bincount(codes)
-        later_rows = np.empty(len(codes), dtype=np.intp)
-        later_rows[order] = np.cumsum(sizes)[codes[order]] - 1 - np.arange(len(codes))
-        hidden = later_rows < np.minimum(self.horizon, sizes[codes] - 1)
-        return self._deal(np.where(hidden, codes, -1), "groups with two or more rows")
+        times = self._ranked_times(table)
+        order, sizes = np.lexsort((times, codes)), np.bincount(codes)
+        ends = np.cumsum(sizes)
+        first, cut = times[order[ends - sizes]], times[order[ends - np.minimum(sizes, self.horizon)]]
+        hidden = (times >= cut[codes]) & (times > first[codes])
+        return self._deal(np.where(hidden, codes, -1), "groups with rows at two or more times")
 
-    def _times(self, table: Table) -> Floats:
+    def _ranked_times(self, table: Table) -> Ints:
+        """Not as floats, which would tie times in nanoseconds."""
         if self.time_col is None:
-            return np.zeros(table.n_rows)
+            return np.arange(table.n_rows)
         position = table.locate(self.time_col, "time_col")
-        column = table.columns[position]
-        if pd.api.types.infer_dtype(column).startswith(("date", "timedelta", "period")):
-            column = column.rank()
-        return read_numbers(column, table.describe(position))
+        column, what = table.columns[position], table.describe(position)
+        kind = pd.api.types.infer_dtype(column)
+        if not (kind.startswith(("date", "time", "period")) or getattr(column.dtype, "ordered", 0)):
+            numbers = read_numbers(column, what)
+            column = column if kind == "integer" else numbers
+        ranks = pd.factorize(column, sort=True)[0]
+        if n_missing := int((ranks < 0).sum()):
+            raise missing_error(what, n_missing)
+        return ranks
 
 
 @public

@@ -32,7 +32,10 @@ def factorize(column: pd.Series, what: str) -> tuple[Ints, Objects]:
     try:
         codes, uniques = pd.factorize(column)
     except TypeError as error:
-        raise TypeError(f"{what} must hold text, numbers or dates: {error}") from error
+        raise TypeError(
+ f"{what} holds a value that is no label ({error}). A label argument must be a string, "
+ "a number or a date: convert the column with .astype(str)."
+) from error
     if isinstance(uniques.dtype, pd.CategoricalDtype):
         uniques = uniques.astype(uniques.dtype.categories.dtype)
     distinct = uniques.tolist()
