@@ -313,7 +313,7 @@ def test_classes_that_start_as_numbers(labels, accepted):
 def test_weights_are_frequencies_and_zero_drops_a_row():
     X, y = CASES[0].data()
     counts = np.random.default_rng(0).integers(0, 4, len(X)) * (X["kind"] != "p") * (X["g"] > 2)
-    roles = Roles("ns(a, df=3) + poly(b, 2) + scale(a):kind + I(b > median(b)) + (1 | g)")
+    roles = Roles("ns(a, df=3) + poly(b, 2) + scale(a * b):kind + I(b > median(b)) + (1 | g)")
     holed = X.assign(a=X["a"].mask(counts == 0))
     weighted = read_design(RandomInterceptSMCMC(), holed, y.mask(counts == 0), None, roles, counts)
     rows = X.index.repeat(counts)
