@@ -2,7 +2,8 @@
 
 import copy
 import itertools
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,9 +12,10 @@ from sklearn import compose
 from sklearn.utils.validation import check_is_fitted
 
 from skmixed.core.arguments import is_integer
-from skmixed.core.messages import warn
+from skmixed.core.messages import listed, warn
 from skmixed.core.typing import Column
 from skmixed.design.alignment import reordered_error
+from skmixed.design.frames import is_instance
 from skmixed.design.roles import column_list
 from skmixed.design.table import Table, read_table
 
@@ -28,7 +30,6 @@ def _numbered(width: int) -> list[str]:
 
 
 def _as_pandas(X: Any, table: Table, names: list[Any], kept: list[int]) -> pd.DataFrame:
-    """scikit-learn's own conversion goes through one NumPy array, and so through floats."""
     if isinstance(X, pd.DataFrame):
         return X if names == table.names else X.set_axis(names, axis=1)
     if isinstance(X, np.ndarray) and X.dtype != object and not np.ma.isMaskedArray(X):
@@ -70,6 +71,25 @@ class ColumnTransformer(compose.ColumnTransformer):
             order.insert(place, index)
         return order
 
+    def _passed(
+        self, method: Callable[[Any], Any], X: Any, table: Table, names: list[Any], kept: list[int]
+    ) -> Any:
+        """The parent's output, in which the kept columns come first."""
+        if not is_instance(X, "polars", "DataFrame") or isinstance(self.remainder, str):
+            return method(_as_pandas(X, table, names, kept))
+        # The transformer may be written for polars. Zeros stand in for the kept columns, which
+        # scikit-learn would convert through floats.
+        output = method(X.with_columns(**{names[p]: 0 for p in kept}))
+        output = output.astype(object) if isinstance(output, np.ndarray) else output
+        for index, position in enumerate(kept):
+            if isinstance(output, pd.DataFrame):
+                output.isetitem(index, table.columns[position].set_axis(output.index))
+            elif isinstance(output, np.ndarray):
+                output[:, index] = table.columns[position].astype(object)
+            else:
+                output.replace_column(index, X.to_series(position).alias(output.columns[index]))
+        return output
+
     def _reordered(self, output: Any) -> Any:
         return getattr(output, "iloc", output)[:, self._order(output.shape[1])]
 
@@ -87,7 +107,9 @@ class ColumnTransformer(compose.ColumnTransformer):
         # To scikit-learn an integer is always a position, and a list is of one kind.
         self.transformers = [(step, transformer, [names[p] for p in kept]), *given[1:]]
         try:
-            output = super().fit_transform(_as_pandas(X, table, names, kept), y, **params)
+            output = self._passed(
+                partial(super().fit_transform, y=y, **params), X, table, names, kept
+            )
         finally:
             self.transformers = given
         self._stacked_indices = self.output_indices_
@@ -112,8 +134,11 @@ class ColumnTransformer(compose.ColumnTransformer):
                 names = fitted
             elif table.names not in (None, self._labels or list(range(width))):
                 raise reordered_error(self._labels or list(range(len(fitted))), table.names)
-        kept = [place % len(fitted) for place in self._kept_places()]
-        return self._reordered(super().transform(_as_pandas(X, table, names, kept), **params))
+        kept = [fitted[place] for place in self._kept_places()]
+        if absent := [name for name in kept if name not in names]:
+            raise ValueError(f"X lacks the kept column(s) {listed(absent)}. {table.contents()}")
+        method = partial(super().transform, **params)
+        return self._reordered(self._passed(method, X, table, names, list(map(names.index, kept))))
 
     def get_feature_names_out(self, input_features: Any = None) -> Any:
         stacked = copy.copy(self)
@@ -135,8 +160,8 @@ def keep_columns(transformer: Any, columns: Column | Iterable[Column]) -> Column
     Parameters
     ----------
     transformer : scikit-learn transformer
-        Applied to every column that is not in `columns`, as a pandas DataFrame. Its output must
-        be dense. In a search, its parameters go under `remainder__`.
+        Applied to every column that is not in `columns`. Its output must be dense. In a
+        search, its parameters go under `remainder__`.
     columns : label or position, or a list of either
         The columns that keep their values, names and positions.
 

@@ -15,7 +15,7 @@ from sklearn.base import clone
 from sklearn.decomposition import PCA
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import StandardScaler
+from sklearn.preprocessing import FunctionTransformer, StandardScaler
 from support import CASES, count_cases, every_case, grouped_cases, quietly
 
 from skmixed import GroupForecastSplit, PenalizedQuantileRI, RandomInterceptSMCMC, keep_columns
@@ -89,14 +89,18 @@ def test_labels_survive_between_any_two_libraries(kind, library):
         assert_array_equal(levels_read(train, new, Roles("a + (1 | half:g)")), expected)
         assert_array_equal(levels_read(keeper.transform(train), keeper.transform(new)), expected)
         assert_array_equal(levels_read(train, keeper.transform(new)), expected)
-        assert_array_equal(levels_read(X[["a"]], X[["a"]], Roles(), (train["g"], new["g"])), expected)
+        assert_array_equal(
+            levels_read(X[["a"]], X[["a"]], Roles(), (train["g"], new["g"])), expected
+        )
 
 
 @grouped_cases
 @both_ways
 def test_every_estimator_keeps_its_known_groups(case, by_formula):
     X, y = case.data()
-    kind = ["long integers", "zoned", "decimals", "nanoseconds"][CASES.index(case) % 2 + 2 * by_formula]
+    kind = ["long integers", "zoned", "decimals", "nanoseconds"][
+        CASES.index(case) % 2 + 2 * by_formula
+    ]
     model = fit(model_of(case, by_formula), pl.from_arrow(labelled(X, kind)), pa.array(y))
     model = pickle.loads(pickle.dumps(model))
     assert len(model.random_effects_) == 40
@@ -130,8 +134,8 @@ def test_one_value_matches_across_dtypes():
         levels_read(frame(2**60 + np.arange(40)), frame(2.0**60 + np.arange(40)))
     with pytest.warns(UserWarning, match="differ only in type"):
         levels_read(frame([b"p", b"q"]), frame(["p", "q"]))
+    two = frame([1, 2]).assign(h="p")
     with pytest.warns(UserWarning, match=r"\(\(1, 'p'\), \('1', 'p'\)\)"):
-        two = frame([1, 2]).assign(h="p")
         levels_read(two, two.astype(str), Roles("(1 | g:h)"))
 
 
@@ -229,6 +233,18 @@ def test_keep_columns_says_where_its_outputs_are(kept):
     assert keeper.get_params()["transformers"][0][2] == kept
 
 
+@pytest.mark.parametrize("output", ["pandas", "polars", "default"])
+def test_keep_columns_hands_polars_to_the_transformer(output):
+    X = pl.DataFrame({"a": [1.0, 2.0], "g": [2**62 + 1, None], "b": [3.0, 4.0]})
+    keeper = keep_columns(FunctionTransformer(lambda rows: rows.select(pl.all() * 2)), "g")
+    keeper.set_output(transform=output)
+    with quietly():  # scikit-learn notes that the function returns another kind of frame
+        results = keeper.fit_transform(X), keeper.transform(X)
+    for result in results:
+        first = result.row(0) if output == "polars" else np.asarray(result, dtype=object)[0]
+        assert list(first) == [2.0, 2**62 + 1, 6.0]
+
+
 @every_case
 def test_a_factor_without_an_intercept(case):
     X, y = case.data()
@@ -323,7 +339,8 @@ def test_weights_are_frequencies_and_zero_drops_a_row():
     assert_array_equal(weighted.y.repeat(times), repeated.y)
     assert_array_equal(weighted.rows.term.levels.repeat(times), repeated.rows.term.levels)
     first, second = (
-        design.rows.X @ np.linalg.inv(design.schema.basis.to_user) for design in (weighted, repeated)
+        design.rows.X @ np.linalg.inv(design.schema.basis.to_user)
+        for design in (weighted, repeated)
     )
     assert_allclose(first.repeat(times, axis=0), second, atol=1e-10)
     for weights, message in [(-counts, "negative"), (0 * counts, "zero"), (counts[1:], "numbers")]:

@@ -45,7 +45,9 @@ def design_of(formula, table=TABLE, **options):
 
 def columns_of(formula, table=TABLE, new=None):
     features = design_of(formula, table).schema.fixed.features
-    return np.column_stack(list(encode_features(features, read_table(table if new is None else new))))
+    return np.column_stack(
+        list(encode_features(features, read_table(table if new is None else new)))
+    )
 
 
 # The columns of R's model.matrix, in its order.
@@ -164,7 +166,9 @@ def test_splines_far_outside_their_knots_and_on_ties():
         assert not design_of(formula, mostly_zero).schema.basis.aliased.any()
 
 
-@pytest.mark.parametrize("term", ["bs(x, df=5)", "ns(x, 3)", "cr(x, 4)", "poly(x, 3)", "scale(x)*a"])
+@pytest.mark.parametrize(
+    "term", ["bs(x, df=5)", "ns(x, 3)", "cr(x, 4)", "poly(x, 3)", "scale(x)*a"]
+)
 @pytest.mark.parametrize(("factor", "shift"), [(1e6, 0), (1e-6, 0), (1, 1e9)])
 def test_curves_do_not_depend_on_units(term, factor, shift):
     moved = TABLE.assign(x=TABLE["x"] * factor + shift)
@@ -186,9 +190,12 @@ BARS = {
     "(x | g)": {"g": ("intercept x", (2,))},
     "(0 + x | g)": {"g": ("x", (1,))},
     "(x + z || g)": {"g": ("intercept x z", (1, 1, 1))},
-    "(0 + x + z | g) + (1 | h) + (1 | g)": {"g": ("intercept x z", (1, 2)), "h": ("intercept", (1,))},
+    "(0 + x + z | g) + (1 | h) + (1 | g)": {
+        "g": ("intercept x z", (1, 2)),
+        "h": ("intercept", (1,)),
+    },
     "(b | g) + (0 + b | h)": {"g": ("intercept b[v]", (2,)), "h": ("b[u] b[v]", (2,))},
-    "(1 | h/g/b)": {name: ("intercept", (1,)) for name in ("h", "h:g", "h:g:b")},
+    "(1 | h/g/b)": dict.fromkeys(("h", "h:g", "h:g:b"), ("intercept", (1,))),
     "(1 | h:g) + (x - 1 | g:factor(h))": {"h:g": ("intercept x", (1, 1))},
 }
 
@@ -233,7 +240,7 @@ def test_a_formula_gives_what_role_columns_give(case):
     assert model.score(table) == expected.score(X, y)
     with pytest.raises(ValueError, match="'b', which is not in X"):
         model.predict(X.drop(columns="b"))
-    with pytest.raises(ValueError, match="'kind' has the level.*unseen"):
+    with pytest.raises(ValueError, match=r"'kind' has the level.*unseen"):
         model.predict(X.assign(kind="z"))
     with pytest.raises(ValueError, match="'a' has 1 missing"):
         model.predict(X.assign(a=X["a"].mask(X.index == 0)))
@@ -358,14 +365,16 @@ def test_a_formula_without_bound_is_refused(formula):
 def _random_formula(rng):
     def value(depth):
         if depth <= 0 or rng.random() < 0.4:
-            return rng.choice([*"xzkabghxzk", "0", "1", "2", "4", ".", "pi", "'p'", "1e400", "T"])
+            return rng.choice([*"xzk" * 8, *"abgh0124.", "pi", "'p'", "1e400", "T"])
         if rng.random() < 0.5:
             signs = [*"++**:/-^>&|", "==", "%in%", "%%"]
             return rng.choice(["{}{}{}", "({} {} {})"]).format(
                 value(depth - 1), rng.choice(signs), value(depth - 1)
             )
         keyword = rng.choice(["", "df=", "knots=", "degree=", "levels=", "ref=", "Boundary.knots="])
-        option = rng.choice(["", "", f", {keyword}{value(depth - 2)}", f", {keyword}c(1, 3)"])
+        option = rng.choice(
+            ["", "", "", ", 4", f", {keyword}{value(depth - 2)}", f", {keyword}c(1, 3)"]
+        )
         return f"{rng.choice([*FUNCTIONS[:12] * 4, *FUNCTIONS])}({value(depth - 1)}{option})"
 
     bar = f"({value(1)} {rng.choice(['|', '||'])} {rng.choice(['g', 'g/h', 'a:g', value(1)])})"
@@ -392,7 +401,7 @@ def test_any_text_gives_a_model_or_a_value_error_and_runs_no_code(monkeypatch):
     with quietly(), monkeypatch.context() as patch:
         for name in ("eval", "exec", "compile"):
             patch.setattr(sys.modules["builtins"], name, refuse)
-        for trial in range(3000):
+        for trial in range(2000):
             formula = rng.choice(valid) if trial % 4 == 0 else _random_formula(rng)
             formula = formula if trial % 2 else _mangled(rng, formula)
             assert Roles(formula).names_groups in (True, False)

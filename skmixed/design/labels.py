@@ -16,6 +16,7 @@ from skmixed.core.messages import listed, warn
 from skmixed.core.typing import Ints, Objects
 
 _PLACEHOLDERS = {"-", "--", "–", "—", ".", "?", "n/a", "n.a", "#n/a", "nan", "null", "<na>"}
+_PLAIN_ID = re.compile(r"[A-Za-z1-9][\w-]*", re.ASCII)  # most labels, which need no more work
 _PLAIN_NUMBER = re.compile(r"'?([-+]?)0*(\d+)([.,]0*)?")
 
 
@@ -33,9 +34,9 @@ def factorize(column: pd.Series, what: str) -> tuple[Ints, Objects]:
         codes, uniques = pd.factorize(column)
     except TypeError as error:
         raise TypeError(
- f"{what} holds a value that is no label ({error}). A label argument must be a string, "
- "a number or a date: convert the column with .astype(str)."
-) from error
+            f"{what} holds a value that is no label ({error}). A label argument must be a string, "
+            "a number or a date: convert the column with .astype(str)."
+        ) from error
     if isinstance(uniques.dtype, pd.CategoricalDtype):
         uniques = uniques.astype(uniques.dtype.categories.dtype)
     distinct = uniques.tolist()
@@ -144,6 +145,8 @@ def is_placeholder(label: Any) -> bool:
 
 def _spelling(label: Any) -> Any:
     """What is left of a label without its type, letter case, accents, spacing and last stop."""
+    if isinstance(label, str) and _PLAIN_ID.fullmatch(label):
+        return label.lower()
     if isinstance(label, tuple):
         return tuple(map(_spelling, label))
     if isinstance(label, bytes):

@@ -59,7 +59,9 @@ def read_numbers(column: pd.Series, what: str) -> Floats:
         present = column.dropna().tolist()
         refuse_dates(present[:20], what)
         if texts := list(dict.fromkeys(v for v in present if isinstance(v, str | bytes))):
-            raise text_error(what, [str(text) for text in texts])
+            classes = len(texts) == 2 and not any(map(looks_like_number, texts))
+            remedy = " Code two classes as 0 and 1, or for y use MixedClassifier." * classes
+            raise text_error(what, [str(text) for text in texts], remedy)
     missing = {} if column.dtype == float else {"na_value": np.nan}  # which costs a pass
     try:
         values = np.ascontiguousarray(column.to_numpy(dtype=float, **missing))

@@ -1,6 +1,6 @@
 """Any kind of X as a list of columns, and the search for a column by label or position."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +12,13 @@ from skmixed.core.arguments import is_integer
 from skmixed.core.messages import listed
 from skmixed.core.typing import Ints
 from skmixed.design.frames import as_series, from_arrow, from_pandas, from_polars, is_instance
+
+
+def keeping_advice(column: Any) -> str:
+    return (
+        "If a pipeline step drops columns or their names, wrap it: "
+        f"skmixed.keep_columns(step, [{column!r}])."
+    )
 
 
 class Columns:
@@ -70,10 +77,9 @@ class Table:
             return self.names.index(column)
         if not isinstance(column, str) and -width <= column < width:
             return int(column) % width
+        remedy = "" if argument == "keep_columns" else f" {keeping_advice(column)}"
         raise ValueError(
-            f"{argument} names the column {column!r}, which is not in X. {self.contents()} If "
-            "a pipeline step drops columns or their names, wrap it: "
-            f"skmixed.keep_columns(step, [{column!r}])."
+            f"{argument} names the column {column!r}, which is not in X. {self.contents()}{remedy}"
         )
 
     def contents(self) -> str:
@@ -134,6 +140,8 @@ def read_table(X: Any) -> Table:
             repeated = listed(names[names.duplicated()].unique())
             raise ValueError(f"X has more than one column named {repeated}. Rename or drop them.")
         return table
+    if isinstance(X, Mapping) and not sparse.issparse(X):
+        raise ValueError("X is a dict, and must be a table. Pass pandas.DataFrame(X).")
     array = _as_array(X)
     if array.ndim != 2:
         raise ValueError(

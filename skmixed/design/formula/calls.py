@@ -20,7 +20,7 @@ from skmixed.design.formula.expressions import (
 )
 from skmixed.design.formula.syntax import Node
 from skmixed.design.numbers import check_finite
-from skmixed.design.table import Table
+from skmixed.design.table import Table, keeping_advice
 
 FACTORS = ("factor", "as.factor", "C", "relevel")
 CURVES = ("poly", "bs", "ns", "cr")
@@ -180,8 +180,7 @@ def absent_column(name: str, table: Table) -> str:
     unnamed = "" if table.names is not None else " A formula calls them x0, x1 and so on."
     return (
         f"it names the column {name!r}, which is not in X.{_suggestion(name, names)} "
-        f"{table.contents()}{unnamed} If a pipeline step drops columns or their names, wrap it: "
-        f"skmixed.keep_columns(step, [{name!r}])."
+        f"{table.contents()}{unnamed} {keeping_advice(name)}"
     )
 
 
