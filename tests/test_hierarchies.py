@@ -69,7 +69,7 @@ def block_from_prior(width, prior, sigma2, rng):
 
 def free_parameters(factor):
     for a, row in enumerate(factor):
-        yield np.log(np.linalg.norm(row))
+        yield np.cbrt(np.linalg.norm(row))
         yield from (np.arctanh(row[b] / np.linalg.norm(row[b:])) for b in range(a))
 
 
@@ -89,7 +89,7 @@ def joint_scores(terms, prior, sampled_prior, n_repeats):
     }
     size = zero.terms[-1, 3]
     ellipses = tuning._ellipses(
-        members, np.full(size, 0.2), 0.5 * np.eye(size) + 0.1, np.full(len(members), 3)
+        members, np.full(size, 0.6), 0.2 * np.eye(size) + 0.05, np.full(len(members), 3)
     )
 
     def statistics(y, theta, sigma2, parameters, effects):
@@ -301,5 +301,5 @@ def test_defaults_mix_and_agree_with_lme4_on_documented_models():
         assert summary["r_hat"].max() < 1.01, row.formula
         assert summary["ess_bulk"].min() > 400, row.formula
         if min(map(len, model.factor_effects_.values())) >= 30:
-            last = summary["estimate"].iloc[len(model.coef_)]
+            last = summary[: 1 + len(model.coef_)].dropna()["estimate"].iloc[-1]
             assert last == pytest.approx(row.estimate, abs=0.2 * row.std_error), row.formula

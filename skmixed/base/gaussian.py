@@ -27,7 +27,7 @@ from skmixed.mcmc.gaussian.effects import effect_moments
 from skmixed.mcmc.gaussian.model import Prior, automatic_prior
 from skmixed.mcmc.runner import ChainSettings, run_chains
 from skmixed.mcmc.structured.chain import Model, StructuredChain
-from skmixed.mcmc.structured.covariance import CovariancePrior, wishart_shape
+from skmixed.mcmc.structured.covariance import CovariancePrior, identity_parameters, wishart_shape
 from skmixed.mcmc.structured.layout import ENTRIES, make_layout
 from skmixed.mcmc.structured.moments import empty_sums, pooled_predictor
 from skmixed.mcmc.structured.tuning import tune
@@ -132,7 +132,8 @@ def sample_terms(
     shape = (n - k) / 2 + standard.residual_shape + wishart_shape(rows.terms, standard)
     model, links = Model(layout, standard, shape), find_links(rows.terms, rows.weights)
     sums = empty_sums(links, k)
-    start = partial(StructuredChain, model, *tune(model, sums, settings), sums)
+    ellipses, starts = tune(model, identity_parameters(rows.terms), sums, settings)
+    start = partial(StructuredChain, model, ellipses, starts, sums)
     draws, chain_sums = run_chains(start, settings, attrgetter("sums"))
 
     theta, residual = response.coefficients(draws[..., :k]), scale**2 * draws[..., k]

@@ -1,7 +1,8 @@
 """The covariances of the effects, relative to σe², and their prior.
 
 A term's effects are N(0, σe² ΛΛ'). Each block of the lower triangular Λ is filled row by row from
-free parameters: a log standard deviation, then the inverse tanh of each partial correlation.
+parameters: the cube root of a standard deviation, then the inverse tanh of each partial
+correlation. The cube root is nearly normal even for a variance near zero, where the log is skewed.
 """
 
 import math
@@ -14,8 +15,8 @@ from skmixed.compiled.decorators import step
 from skmixed.core.rows import Term
 from skmixed.core.typing import Floats, Ints
 
-# Of a log standard deviation. Above the second, rounding would outweigh what the levels tell of θ.
-_SMALLEST, _LARGEST = -30.0, 13.0
+# Of a cube root. Above the second, rounding would outweigh what the levels tell of θ.
+_SMALLEST, _LARGEST = 1e-5, 80.0
 
 
 class CovariancePrior(NamedTuple):
@@ -40,6 +41,12 @@ def wishart_shape(terms: Sequence[Term], prior: CovariancePrior) -> float:
     return 0.0 if prior.ratio_scale else float(widths @ (prior.group_shape + (widths - 1) / 2))
 
 
+def identity_parameters(terms: Sequence[Term]) -> Floats:
+    """Those of Λ = I."""
+    rows = (row for term in terms for width in term.blocks for row in range(width))
+    return np.concatenate([np.eye(1, 1 + row)[0] for row in rows])
+
+
 @step
 def fill_factor(
     prior: CovariancePrior,
@@ -59,10 +66,11 @@ def fill_factor(
         first = first_in_block[start + a * (q + 1)]
         while end < q and first_in_block[start + end * (q + 1)] <= first:
             end += 1
-        width, log_sd = end - first, parameters[place]
-        if not _SMALLEST < log_sd < _LARGEST:
+        width, root = end - first, parameters[place]
+        if not _SMALLEST < root < _LARGEST:
             return -np.inf
-        sd = math.exp(log_sd)
+        sd, log_sd = root**3, 3.0 * math.log(root)
+        density -= log_sd / 3.0  # from the density of log sd to that of the root
         remaining, log_remaining = sd, log_sd
         for b in range(first, a):
             place += 1

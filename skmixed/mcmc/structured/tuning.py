@@ -42,12 +42,15 @@ def _memory(draws: Floats) -> Floats:
     return np.asarray(np.max(lagged / (np.sum(both**2, axis=1) + 1e-300), axis=0))
 
 
-def tune(model: Model, sums: Sums, settings: ChainSettings) -> tuple[Ellipses, Floats]:
-    """The ellipses, and posterior draws of the covariance parameters for chains to start from."""
+def tune(model: Model, center: Floats, sums: Sums, settings: ChainSettings) -> tuple[Ellipses, Floats]:
+    """The ellipses, and posterior draws of the covariance parameters for chains to start from.
+
+    The pilot begins at `center`.
+    """
     members, size = _members(model.layout), model.layout.terms[-1, PARAMETERS]
     sizes = np.array([len(own) for own in members])
-    center, n_steps = np.zeros(size), sizes + 1
-    covariance: Floats = np.eye(size)
+    n_steps = sizes + 1
+    covariance: Floats = 0.25 * np.eye(size)
     rng = np.random.default_rng(settings.seed.spawn(1)[0])
     pilot = StructuredChain(
         model, _ellipses(members, center, covariance, n_steps), center[None], sums, rng
