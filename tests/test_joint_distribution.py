@@ -7,17 +7,48 @@ leave the joint distribution as it was, so every statistic keeps its mean.
 import numpy as np
 import pytest
 
-from skmixed.mcmc.mixture import quantile, skew_laplace
+from skmixed.core.rows import Term
+from skmixed.mcmc.mixture import quantile, skew_laplace, slopes
 from skmixed.mcmc.mixture.block import make_panel
 from skmixed.mcmc.mixture.elastic_net import Penalty
+from skmixed.mcmc.mixture.skew_laws import Law, Model
 
 REPLICATES, SWEEPS = 4000, 30
-LIMIT = 4.2  # passed by chance once in 35,000 statistics; there are about 500
+LIMIT = 4.2  # passed by chance once in 35,000 statistics; there are about 1,500
 
 GROUPS = np.repeat(np.arange(4), [1, 2, 3, 5])
 X = np.column_stack([np.ones(len(GROUPS)), np.random.default_rng(0).normal(size=len(GROUPS))])
 MEAN, PRECISION = np.array([0.5, -1.0]), np.array([[2.0, 0.5], [0.5, 1.0]])
 ROOT = np.linalg.cholesky(np.linalg.inv(PRECISION))
+# The first slope is a feature, and the second is not.
+Z = np.column_stack([X, np.random.default_rng(1).normal(size=len(GROUPS))])
+SLOPE_SCALE = 0.6
+
+
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+def term_with(n_slopes):
+    return Term(Z[:, : 1 + n_slopes], GROUPS, 4, (1 + n_slopes,))
+
+
+def draw_slopes(levels, s, rng):
+    """[κ R], (a, v) and (a, u) from the prior, and what the slopes add to y."""
+    if not s:
+        return [], 0.0
+    scales = rng.normal(0, np.sqrt(3) * SLOPE_SCALE, (s, s))
+    normals = rng.normal(size=(s, s + 2))
+    root = scales @ np.linalg.cholesky(np.linalg.inv(normals @ normals.T))
+    weights = np.column_stack([rng.normal(0, 2, s), root])
+    scores = np.vstack([levels, rng.normal(size=(s, 4))])
+    effects = np.vstack([levels, weights @ scores])
+    return [weights, scores, effects], np.sum(Z[:, 1 : 1 + s] * effects[1:, GROUPS].T, axis=1)
+
+
+def place_slopes(chain, drawn):
+    if drawn:
+        chain.slopes.weights[:], chain.slopes.scores[:], chain.slopes.effects[:] = drawn
 
 
 def largest_z(replicate):
@@ -26,12 +57,25 @@ def largest_z(replicate):
         chain, y, positive = replicate(rng)
 
         def statistics(chain=chain, y=y, positive=positive):
-            errors = y - X @ chain.state[:2] - chain.effects[GROUPS]
+            errors, more = y - X @ chain.state[:2] - chain.effects[GROUPS], []
+            if chain.slopes is not None:
+                weights, u = chain.slopes.weights, chain.slopes.effects[1:]
+                errors -= np.sum(chain.slopes.columns * u[:, GROUPS], axis=0)
+                omega = weights[:, 1:] @ weights[:, 1:].T
+                sizes = np.log([omega[0, 0], np.linalg.det(omega)])
+                more = [
+                    weights[:, 0],
+                    omega[-1],
+                    sizes,
+                    u[:, 0],
+                    u[:, 3],
+                    chain.slopes.effects[0, 3:],
+                ]
             state = np.where(positive, np.log(np.abs(chain.state) + 1e-300), chain.state)
-            values = np.arctan(np.r_[state, chain.effects[[0, 3]], errors[[0, -1]]])
-            return np.r_[
-                values, values**2, values * np.roll(values, 1), values * np.roll(values, 3)
-            ]
+            values = np.arctan(
+                np.concatenate([state, chain.effects[[0, 3]], errors[[0, -1]], *more])
+            )
+            return np.concatenate([values, *(values * np.roll(values, lag) for lag in (0, 1, 3))])
 
         before = statistics()
         chain.advance(np.empty((SWEEPS, chain.width)), warmup=False)
@@ -40,10 +84,9 @@ def largest_z(replicate):
     return np.max(np.abs(np.mean(changes, axis=0)) / errors)
 
 
-def skew_replicate(errors, effects, assumed_errors=None):
-    model = skew_laplace.Model(
-        assumed_errors or errors, effects, True, True, PRECISION, PRECISION @ MEAN
-    )
+def skew_replicate(errors, effects, assumed_errors=None, n_slopes=0, slope_scale=SLOPE_SCALE):
+    normal = PRECISION, PRECISION @ MEAN
+    model = Model(assumed_errors or errors, effects, True, True, *normal, slope_scale)
 
     def draw(law, size, rng):
         sigma2 = law.rate / rng.gamma(law.shape) if law.shape else rng.standard_t(3) ** 2
@@ -54,11 +97,12 @@ def skew_replicate(errors, effects, assumed_errors=None):
     def replicate(rng):
         theta = MEAN + ROOT @ rng.normal(size=2)
         (error, noise), (effect, values) = draw(errors, len(GROUPS), rng), draw(effects, 4, rng)
-        y = X @ theta + values[GROUPS] + noise
-        chain = skew_laplace.SkewLaplaceChain(
-            model, skew_laplace.make_panel(model, X, y, GROUPS), rng
-        )
+        drawn, added = draw_slopes(values - 2 * effect[1], n_slopes, rng)
+        y = X @ theta + values[GROUPS] + added + noise
+        data = skew_laplace.prepare(model, X, y, term_with(n_slopes))
+        chain = skew_laplace.SkewLaplaceChain(model, data, rng)
         chain.state, chain.effects = np.r_[theta, error, effect], values
+        place_slopes(chain, drawn)
         return chain, y, [0, 0, 1, 0, 1, 0]
 
     return replicate
@@ -68,8 +112,17 @@ def skew_replicate(errors, effects, assumed_errors=None):
 @pytest.mark.parametrize("skewed_errors", [True, False])
 @pytest.mark.parametrize("skewed_effects", [True, False])
 def test_skew_laplace(prior, skewed_errors, skewed_effects):
-    laws = skew_laplace.Law(skewed_errors, *prior), skew_laplace.Law(skewed_effects, *prior)
+    laws = Law(skewed_errors, *prior), Law(skewed_effects, *prior)
     assert largest_z(skew_replicate(*laws)) < LIMIT
+
+
+@pytest.mark.parametrize(
+    ("skewed_errors", "skewed_effects", "prior", "n_slopes"),
+    [(True, True, (), 2), slow(True, False, (), 1), slow(False, True, (3.0, 2.0, 0.5), 1)],
+)
+def test_skew_laplace_with_slopes(skewed_errors, skewed_effects, prior, n_slopes):
+    laws = Law(skewed_errors, *prior), Law(skewed_effects, *prior)
+    assert largest_z(skew_replicate(*laws, n_slopes=n_slopes)) < LIMIT
 
 
 def draw_effects(penalty, rng):
@@ -105,16 +158,20 @@ def draw_effects(penalty, rng):
         return scale, ridge, psi, effects
 
 
-def quantile_replicate(penalty, tau, assumed_penalty=None):
-    model = quantile.Model(tau, assumed_penalty or penalty, 3.0, 1.0, PRECISION, PRECISION @ MEAN)
+def quantile_replicate(penalty, tau, assumed_penalty=None, n_slopes=0):
+    normal = PRECISION, PRECISION @ MEAN
+    model = quantile.Model(tau, assumed_penalty or penalty, 3.0, 1.0, *normal, SLOPE_SCALE)
+    columns = slopes.slope_columns(term_with(n_slopes))
 
     def replicate(rng):
         theta = MEAN + ROOT @ rng.normal(size=2)
         scale, ridge, psi, effects = draw_effects(penalty, rng)
         above, below = rng.exponential(scale, (2, len(GROUPS)))
-        y = X @ theta + effects[GROUPS] + above / tau - below / (1 - tau)
-        chain = quantile.QuantileChain(model, make_panel([*X.T, y], GROUPS), rng)
+        drawn, added = draw_slopes(effects, n_slopes, rng)
+        y = X @ theta + effects[GROUPS] + added + above / tau - below / (1 - tau)
+        chain = quantile.QuantileChain(model, make_panel([*X.T, y], GROUPS), rng, columns)
         chain.state, chain.effects = np.r_[theta, scale, ridge, psi], effects
+        place_slopes(chain, drawn)
         return chain, y, [0, 0, 1, 1, 1]
 
     return replicate
@@ -135,7 +192,21 @@ def test_quantile(penalty, tau):
     assert largest_z(quantile_replicate(PENALTIES[penalty], tau)) < LIMIT
 
 
+@pytest.mark.parametrize(
+    ("penalty", "tau", "n_slopes"),
+    [("auto elastic net", 0.8, 2), slow("ridge", 0.5, 1), slow("paper's lasso", 0.3, 1)],
+)
+def test_quantile_with_slopes(penalty, tau, n_slopes):
+    assert largest_z(quantile_replicate(PENALTIES[penalty], tau, n_slopes=n_slopes)) < LIMIT
+
+
 def test_it_fails_when_one_conditional_is_wrong():
-    law, penalty = skew_laplace.Law(True, 3.0, 2.0, 0.5), PENALTIES["auto elastic net"]
+    law, penalty = Law(True, 3.0, 2.0, 0.5), PENALTIES["auto elastic net"]
     assert largest_z(skew_replicate(law, law, law._replace(shape=3.5))) > LIMIT
     assert largest_z(quantile_replicate(penalty, 0.5, penalty._replace(normalized=False))) > LIMIT
+
+
+@pytest.mark.slow
+def test_it_fails_when_the_slopes_prior_is_wrong():
+    law = Law(True, 3.0, 2.0, 0.5)
+    assert largest_z(skew_replicate(law, law, n_slopes=2, slope_scale=1.2 * SLOPE_SCALE)) > LIMIT

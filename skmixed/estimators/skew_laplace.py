@@ -1,35 +1,34 @@
 """The random-intercept model with skew-Laplace errors and effects."""
 
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-from operator import attrgetter
 
 import numpy as np
 
 from skmixed._priors import SkewLaplacePrior
-from skmixed.base.linear import LinearSampler, variance_components
+from skmixed.base.linear import LinearSampler
+from skmixed.base.mean_check import check_mean
 from skmixed.base.posterior import (
     Posterior,
-    check_convergence,
+    check_chains,
+    covariance_draws,
     make_posterior,
     posterior_attributes,
     posterior_estimates,
 )
 from skmixed.base.records import Fit, Likelihood, identify_response
 from skmixed.base.structure import Structure
-from skmixed.compiled.linalg import row_products
 from skmixed.core.arguments import check_option
 from skmixed.core.saving import public
 from skmixed.core.typing import Column, Floats, Seed
-from skmixed.design.records import Design
+from skmixed.design.records import Design, Schema
 from skmixed.design.response import StandardResponse, standardize_response
-from skmixed.likelihood.skew_laplace import Noise, marginal_log_likelihood
-from skmixed.mcmc.mixture.block import pool_moments
-from skmixed.mcmc.mixture.skew_laplace import Law, Model, SkewLaplaceChain, make_panel
-from skmixed.mcmc.runner import run_chains
-from skmixed.prediction import linear
-from skmixed.prediction.latent import Coefficients, GroupedPredictor, intercept_effects
-from skmixed.prediction.linear import LinearPredictive, PosteriorNoise
+from skmixed.likelihood.mean_fit import MeanFit, fit_mean
+from skmixed.mcmc.mixture.skew_laws import Law, Model
+from skmixed.mcmc.mixture.skew_modes import SkewRun, sample_skew_laplace
+from skmixed.prediction import noise
+from skmixed.prediction.latent import Coefficients, GroupedPredictor
+from skmixed.prediction.linear import LinearPredictive
 
 _SHAPES = ("skew_laplace", "normal")
 
@@ -38,10 +37,15 @@ _SHAPES = ("skew_laplace", "normal")
 class SkewLaplaceRI(LinearSampler):
     """Bayesian random-intercept model with skewed, heavy-tailed parts (Mohammadi and Kazemi).
 
-    y = x'β + b + e, where the effect b and the error e are each SL(0, σ², γ) or N(0, σ²).
+    y = x'β + b + e, where the effect b and the error e are each SL(0, σ², γ) or N(0, σ²). It
+    suits skewed data whose spread is the same at every x; `fit` warns where its coefficients are
+    far from those of the mean.
 
     Parameters
     ----------
+    slope_cols : list of labels or positions, optional
+        Features whose slopes also vary by group. b is then a group's effect at the mean of these
+        features, and its slopes are normal given b.
     errors, effects : {"skew_laplace", "normal"}, default="skew_laplace"
         The distribution of each part.
     fit_intercept : bool, default=True
@@ -49,7 +53,8 @@ class SkewLaplaceRI(LinearSampler):
     prior : "auto", "vague" or SkewLaplacePrior, default="auto"
         `"auto"` is weak and scaled to the data; `"vague"` has the paper's fixed numbers.
     n_warmup, thin : int, optional
-        By default 500 sweeps are discarded, and then one in 3 is kept.
+        By default 500 sweeps are discarded, and then one in 3 is kept, or one in 6 or 12 by a
+        chain that mixes slowly. An `n_warmup` under 100 skips the search for mirror modes.
     group_col, n_draws, n_chains, n_jobs, verbose, random_state
         As in `RandomInterceptSMCMC`.
 
@@ -57,26 +62,32 @@ class SkewLaplaceRI(LinearSampler):
     ----------
     intercept_ : float
         The constant of the mean, β0 + 2γe + 2γb.
-    random_effects_ : DataFrame of shape (n_groups, 1)
-        Centred: b − 2γb.
+    random_effects_ : DataFrame of shape (n_groups, 1 + n_slopes)
+        Centred: without slopes, b − 2γb.
     group_variance_, residual_variance_, icc_ : float
-        The true variances (2σ² + 4γ² for a skewed part), and the share that the groups hold.
+        The true variances (2σ² + 4γ² for a skewed part), and the share that the groups hold. With
+        slopes, the first is that of the intercepts and the share is over all training rows.
+    group_covariance_ : ndarray of shape (1 + n_slopes, 1 + n_slopes)
+        Of a group's intercept and slopes.
     error_sigma2_, effect_sigma2_, error_gamma_, effect_gamma_ : float
         σ² and γ of each part. A normal part has γ = 0, which is no row of the summary.
     log_likelihood_, aic_, bic_ : float
-        From the exact marginal likelihood at the posterior means.
+        From the marginal likelihood at the posterior means, which is exact without slopes.
     coef_, coef_names_, posterior_
         As in `RandomInterceptSMCMC`.
     """
 
     _prior_type = SkewLaplacePrior
-    _structure = Structure()
+    _structure = Structure(slopes=True)
+
+    slope_cols: Sequence[Column] | None = None  # a subclass's own __init__ may not know of it
 
     def __init__(
         self,
         formula: str | None = None,
         *,
         group_col: Column | None = None,
+        slope_cols: Sequence[Column] | None = None,
         errors: str = "skew_laplace",
         effects: str = "skew_laplace",
         fit_intercept: bool = True,
@@ -91,6 +102,7 @@ class SkewLaplaceRI(LinearSampler):
     ) -> None:
         self.formula = formula
         self.group_col = group_col
+        self.slope_cols = slope_cols
         self.errors = errors
         self.effects = effects
         self.fit_intercept = fit_intercept
@@ -118,19 +130,17 @@ class SkewLaplaceRI(LinearSampler):
             residual = float(prior.residual_shape), prior.residual_rate / unit
             errors = Law(errors.skewed, *residual, gamma)
             effects = Law(effects.skewed, float(prior.group_shape), prior.group_rate / unit, gamma)
-        intercept = design.schema.fixed.intercept
-        return Model(
-            errors, effects, grouped, intercept, *self._coefficient_prior(design, response)
-        )
+        slope_scale = 1.0 if prior is None else prior.slope_scale / response.scale
+        normal = self._coefficient_prior(design, response)
+        return Model(errors, effects, grouped, design.schema.fixed.intercept, *normal, slope_scale)
 
     def _fit(self, design: Design) -> Fit:
-        rows, k = design.rows, design.rows.X.shape[1]
+        rows, (n, k) = design.rows, design.rows.X.shape
         response = standardize_response(design)
         scale, model = response.scale, self._model(design, response)
-        panel = make_panel(model, rows.X, response.values, rows.term.levels)
-        settings = self._chain_settings(n_warmup=500, thin=3)
-        draws, sums = run_chains(
-            partial(SkewLaplaceChain, model, panel), settings, attrgetter("moments")
+        settings = self._chain_settings(n_warmup=500, thin=3, most_thin=12)
+        run, log_likelihood = sample_skew_laplace(
+            model, rows.X, response.values, rows.term, settings
         )
 
         # The skew gives the mean a constant even when X has no column of ones.
@@ -140,53 +150,62 @@ class SkewLaplaceRI(LinearSampler):
         else:
             fixed = replace(schema.fixed, basis=schema.basis.with_constant())
             schema = replace(schema, fixed=fixed)
-        constant = 2 * scale * (draws[..., [k + 1]] + draws[..., [k + 3]])
-        theta = np.concatenate([response.coefficients(draws[..., :k]), constant], axis=2)
-        theta = theta @ to_mean.T
-        others = _name_parameters(model, draws[..., k:] * scale ** np.array([2, 1, 2, 1]))
+        constant = 2 * run.laws[..., 1::2].sum(axis=2, keepdims=True)
+        standard = np.concatenate([run.draws[..., :k], constant], axis=2) @ to_mean.T
+        theta = (origin := to_mean[:, :k] @ response.pooled) + scale * standard
+        covariance = scale**2 * run.covariance()
+        others = _name_parameters(run, scale, covariance, schema)
         posterior = make_posterior(schema, theta, others)
-        estimates, coefficients = (
-            posterior_estimates(schema, posterior),
-            Coefficients.from_draws(theta),
+        estimates = posterior_estimates(schema, posterior)
+        coefficients = Coefficients.from_draws(theta)
+        cautions: tuple[str, ...] = ()
+        if model.errors.skewed or model.effects.skewed:
+            gaussian = _gaussian_fit(design, response, run).in_units(origin, scale)
+            cautions = check_mean(schema, coefficients, gaussian)
+        check_chains(schema, posterior)
+
+        moments = run.pooled(rows.term.n_levels).mapped(to_mean)
+        effects = moments.given(standard.mean(axis=(0, 1)), scale, covariance.mean(axis=(0, 1)))
+        s = rows.term.n_slopes
+        term = noise.TermLaw(_law(others, "effect"), np.concatenate(covariance) if s else None)
+        predictive = LinearPredictive(
+            GroupedPredictor(coefficients, (effects,)),
+            noise.PosteriorNoise(_law(others, "error"), (term,)),
         )
-        check_convergence(posterior, estimates.names)
-        mean, variance, cross = pool_moments(sums, rows.term.n_levels)
-        moments, population = (mean, variance, cross @ to_mean.T), others["group_variance"].mean()
-        effects = intercept_effects(moments, scale, coefficients.covariance, float(population))
-        noise = PosteriorNoise(_law(others, "error"), _law(others, "effect"))
-        return Fit(
-            schema,
-            LinearPredictive(GroupedPredictor(coefficients, (effects,)), noise),
-            estimates,
-            _likelihood(design, response, model, draws.mean(axis=(0, 1))),
-            {"error_gamma_": 0.0, "effect_gamma_": 0.0} | posterior_attributes(posterior),
+        n_parameters = k + 1 + model.errors.skewed + model.grouped + model.effects.skewed
+        likelihood = Likelihood(
+            log_likelihood - n * np.log(scale),
+            n_parameters + s * (s + 3) // 2,
+            n,
+            identify_response(design.y, rows.term.levels),
         )
+        attributes = {"error_gamma_": 0.0, "effect_gamma_": 0.0} | posterior_attributes(posterior)
+        return Fit(schema, predictive, estimates, likelihood, attributes, cautions)
 
 
-def _likelihood(
-    design: Design, response: StandardResponse, model: Model, means: Floats
-) -> Likelihood:
-    n, k = design.rows.X.shape
-    errors = Noise(model.errors.skewed, *means[k : k + 2])
-    effects = Noise(model.effects.skewed, *means[k + 2 :]) if model.grouped else None
-    residuals = response.values - row_products(design.rows.X, means[:k])
-    value = marginal_log_likelihood(residuals, design.rows.term.levels, errors, effects)
-    value -= n * np.log(response.scale)
-    n_parameters = k + 1 + model.errors.skewed + model.grouped + model.effects.skewed
-    return Likelihood(value, n_parameters, n, identify_response(design.y, design.rows.term.levels))
+def _gaussian_fit(design: Design, response: StandardResponse, run: SkewRun) -> MeanFit:
+    """With a constant, as the skewed model's mean has one, and the same prior on the rest."""
+    X, prior = design.rows.X, (run.model.precision, run.model.linear)
+    if not run.model.intercept:
+        X = np.column_stack([np.ones(len(X)), X])
+        prior = np.pad(prior[0], (1, 0)), np.pad(prior[1], (1, 0))
+    start = run.covariance().mean(axis=(0, 1)), float(run.variances()[..., 0].mean())
+    return fit_mean(X, response.values, design.rows.term, start, prior)
 
 
-def _law(draws: Posterior, part: str) -> linear.Law:
+def _law(draws: Posterior, part: str) -> noise.Law:
     gamma = draws.get(f"{part}_gamma")
-    return linear.Law(draws[f"{part}_sigma2"].flatten(), None if gamma is None else gamma.flatten())
+    return noise.Law(draws[f"{part}_sigma2"].flatten(), None if gamma is None else gamma.flatten())
 
 
-def _name_parameters(model: Model, draws: Floats) -> dict[str, Floats]:
-    """From draws of (σe², γe, σb², γb)."""
-    sigmas, gammas, variances = {}, {}, {}
-    for part, law, column in (("error", model.errors, 0), ("effect", model.effects, 2)):
-        sigma2, gamma = draws[..., column], draws[..., column + 1]
-        sigmas[f"{part}_sigma2"] = variances[part] = sigma2
-        if law.skewed:
-            gammas[f"{part}_gamma"], variances[part] = gamma, 2 * sigma2 + 4 * gamma**2
-    return variance_components(variances["effect"], variances["error"]) | sigmas | gammas
+def _name_parameters(run: SkewRun, scale: float, covariance: Floats, schema: Schema) -> Posterior:
+    """In the user's units. `covariance` holds draws of that of the effects of Z."""
+    # Z is orthonormal, so the trace is the effects' variance over all rows.
+    group, residual = np.einsum("...ii", covariance), scale**2 * run.variances()[..., 0]
+    named = covariance_draws(schema, [covariance])
+    named |= {"residual_variance": residual, "icc": group / (group + residual)}
+    parts = (("error", run.model.errors, 0), ("effect", run.model.effects, 2))
+    named |= {f"{part}_sigma2": scale**2 * run.laws[..., j] for part, _, j in parts}
+    return named | {
+        f"{part}_gamma": scale * run.laws[..., j + 1] for part, law, j in parts if law.skewed
+    }

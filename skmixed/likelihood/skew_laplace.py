@@ -15,6 +15,15 @@ class Noise(NamedTuple):
     sigma2: float
     gamma: float
 
+    @property
+    def variance(self) -> float:
+        return 2 * self.sigma2 + 4 * self.gamma**2 if self.skewed else self.sigma2
+
+    def centered_log_density(self, values: Floats) -> Floats:
+        if self.skewed:
+            return log_density(values + 2 * self.gamma, self.sigma2, self.gamma)
+        return values**2 * (-0.5 / self.sigma2) - np.log(2 * np.pi * self.sigma2) / 2
+
 
 def side_means(sigma2: Any, gamma: Any) -> tuple[Any, Any]:
     """a and b such that SL(0, σ², γ) is a·E − b·E', for standard exponentials E and E'."""
@@ -25,7 +34,7 @@ def side_means(sigma2: Any, gamma: Any) -> tuple[Any, Any]:
 
 def log_density(values: Any, sigma2: Any, gamma: Any) -> Any:
     right, left = side_means(sigma2, gamma)
-    return -np.maximum(values / right, -values / left) - np.log(right + left)
+    return np.minimum(values * (-1 / right), values * (1 / left)) - np.log(right + left)
 
 
 def quantile(log_below: Any, log_above: Any, sigma2: Any, gamma: Any) -> Any:
@@ -98,9 +107,7 @@ def marginal_log_likelihood(
 ) -> float:
     """Of residuals y − x'β = effect + error, with each group's effect integrated out."""
     if effects is None:
-        if errors.skewed:
-            return float(log_density(residuals, errors.sigma2, errors.gamma).sum())
-        return float(-np.sum(residuals**2 / errors.sigma2 + np.log(2 * np.pi * errors.sigma2)) / 2)
+        return float(errors.centered_log_density(residuals - 2 * errors.gamma).sum())
     # Measured from the group's mean, nothing large cancels. The effect's own density is that of
     # one more value, with its skew mirrored.
     centers = np.bincount(groups, residuals) / np.bincount(groups)

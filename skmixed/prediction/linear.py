@@ -12,8 +12,7 @@ from skmixed.core.typing import Floats, Ints
 from skmixed.prediction.checks import fresh_replicates
 from skmixed.prediction.intervals import integration_points, noisy_quantiles
 from skmixed.prediction.latent import GroupedPredictor, latent_of
-from skmixed.prediction.noise import Law as Law
-from skmixed.prediction.noise import PosteriorNoise as PosteriorNoise
+from skmixed.prediction.noise import PosteriorNoise
 from skmixed.prediction.predictive import Draws
 
 
@@ -58,7 +57,7 @@ class LinearPredictive:
             noise = self.noise.errors(error_scores, draws)
             offsets[known] = noisy_quantiles(noise, scores, std[known], levels)
         if len(new := np.flatnonzero(~known)):
-            if _is_one_intercept(rows):  # then all new rows share one distribution
+            if rows.has_one_intercept:  # then all new rows share one distribution
                 noise = self.noise.new_rows(error_scores, effect_scores, draws)
                 offsets[new] = noisy_quantiles(noise, scores, std[new], levels)
             else:
@@ -71,7 +70,7 @@ class LinearPredictive:
         return Draws(self.predictor.coefficients.draw_errors(n_samples, rng), indices)
 
     def sample(self, rows: Rows, parameters: Draws, rng: np.random.Generator) -> Floats:
-        if _is_one_intercept(rows):
+        if rows.has_one_intercept:
             new_effects = partial(self.noise.new_effects, draws=parameters.indices)
             latent = self.predictor.draw(rows, parameters.errors, rng, new_effects)
         else:
@@ -84,7 +83,3 @@ class LinearPredictive:
     def replicates(self, rows: Rows, y: Floats, rng: np.random.Generator) -> tuple[Floats, Ints]:
         fixed, _ = self.predict(rows, random_effects=False)
         return fresh_replicates(self, rows, y, rng) - fixed[:, None], rows.term.levels
-
-
-def _is_one_intercept(rows: Rows) -> bool:
-    return len(rows.terms) == 1 and not rows.term.n_slopes

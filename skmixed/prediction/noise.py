@@ -84,10 +84,6 @@ class PosteriorNoise:
     error: Law
     terms: tuple[TermLaw, ...]
 
-    def __post_init__(self) -> None:
-        if isinstance(self.terms, Law):
-            object.__setattr__(self, "terms", (TermLaw(self.terms),))
-
     @property
     def n_draws(self) -> int:
         return len(self.error.sigma2)

@@ -12,6 +12,7 @@ import numpy as np
 
 from skmixed.compiled.decorators import kernel, step, summing_step
 from skmixed.core.typing import Floats, Ints
+from skmixed.mcmc.mixture import moments
 
 # Each draw of the coefficients leans away from the last, against the mixing variables' drag.
 OVERRELAXATION = -0.8
@@ -43,16 +44,6 @@ class Work(NamedTuple):
     scratch: Floats  # (2, _BLOCK)
 
 
-class Moments(NamedTuple):
-    """Running sums that stand in for draws × groups of memory."""
-
-    sweeps: Floats  # (1,)
-    coefficients: Floats  # (k,)
-    effects: Floats  # (G,)
-    squares: Floats  # (G,)
-    products: Floats  # (k, G)
-
-
 def make_panel(columns: list[Floats], groups: Ints) -> Panel:
     """A model without groups passes a code for each row, and gives the effects no variance."""
     order, sizes = np.argsort(groups, kind="stable"), np.bincount(groups)
@@ -70,29 +61,10 @@ def make_work(panel: Panel) -> Work:
     return Work(*(np.zeros(shape) for shape in shapes))  # type: ignore[call-overload]
 
 
-def make_moments(k: int, n_groups: int) -> Moments:
-    return Moments(*(np.zeros(shape) for shape in [1, k, n_groups, n_groups, (k, n_groups)]))
-
-
-def pool_moments(chains: Sequence[Moments], n_groups: int) -> tuple[Floats, Floats, Floats]:
+def pool_moments(chains: Sequence[moments.Moments], n_groups: int) -> tuple[Floats, Floats, Floats]:
     """Each effect's posterior mean, variance and covariance with the coefficients."""
-    sweeps, *sums = (np.sum(parts, axis=0) for parts in zip(*chains, strict=True))
-    coefficients, mean, squares, products = (total / sweeps for total in sums)
-    cross = products.T - np.outer(mean, coefficients)
-    return mean[:n_groups], (squares - mean**2)[:n_groups], cross[:n_groups]
-
-
-@step
-def add_moments(moments: Moments, coefficients: Floats, effects: Floats, center: float) -> None:
-    moments.sweeps[0] += 1.0
-    for g in range(len(effects)):
-        moments.effects[g] += effects[g] - center
-        moments.squares[g] += (effects[g] - center) ** 2
-    for j in range(len(moments.coefficients)):
-        value, products = coefficients[j], moments.products[j]
-        moments.coefficients[j] += value
-        for g in range(len(effects)):
-            products[g] += value * (effects[g] - center)
+    pooled = moments.pool_moments(chains, n_groups)
+    return pooled.effects[:, 0], pooled.covariance[:, 0, 0], pooled.cross[:, 0]
 
 
 @kernel
@@ -120,7 +92,7 @@ def fill_errors(panel: Panel, theta: Floats, k: int, effects: Floats, work: Work
 
 
 @summing_step
-def _add_cross_product(columns: Floats, weights: Floats, weighted: Floats, out: Floats) -> None:
+def add_cross_product(columns: Floats, weights: Floats, weighted: Floats, out: Floats) -> None:
     """Into the lower triangle. Two columns by two, because loads limit this loop."""
     last, upper, lower = len(columns) - 1, weighted[0], weighted[1]
     for start in range(0, len(weights), _BLOCK):
@@ -172,8 +144,8 @@ def summarize_rows(panel: Panel, work: Work) -> None:
     for g in range(len(precisions)):
         work.group_scratch[g] = -precisions[g]
     work.within.fill(0.0)
-    _add_cross_product(deviations, weights, work.scratch, work.within)
-    _add_cross_product(means, work.group_scratch, work.scratch, work.within)
+    add_cross_product(deviations, weights, work.scratch, work.within)
+    add_cross_product(means, work.group_scratch, work.scratch, work.within)
     for j in range(len(means)):
         for g in range(len(precisions)):
             means[j, g] += panel.centers[j, g]
@@ -188,7 +160,7 @@ def fill_system(work: Work, precision: Floats, linear: Floats) -> None:
             system[i, j] = work.within[i, j]
     for g in range(len(work.variances)):
         work.group_scratch[g] = 1.0 / (work.variances[g] + 1.0 / work.precisions[g])
-    _add_cross_product(work.means, work.group_scratch, work.scratch, system)
+    add_cross_product(work.means, work.group_scratch, work.scratch, system)
     for i in range(len(linear)):
         system[m - 1, i] += linear[i]
         for j in range(i + 1):

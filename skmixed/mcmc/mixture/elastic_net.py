@@ -42,13 +42,13 @@ def _log_erfcx_total(rates: Floats, factor: float, scratch: Floats) -> float:
 
 
 @step
-def _log_ridge_prior(log_ridge: float, penalty: Penalty) -> float:
+def log_ridge_prior(log_ridge: float, penalty: Penalty) -> float:
     tail = (penalty.ridge_shape + 1.0) * math.log(penalty.ridge_rate + math.exp(log_ridge))
     return log_ridge - tail
 
 
 @step
-def _log_psi_prior(log_psi: float, scale: float, penalty: Penalty) -> float:
+def log_psi_prior(log_psi: float, scale: float, penalty: Penalty) -> float:
     if penalty.lasso_shape:
         return penalty.lasso_shape * log_psi - penalty.lasso_rate * math.exp(log_psi) / scale
     return log_psi - 2.0 * math.log1p(penalty.lasso_rate * math.exp(log_psi))
@@ -64,7 +64,7 @@ def _ridge_density(
     penalty: Penalty,
 ) -> float:
     """Of log λ, with c = stretch·rates. A normalising constant is √(π/λ)·erfcx(c/(2√λ))."""
-    total = _log_ridge_prior(log_ridge, penalty) - math.exp(log_ridge) * squares
+    total = log_ridge_prior(log_ridge, penalty) - math.exp(log_ridge) * squares
     if penalty.normalized:
         total += len(rates) * log_ridge / 2
         if penalty.lasso:
@@ -109,7 +109,7 @@ def _trade_density(
     """Of that move, with each cψ held fixed; `sizes` is Σ c|α|."""
     ridge, psi = _traded(move, state)
     stretch = state[2] / psi
-    total = _log_psi_prior(math.log(psi), state[0], penalty) - stretch * sizes
+    total = log_psi_prior(math.log(psi), state[0], penalty) - stretch * sizes
     total += _ridge_density(math.log(ridge), squares, rates, stretch, scratch, penalty)
     return total if penalty.normalized else total + len(rates) * math.log(stretch)
 
@@ -178,9 +178,9 @@ def _spread_density(
     stretch = math.exp(move)
     total = stretch * (products - stretch * squares / 2)
     if penalty.lasso:
-        total += _log_psi_prior(math.log(state[2]) + move, state[0], penalty)
+        total += log_psi_prior(math.log(state[2]) + move, state[0], penalty)
     if penalty.ridge:
-        total += _log_ridge_prior(math.log(state[1]) - 2 * move, penalty)
+        total += log_ridge_prior(math.log(state[1]) - 2 * move, penalty)
     return total
 
 
@@ -227,9 +227,9 @@ def draw_afresh(
     if rng.random() >= _AFRESH_SHARE:
         return
     log_ridge, log_psi = math.log(state[1]), math.log(state[2])
-    gain = -_log_ridge_prior(log_ridge, penalty) - _log_psi_prior(log_psi, state[0], penalty)
+    gain = -log_ridge_prior(log_ridge, penalty) - log_psi_prior(log_psi, state[0], penalty)
     log_ridge, log_psi = log_ridge + 4 * rng.standard_normal(), log_psi + 2 * rng.standard_normal()
-    gain += _log_ridge_prior(log_ridge, penalty) + _log_psi_prior(log_psi, state[0], penalty)
+    gain += log_ridge_prior(log_ridge, penalty) + log_psi_prior(log_psi, state[0], penalty)
     ridge, psi = math.exp(log_ridge), math.exp(log_psi)
     for g in range(len(effects)):
         rate = rng.standard_exponential() / psi

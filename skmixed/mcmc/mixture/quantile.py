@@ -1,19 +1,31 @@
 """Quantile regression with penalised effects (Aghamohammadi and Mohammadi).
 
-The error is (1 − 2τ)e + √(2σe)·Z with e exponential. A draw is (θ, σ, λ, ψ).
+The error is (1 − 2τ)e + √(2σe)·Z with e exponential. The state is (θ, σ, λ, ψ). A draw is
+(θ, σ, λ), and with slopes also the variance of the groups' levels, κ and Ω.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
 
 from skmixed.compiled.decorators import kernel, step, summing_step
+from skmixed.compiled.linalg import dot
+from skmixed.core.rows import Term
 from skmixed.core.typing import Floats
-from skmixed.mcmc.mixture import block, elastic_net
-from skmixed.mcmc.mixture.block import Moments, Panel, Work
+from skmixed.likelihood.stacks import group_products
+from skmixed.mcmc.mixture import block, elastic_net, slope_covariance
+from skmixed.mcmc.mixture import slopes as slope_block
+from skmixed.mcmc.mixture.block import Panel, Work
 from skmixed.mcmc.mixture.elastic_net import Penalty
+from skmixed.mcmc.mixture.moments import Moments, Pooled, add_moments, make_moments, pool_moments
+from skmixed.mcmc.mixture.slopes import Slopes
+from skmixed.mcmc.runner import ChainSettings, run_chains
 from skmixed.mcmc.variates import draw_mixing, draw_normal
+from skmixed.prediction.latent import GroupEffects
 
 
 class Model(NamedTuple):
@@ -23,6 +35,7 @@ class Model(NamedTuple):
     scale_rate: float
     precision: Floats  # of θ's normal prior
     linear: Floats  # that precision times its mean
+    slope_scale: float = 1.0  # of Ω's prior
 
 
 class Totals(NamedTuple):
@@ -30,7 +43,7 @@ class Totals(NamedTuple):
 
     lasso_penalties: Floats  # (G,) ν
     signs: Floats  # (n,) the derivative of each row's log-likelihood in its fitted value
-    between_scores: Floats  # (G,) the same for a group's mean, with its effect integrated out
+    between_scores: Floats  # (qG,) Z' times those for each group, with its effects integrated out
 
 
 @summing_step
@@ -79,6 +92,8 @@ def _sweeps(
     state: Floats,
     effects: Floats,
     rates: Floats,
+    slopes: Slopes | None,
+    recorded: Floats,
     moments: Moments,
     totals: Totals,
     rng: np.random.Generator,
@@ -88,10 +103,14 @@ def _sweeps(
     k, tau, penalty = len(model.linear), model.quantile, model.penalty
     others, errors, weights, shifted = state[k:], work.residuals, work.weights, panel.deviations[k]
     grouped = penalty.lasso or penalty.ridge
+    if slopes is not None:
+        psi = np.empty((len(slopes.weights), len(slopes.weights)))
     for s in range(len(draws)):
         for i in range(len(errors)):
             shifted[i] = response[i]
         block.fill_errors(panel, state, k, effects, work)
+        if slopes is not None:
+            slope_block.subtract(slopes, panel, errors)
         scale = others[0] = _draw_scale(model, errors, others[2], rng)
         if grouped:
             elastic_net.draw_penalties(penalty, others, effects, rates, work.group_scratch, rng)
@@ -99,7 +118,7 @@ def _sweeps(
                 penalty, others[1], effects, rates, work.variances, work.scratch, rng
             )
         if not warmup:
-            block.add_moments(moments, state, effects, 0.0)
+            add_moments(moments, state, recorded, 0.0)
             for g in range(len(effects)):
                 totals.lasso_penalties[g] += rates[g] * scale
             above, below, signs = tau / scale, (tau - 1.0) / scale, totals.signs
@@ -108,13 +127,29 @@ def _sweeps(
 
         _draw_weights(tau, scale, errors, weights, shifted, work.scratch, rng)
         block.summarize_rows(panel, work)
+        if slopes is not None:
+            slope_block.summarize(slopes, panel, work)
+            slope_block.fill_gradients(slopes, state, effects, 0.0, 0.0)
+            slope_covariance.draw_psi(slopes, psi, rng)
+            slope_covariance.draw_given_scores(slopes, psi, rng)
+            slope_covariance.draw_given_slopes(slopes, psi, rng)
+            slope_block.absorb(slopes, work)
         block.fill_system(work, model.precision, model.linear)
         draw_normal(work.system, state, block.OVERRELAXATION, rng)
         block.fill_residuals(work.means, state, k, work.group_residuals)
         if not warmup:
             for g in range(len(effects)):
-                variance = work.variances[g] + 1.0 / work.precisions[g]
-                totals.between_scores[g] += work.group_residuals[g] / variance
+                score = work.group_residuals[g] / (work.variances[g] + 1.0 / work.precisions[g])
+                if slopes is None:
+                    totals.between_scores[g] += score
+                else:
+                    effects[g] = score * work.variances[g]
+            if slopes is not None:  # the marginal score is that at the effects' conditional means
+                slope_block.draw_slopes(slopes, state, effects, 0.0, 0.0, rng)
+                slope_block.fill_gradients(slopes, state, effects, 0.0, 1.0)
+                for a in range(len(slopes.gradients)):
+                    for g in range(len(effects)):
+                        totals.between_scores[a * len(effects) + g] += slopes.gradients[a, g]
         if grouped:
             block.draw_effects(work, effects, rng)
             means, precisions = work.group_residuals, work.precisions
@@ -122,28 +157,103 @@ def _sweeps(
             if penalty.lasso and penalty.ridge and penalty.normalized:
                 fresh = work.group_scratch
                 elastic_net.draw_afresh(penalty, others, effects, means, precisions, fresh, rng)
-        for j in range(k + 3):
+        for j in range(k + 2):
             draws[s, j] = state[j]
+        if slopes is not None:
+            slope_block.draw_slopes(slopes, state, effects, 0.0, 1.0, rng)
+            slope_block.record(slopes, draws, s)
+            # The lasso's prior has no variance, so the levels' own mean square stands for it,
+            # with the uncertainty of a sample of that many groups.
+            draws[s, k + 2] = dot(effects, effects) / (2 * rng.standard_gamma(len(effects) / 2 + 1))
 
 
 class QuantileChain:
-    def __init__(self, model: Model, panel: Panel, rng: np.random.Generator) -> None:
+    def __init__(
+        self, model: Model, panel: Panel, rng: np.random.Generator, columns: Floats | None = None
+    ) -> None:
+        """`columns` are those of the slopes, in the panel's order."""
         k, n_groups, penalty = len(model.linear), panel.centers.shape[1], model.penalty
-        self.model, self.rng, self.width = model, rng, k + 3
+        self.model, self.rng, self.width, q = model, rng, k + 2, 1
         # The sweeps shift the response inside the panel, which the chains share.
         own = panel._replace(deviations=panel.deviations.copy())
         self.space = (own, panel.deviations[-1], block.make_work(panel))
         others = np.exp(rng.standard_normal(3)) * [1, penalty.ridge, penalty.lasso]
         self.state = np.r_[0.1 * rng.standard_normal(k), others]
-        self.effects = panel.centers[-1] * (penalty.lasso or penalty.ridge)
-        self.rates, self.moments = np.zeros(n_groups), block.make_moments(k, n_groups)
-        self.totals = Totals(np.zeros(n_groups), np.zeros(len(panel.groups)), np.zeros(n_groups))
+        self.effects, self.slopes = panel.centers[-1] * (penalty.lasso or penalty.ridge), None
+        if columns is not None:
+            self.slopes = slope_block.make_slopes(columns, panel, model.slope_scale, rng)
+            self.width, q = k + 3 + self.slopes.weights.size, 1 + len(columns)
+        self.rates, self.moments = np.zeros(n_groups), make_moments(k, q, n_groups)
+        self.totals = Totals(*map(np.zeros, (n_groups, len(panel.groups), q * n_groups)))
 
     def advance(self, draws: Floats, warmup: bool) -> None:
-        own = (*self.space, self.state, self.effects, self.rates, self.moments, self.totals)
-        _sweeps(self.model, *own, self.rng, draws, warmup)
+        recorded = self.effects[None] if self.slopes is None else self.slopes.effects
+        own = (
+            self.state,
+            self.effects,
+            self.rates,
+            self.slopes,
+            recorded,
+            self.moments,
+            self.totals,
+        )
+        _sweeps(self.model, *self.space, *own, self.rng, draws, warmup)
+
+
+@dataclass(frozen=True)
+class QuantileRun:
+    """The result of the chains, in the units of the y that they were given."""
+
+    draws: Floats  # (chain, draw, k + 2) θ, σ and λ
+    covariance: Floats | None  # (chain, draw, q, q) of a group's effects; None without slopes
+    moments: Pooled
+    # (n,) The expected derivative of each row's log-likelihood in its fitted value. X' times
+    # those of a group is its score, with its effects integrated out.
+    signs: Floats
+    lasso_penalties: Floats  # (G,)
+    panel: Panel
+
+    def effects(
+        self, scale: float, population: Floats, new_group_mean: float = 0.0
+    ) -> GroupEffects:
+        """For y times `scale`, with the coefficients at the mean of their draws."""
+        theta = self.draws[..., :-2].mean(axis=(0, 1))
+        return self.moments.given(theta, scale, population, new_group_mean)
 
 
 def pool_totals(chains: Sequence[Totals], n_sweeps: int) -> Totals:
     """Posterior means."""
     return Totals(*(np.sum(parts, axis=0) / n_sweeps for parts in zip(*chains, strict=True)))
+
+
+def sample_quantile(
+    model: Model, X: Floats, y: Floats, term: Term, settings: ChainSettings
+) -> QuantileRun:
+    k, panel = X.shape[1], block.make_panel([*X.T, y], term.levels)
+    start = partial(QuantileChain, model, panel, columns=slope_block.slope_columns(term))
+    draws, kept = run_chains(start, settings, attrgetter("moments", "totals"))
+    moments, totals = zip(*kept, strict=True)
+    means, covariance = pool_totals(totals, sum(chain.sweeps[0] for chain in moments)), None
+    if term.n_slopes:
+        covariance = slope_block.joint_covariance(
+            draws[..., k + 2], draws[..., k + 3 :], term.n_slopes
+        )
+    return QuantileRun(
+        draws[..., : k + 2],
+        covariance,
+        pool_moments(moments, term.n_levels),
+        _marginal_signs(means, term),
+        means.lasso_penalties,
+        panel,
+    )
+
+
+def _marginal_signs(means: Totals, term: Term) -> Floats:
+    """In the rows' own order. Along a group's Z, the signs nearly cancel and their sum is mostly
+    Monte Carlo error, so there the marginal score takes its place."""
+    signs = np.empty(len(means.signs))
+    signs[np.argsort(term.levels, kind="stable")] = means.signs
+    wanted = means.between_scores.reshape(term.Z.shape[1], -1).T[..., None]
+    missing = wanted - group_products(term.Z, signs[:, None], term.levels)
+    inverse = np.linalg.pinv(group_products(term.Z, term.Z, term.levels), 1e-10, hermitian=True)
+    return signs + np.sum(term.Z * (inverse @ missing)[term.levels, :, 0], axis=1)

@@ -1,0 +1,121 @@
+"""Running sums of the effects and coefficients, which stand in for draws × groups of memory."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from skmixed.compiled.decorators import step
+from skmixed.core.typing import Floats
+from skmixed.prediction.latent import GroupEffects
+
+
+class Moments(NamedTuple):
+    """Of the changes since the first sweep, so that large means do not swamp small variances."""
+
+    sweeps: Floats  # (1,)
+    coefficients: Floats  # (3, k) the first values, the latest changes, and the sum of those
+    effects: Floats  # (3, q, G) the same
+    coefficient_squares: Floats  # (k, k) the lower triangle
+    products: Floats  # (q, k + q, G) each effect times the coefficients, and its group's effects
+
+
+class Pooled(NamedTuple):
+    """Posterior means and covariances, all from the same sweeps."""
+
+    coefficients: Floats  # (k,)
+    effects: Floats  # (G, q)
+    coefficient_covariance: Floats  # (k, k)
+    cross: Floats  # (G, q, k)
+    covariance: Floats  # (G, q, q)
+
+    def mapped(self, matrix: Floats) -> "Pooled":
+        """For the coefficients matrix @ θ."""
+        covariance = matrix @ self.coefficient_covariance @ matrix.T
+        parts = matrix @ self.coefficients, self.effects, covariance, self.cross @ matrix.T
+        return Pooled(*parts, self.covariance)
+
+    def given(
+        self, theta: Floats, scale: float, population: Floats, new_group_mean: float = 0.0
+    ) -> GroupEffects:
+        """The effects' regression on the coefficients, centred at θ, and multiplied by `scale`.
+
+        A group's level has a small variance beside those of the intercept and the effect, which
+        cancel. They do so only if taken from the same sweeps: never from the thinned draws.
+        """
+        variances = np.diag(self.coefficient_covariance)
+        stds = np.sqrt(np.where(variances > 0, variances, 1.0))
+        correlation = self.coefficient_covariance / np.outer(stds, stds)
+        inverse = np.linalg.pinv(correlation, 1e-12, hermitian=True) / np.outer(stds, stds)
+        tilt = self.cross @ inverse
+        values, vectors = np.linalg.eigh(self.covariance - tilt @ self.cross.mT)
+        covariance = (vectors * np.maximum(values, 0.0)[:, None]) @ vectors.mT
+        mean = self.effects + tilt @ (theta - self.coefficients)
+        return GroupEffects(scale * mean, tilt, scale**2 * covariance, population, new_group_mean)
+
+
+def make_moments(k: int, q: int, n_groups: int) -> Moments:
+    shapes = [(1,), (3, k), (3, q, n_groups), (k, k), (q, k + q, n_groups)]
+    return Moments(*map(np.zeros, shapes))
+
+
+@step
+def add_moments(moments: Moments, coefficients: Floats, effects: Floats, center: float) -> None:
+    """Of the effects, shaped (q, G), less `center`."""
+    first, own, theta = not moments.sweeps[0], moments.effects, moments.coefficients
+    k, n_groups, products = theta.shape[1], effects.shape[1], moments.products
+    moments.sweeps[0] += 1.0
+    for j in range(k):
+        if first:
+            theta[0, j] = coefficients[j]
+        theta[1, j] = coefficients[j] - theta[0, j]
+        theta[2, j] += theta[1, j]
+        for i in range(j + 1):
+            moments.coefficient_squares[j, i] += theta[1, j] * theta[1, i]
+    for a in range(len(effects)):
+        for g in range(n_groups):
+            if first:
+                own[0, a, g] = effects[a, g] - center
+            own[1, a, g] = effects[a, g] - center - own[0, a, g]
+            own[2, a, g] += own[1, a, g]
+        for j in range(k):
+            change = theta[1, j]
+            for g in range(n_groups):
+                products[a, j, g] += change * own[1, a, g]
+        for b in range(a + 1):
+            for g in range(n_groups):
+                products[a, k + b, g] += own[1, a, g] * own[1, b, g]
+
+
+def pool_moments(chains: Sequence[Moments], n_groups: int) -> Pooled:
+    """Chains count in proportion to their sweeps. A model without groups has `n_groups` 0."""
+    chains = [chain for chain in chains if chain.sweeps[0]]
+    total, (k, q) = (
+        sum(c.sweeps[0] for c in chains),
+        (chains[0].coefficients.shape[1], len(chains[0].products)),
+    )
+    theta = sum(c.sweeps * c.coefficients[0] + c.coefficients[2] for c in chains) / total
+    effects = sum(c.sweeps * c.effects[0] + c.effects[2] for c in chains)[:, :n_groups] / total
+    squares, products = np.zeros((k, k)), np.zeros((q, k + q, n_groups))
+    for chain in chains:
+        # Σ (x + d)(y + e) = Σ xy + d Σ (y + e) + e Σ x, for d and e from the mean to the origins.
+        d, e = chain.effects[0, :, :n_groups] - effects, chain.coefficients[0] - theta
+        sums, moved = chain.effects[2, :, :n_groups], chain.coefficients[2] + chain.sweeps * e
+        squares += (
+            chain.coefficient_squares + np.outer(e, moved) + np.outer(chain.coefficients[2], e)
+        )
+        products += chain.products[..., :n_groups]
+        products[:, :k] += d[:, None] * moved[:, None] + sums[:, None] * e[:, None]
+        products[:, k:] += d[:, None] * (sums + chain.sweeps * d) + sums[:, None] * d
+    products = np.moveaxis(products / total, 2, 0)
+    return Pooled(
+        theta,
+        effects.T,
+        _mirrored(squares / total),
+        products[..., :k],
+        _mirrored(products[..., k:]),
+    )
+
+
+def _mirrored(lower: Floats) -> Floats:
+    return np.tril(lower) + np.tril(lower, -1).mT
