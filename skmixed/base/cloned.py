@@ -6,7 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skmixed.base.posterior import Posterior, make_posterior, posterior_estimates
+from skmixed.base.posterior import (
+    Posterior,
+    covariance_draws,
+    make_posterior,
+    posterior_estimates,
+    summary_draws,
+)
 from skmixed.base.records import (
     LINEAR,
     LOG,
@@ -15,14 +21,15 @@ from skmixed.base.records import (
     Fit,
     Likelihood,
     identify_response,
-    stack_draws,
 )
+from skmixed.base.variances import variance_rows
 from skmixed.core.typing import Floats
 from skmixed.design.records import Design, Schema
 from skmixed.design.response import StandardResponse
 from skmixed.families import Family
 from skmixed.likelihood import grouped
 from skmixed.likelihood.grouped import Model
+from skmixed.mcmc.cloning.factor import mean_point
 from skmixed.mcmc.cloning.schedule import Run
 from skmixed.prediction.fitted import predictive_at
 from skmixed.prediction.latent import Coefficients
@@ -30,11 +37,8 @@ from skmixed.prediction.latent import Coefficients
 
 def _variances(schema: Schema, model: Model, scale: float, psi: Floats) -> Posterior:
     """In the user's units, for ψ shaped (chain, draw, parameter). The last is the dispersion."""
-    factor = scale * schema.factors[0].to_user @ grouped.effect_factor(model, psi)
-    covariance = factor @ np.swapaxes(factor, -1, -2)
-    variances: Posterior = {"group_variance": covariance[..., 0, 0]}
-    if model.q > 1:
-        variances["group_covariance"] = covariance
+    factor = scale * grouped.effect_factor(model, psi)
+    variances = covariance_draws(schema, [factor @ np.swapaxes(factor, -1, -2)])
     if name := model.cells.record.precision_name:
         variances[name] = scale**2 / grouped.precision_of(model, psi)
     return variances
@@ -46,7 +50,7 @@ def reported_parameters(
     """The summary's rows for each ψ in a stack, up to constants, with a shape as its inverse."""
     theta = response.scale * psi[None, :, : len(response.pooled)]
     variances = _variances(schema, model, response.scale, psi[None])
-    return stack_draws([theta @ schema.basis.to_user.T, *variances.values()])[0]
+    return summary_draws(schema, make_posterior(schema, theta, variances))[1][0]
 
 
 def _estimates(
@@ -54,7 +58,7 @@ def _estimates(
 ) -> Estimates:
     """From a posterior that ends in the dispersion, whose draws, unlike a shape's, are tame."""
     cloned, k = posterior_estimates(schema, posterior), 1 + len(schema.coef_names)
-    rows, columns = np.tril_indices(len(covariance))
+    rows, columns = np.transpose([(row.a, row.b) for row in variance_rows(schema)])
     values, powers = cloned.values.copy(), np.full(len(cloned.values), LOG)
     values[k : k + len(rows)] = covariance[rows, columns]
     powers[: k + len(rows)] = np.r_[np.full(k, LINEAR), np.where(rows == columns, ROOT, LINEAR)]
@@ -83,7 +87,7 @@ def _criteria(
 def cloned_fit(design: Design, model: Model, response: StandardResponse, runs: list[Run]) -> Fit:
     schema, last, scale = design.schema, runs[-1], response.scale
     family = model.cells.record
-    center = grouped.mean_point(model, last.psi)
+    center = mean_point(model, last.psi)
     theta = response.coefficients(last.psi[..., : len(response.pooled)])
     posterior = make_posterior(schema, theta, _variances(schema, model, scale, last.psi))
     coefficients = Coefficients.from_draws(theta)
@@ -101,10 +105,10 @@ def cloned_fit(design: Design, model: Model, response: StandardResponse, runs: l
             index=pd.Index([run.n_clones for run in runs], name="n_clones"),
             columns=["max_eigenvalue", "mse", "one_minus_r2"],
         ),
-        "group_covariance_": covariance,
-        "group_variance_": float(covariance[0, 0]),
         **criteria,
     }
+    if design.rows.term.intercept:
+        attributes["group_variance_"] = float(covariance[0, 0])
     if name := family.precision_name:
         predictive = replace(predictive, dispersion=float(posterior[name].mean()))
         posterior[name] = family.reported(posterior[name])

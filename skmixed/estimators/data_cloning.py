@@ -12,7 +12,7 @@ from skmixed._priors import CloningPrior
 from skmixed.base.cloned import cloned_fit, reported_parameters
 from skmixed.base.glmm import GeneralizedModel
 from skmixed.base.posterior import (
-    check_convergence,
+    check_chains,
 )
 from skmixed.base.records import (
     Fit,
@@ -29,9 +29,10 @@ from skmixed.families import FAMILIES
 from skmixed.likelihood import grouped
 from skmixed.likelihood.grouped import Model
 from skmixed.mcmc.cloning import latent
+from skmixed.mcmc.cloning.factor import pivoted
 from skmixed.mcmc.cloning.marginal import MarginalChain
 from skmixed.mcmc.cloning.peak import NormalPrior, Peak, find_peak, refine_rule, unresolved
-from skmixed.mcmc.cloning.schedule import AUTOMATIC_CLONES, Run, raise_clones, run_clones
+from skmixed.mcmc.cloning.schedule import AUTOMATIC_CLONES, Role, Run, raise_clones, run_clones
 
 
 @public
@@ -55,8 +56,8 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
         k. `"auto"` tries 5, 25, 125 and so on, until the diagnostics are small.
     sampler : {"auto", "marginal", "latent"}, default="auto"
         `"marginal"` integrates the effects out, at a cost free of k. `"latent"` samples them in
-        every clone, as the paper does. `"auto"` is marginal, except for counts with three or
-        more slopes, where quadrature is coarse.
+        every clone, as the paper does. `"auto"` is marginal, except for four or more
+        slopes of a y that is not Gaussian, where quadrature is coarse.
     prior : "auto", "vague" or CloningPrior, default="auto"
         It fades as 1/k.
     n_warmup, thin : int, optional
@@ -92,7 +93,7 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
 
     _prior_type = CloningPrior
     _families = tuple(FAMILIES)
-    _structure = Structure(slopes=True)
+    _structure = Structure(slopes=True, any_blocks=True)
 
     def __init__(
         self,
@@ -142,13 +143,12 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
 
     def _check_design(self, design: Design) -> None:
         super()._check_design(design)
-        n_slopes = design.rows.term.n_slopes
-        if n_slopes >= grouped.MOST_EFFECTS:
-            raise ValueError(
-                f"slope_cols gives {n_slopes} random slopes, and the limit is "
-                f"{grouped.MOST_EFFECTS - 1}, as quadrature grows exponentially. Name fewer."
-            )
         rows = design.rows
+        if rows.term.n_slopes > (limit := grouped.MOST_EFFECTS - rows.term.intercept):
+            raise ValueError(
+                f"The model has {rows.term.n_slopes} random slopes, and the limit is {limit}, as "
+                "quadrature grows exponentially. Name fewer, or use MixedGLM."
+            )
         if (
             FAMILIES[self.family].has_trials
             and rows.term.n_levels == len(rows)
@@ -178,6 +178,9 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
                 "effects are very large or many; use fewer slopes.",
                 ConvergenceWarning,
             )
+        # The order changes the prior, so it is left alone where that may not be forgotten.
+        if self.n_clones == "auto" and (better := pivoted(model, peak.psi)):
+            model, peak = better[0], find_peak(better[0], prior, 5, better[1])
         lost = unresolved(model, prior, peak, partial(reported_parameters, schema, model, response))
         runs, enough = self._run(model, prior, peak, estimable=not lost.any())
         fit = cloned_fit(design, model, response, runs)
@@ -195,7 +198,7 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
             )
         else:
             posterior = fit.attributes["posterior_"]
-            check_convergence(posterior, fit.estimates.names, ", or raise n_clones")
+            check_chains(schema, posterior, ", or raise n_clones")
         return self._with_cautions(design, fit)
 
     def _normal_prior(
@@ -221,23 +224,23 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
         peak: Peak,
         estimable: bool,
     ) -> tuple[list[Run], bool]:
-        coarse = model.q > 3 and not model.cells.record.linear
+        coarse = model.q > 4 and not model.cells.record.linear
         sample_effects = self.sampler == "latent" or (self.sampler == "auto" and coarse)
         chain_type = latent.LatentChain if sample_effects else MarginalChain
         settings = self._chain_settings(n_warmup=50)
-        short = replace(settings, n_draws=max(self.n_draws // 4, min(self.n_draws, 100)))
 
-        def run(peak: Peak, n_clones: int, final: bool) -> Run:
+        def run(peak: Peak, n_clones: int, role: Role) -> Run:
             if sample_effects and n_clones * model.modes.size > latent.MOST_EFFECTS:
                 raise ValueError(
                     f"sampler='latent' is limited to {latent.MOST_EFFECTS} effects over all "
                     f"clones, and needs {n_clones * model.modes.size}. Use sampler='marginal'."
                 )
-            length = settings if final else short
-            return run_clones(model, prior, peak, n_clones, chain_type, length, self.thin is None)
+            return run_clones(
+                model, prior, peak, n_clones, chain_type, settings, self.thin is None, role
+            )
 
         if isinstance(self.n_clones, str):
             schedule = AUTOMATIC_CLONES[: 2 if not estimable else 3 if sample_effects else None]
             return raise_clones(model, prior, peak, run, schedule)
         n_clones = int(self.n_clones)
-        return [run(find_peak(model, prior, n_clones, peak.psi), n_clones, True)], True
+        return [run(find_peak(model, prior, n_clones, peak.psi), n_clones, Role.LAST)], True

@@ -21,7 +21,7 @@ from skmixed.likelihood.quadrature import Integrand, Rule, find_modes, integrate
 
 _CHUNK_CELLS = 1024  # a chunk's working arrays stay in the cache
 # The nodes along each effect to try, for one effect, two, and so on.
-_LADDERS = ((5, 7, 11, 17, 25, 41, 71), (5, 7, 11, 15, 21), (3, 5, 7, 9), (3, 5), (3,), (3,))
+_LADDERS = ((5, 7, 11, 17, 25, 41, 71), (5, 7, 11, 15, 21), (3, 5, 7, 9), (3, 5, 7), (3,), (3,))
 MOST_EFFECTS = len(_LADDERS)
 # A trace of error in every row, times the precision, gives even a perfect fit a maximum.
 _ROUNDING = 1e-10
@@ -122,28 +122,6 @@ def starting_point(model: Model, theta: Floats) -> Floats:
     seen, rates = cells.sizes > 0, family.link.inverse(cells.linear_predictor(theta))
     precision = family.starting_precision(cells.y[seen], (cells.sizes * rates)[seen])
     return np.r_[start, family.scale_at(precision)]
-
-
-def mean_point(model: Model, draws: Floats) -> Floats:
-    """The mean of draws of ψ, with L taken from the mean of L L', in which signs do not count."""
-    draws = draws.reshape(-1, draws.shape[-1])
-    center, factors, k = draws.mean(axis=0), effect_factor(model, draws), len(model.cells.columns)
-    covariance = np.einsum("sab,scb->ac", factors, factors) / len(draws)
-    triangle = lower_root(covariance)[tuple(model.entries)]
-    center[k : k + len(triangle)] = triangle
-    if model.cells.record.signed_scale:
-        center[-1] = np.sqrt(np.mean(draws[:, -1] ** 2))
-    return center
-
-
-def lower_root(covariance: Floats) -> Floats:
-    """Cholesky's factor, with a column of zeros for each pivot that is zero."""
-    rest, root = covariance.copy(), np.zeros_like(covariance)
-    for a in range(len(rest)):
-        if rest[a, a] > 1e-14 * covariance[a, a]:
-            root[a:, a] = rest[a:, a] / np.sqrt(rest[a, a])
-            rest -= np.outer(root[:, a], root[:, a])
-    return root
 
 
 @step
@@ -280,7 +258,8 @@ def finer_rule(model: Model, psi: Floats, tolerance: float) -> tuple[Model, floa
     """The first rule whose log-likelihood at ψ the next changes by under `tolerance`, unless
     that is the model's own. Also the last change, if even the finest rule did not settle.
 
-    A change of the score counts by how far it would move the peak: a curvature is about G.
+    The change of the score must also move the peak by under `tolerance` standard errors, where
+    each group is taken to hold about one unit of information.
     """
     rungs = [rung for rung in node_ladder(model) if rung > n_nodes(model)]
     if not rungs:
@@ -289,7 +268,7 @@ def finer_rule(model: Model, psi: Floats, tolerance: float) -> tuple[Model, floa
     for rung in rungs:
         fine = evaluate(finer := with_nodes(model, rung), psi)
         change, pull = abs(fine.value - coarse.value), fine.score - coarse.score
-        if change < tolerance and pull @ pull < 1e-5 * model.modes.shape[1]:
+        if change < tolerance and pull @ pull < tolerance**2 * model.modes.shape[1]:
             return None if best is model else (best, 0.0)
         best, coarse = finer, fine
     return best, change

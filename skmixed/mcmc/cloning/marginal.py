@@ -10,6 +10,7 @@ import numpy as np
 
 from skmixed.core.typing import Floats
 from skmixed.likelihood.grouped import Model, log_likelihoods, writable
+from skmixed.mcmc.cloning.correction import Correction
 from skmixed.mcmc.cloning.expansion import Expansion
 from skmixed.mcmc.cloning.peak import NormalPrior
 from skmixed.mcmc.cloning.proposal import Proposal
@@ -20,18 +21,18 @@ class Target(NamedTuple):
     prior: NormalPrior
     n_clones: int
     proposal: Proposal
-    expansion: Expansion | None = None
+    stand_in: Expansion | Correction | None = None
 
     def writable(self) -> "Target":
         model = writable(self.model)
         return self._replace(
-            model=model, expansion=self.expansion and replace(self.expansion, model=model)
+            model=model, stand_in=self.stand_in and replace(self.stand_in, model=model)
         )
 
     def log_likelihoods(self, psi: Floats) -> Floats:
-        if self.expansion is None:
+        if self.stand_in is None:
             return log_likelihoods(self.model, psi)
-        return self.expansion.log_likelihoods(psi)
+        return self.stand_in.log_likelihoods(psi)
 
     def propose(self, size: int, rng: np.random.Generator) -> tuple[Floats, Floats, Floats]:
         """Proposals, their log prior less their log proposal density, and logs of uniforms."""
@@ -59,20 +60,24 @@ class MarginalChain:
         self.last = draws[-1].copy()
 
 
-def tune(target: Target, rng: np.random.Generator) -> tuple[Target, float]:
+def tune(target: Target, rng: np.random.Generator, n_refits: int) -> tuple[Target, float]:
     """Refit the proposal by importance sampling, where the posterior is far from normal.
 
     Also returns the share of proposals that are effective.
     """
     size = 40
-    for attempt in range(5):
+    for attempt in range(n_refits + 1):
         psi, log_ratios, _ = target.propose(size, rng)
         values = np.hstack([target.log_likelihoods(part) for part in np.split(psi, 20)])
         log_weights = np.nan_to_num(target.n_clones * values + log_ratios, nan=-np.inf)
         weights = np.exp(log_weights - log_weights.max())
         weights /= weights.sum()
         effective = 1 / np.sum(weights**2)
-        if effective > 0.8 * size or attempt == 4 or (attempt > 1 and effective > 0.5 * size):
+        if (
+            effective > 0.8 * size
+            or attempt == n_refits
+            or (attempt > 1 and effective > 0.5 * size)
+        ):
             break
         old = target.proposal
         center, covariance = old.center, old.root @ old.root.T

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from enum import Enum
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from scipy.special import gammaincinv, gammaln
 
 from skmixed.core.typing import Floats
 from skmixed.likelihood.grouped import Model
+from skmixed.mcmc.cloning.correction import correct
 from skmixed.mcmc.cloning.expansion import expand
 from skmixed.mcmc.cloning.marginal import Target, tune
 from skmixed.mcmc.cloning.peak import NormalPrior, Peak, find_peak
@@ -18,6 +20,15 @@ from skmixed.mcmc.runner import ChainSettings, run_chains
 
 AUTOMATIC_CLONES = (5, 25, 125, 625, 3125)
 _THRESHOLD = 0.05
+_LEAST_EFFICIENCY = 0.4  # of the proposals; below it, the posterior is still far from normal
+
+
+class Role(Enum):
+    """Whether a run may end the schedule. One that cannot is short, and is not thinned."""
+
+    PASSING = 0
+    UNLESS_SLOW = 1
+    LAST = 2
 
 
 class Run(NamedTuple):
@@ -25,7 +36,7 @@ class Run(NamedTuple):
     psi: Floats  # (chain, draw, parameter)
     log_likelihoods: Floats  # (chain, draw), of one copy of the data
     diagnostics: tuple[float, float, float]  # largest eigenvalue, MSE and 1 − r²
-    is_normal: bool
+    is_final: bool  # of full length, and with small diagnostics
 
 
 def _diagnose(psi: Floats) -> tuple[tuple[float, float, float], bool]:
@@ -56,37 +67,43 @@ def run_clones(
     chain_type: Callable[[Target, np.random.Generator], Any],
     settings: ChainSettings,
     adapt_thin: bool,
+    role: Role,
 ) -> Run:
     proposal = Proposal.around(model, *peak, heavy=0.05)
-    rng = np.random.default_rng(settings.seed.spawn(1)[0])
-    expansion = expand(model, peak, n_clones, settings.n_chains * settings.n_draws, rng)
-    target, efficiency = tune(Target(model, prior, n_clones, proposal, expansion), rng)
-    if adapt_thin:
+    rng, passing = np.random.default_rng(settings.seed.spawn(1)[0]), role is Role.PASSING
+    short = replace(settings, n_draws=max(settings.n_draws // 4, min(settings.n_draws, 100)))
+    n_draws = settings.n_chains * (short if passing else settings).n_draws
+    stand_in = expand(model, peak, n_clones, n_draws, rng) or correct(
+        model, peak, n_clones, n_draws, 1 if passing else 2, rng
+    )
+    target = Target(model, prior, n_clones, proposal, stand_in)
+    target, efficiency = tune(target, rng, 2 if passing else 4)
+    if passing := passing or (role is Role.UNLESS_SLOW and efficiency < _LEAST_EFFICIENCY):
+        settings = short
+    elif adapt_thin:
         settings = replace(settings, thin=min(round(1 / efficiency), 5))
     draws, _ = run_chains(partial(chain_type, target), settings)
-    return Run(n_clones, draws[..., :-1], draws[..., -1], *_diagnose(draws[..., :-1]))
+    diagnostics, is_normal = _diagnose(draws[..., :-1])
+    return Run(n_clones, draws[..., :-1], draws[..., -1], diagnostics, is_normal and not passing)
 
 
 def raise_clones(
     model: Model,
     prior: NormalPrior,
     first: Peak,
-    run: Callable[[Peak, int, bool], Run],
+    run: Callable[[Peak, int, Role], Run],
     schedule: tuple[int, ...],
 ) -> tuple[list[Run], bool]:
-    """Go through the schedule until the diagnostics are small and the prior is forgotten.
-
-    `run(peak, n_clones, final)` samples; a run that cannot be the last may be short.
-    """
-    runs, peak = [run(first, schedule[0], False)], first
+    """Go through the schedule until the diagnostics are small and the prior is forgotten."""
+    runs, peak = [run(first, schedule[0], Role.PASSING)], first
     for n_clones in schedule[1:]:
         before, peak = peak, find_peak(model, prior, n_clones, peak.psi)
         # What is left of the prior's pull is a quarter of this step, in standard errors.
         errors = np.sqrt(n_clones * np.diag(peak.covariance))
         settled = np.max(np.abs(peak.psi - before.psi) / errors) < 0.1
         narrow = np.linalg.eigvalsh(peak.covariance)[-1] < _THRESHOLD
-        final = (settled and narrow) or n_clones == schedule[-1]
-        runs.append(run(peak, n_clones, final))
-        if final and settled and runs[-1].is_normal:
+        role = Role.UNLESS_SLOW if settled and narrow else Role.PASSING
+        runs.append(run(peak, n_clones, Role.LAST if n_clones == schedule[-1] else role))
+        if settled and runs[-1].is_final:
             return runs, True
     return runs, False
