@@ -114,6 +114,7 @@ def ascend(
     tolerance: float,
     on_iteration: Callable[[], object] = lambda: None,
     refresh: int = 1,
+    most: int = _MOST_ITERATIONS,
 ) -> Ascent:
     """Stop when a Newton step promises a gain under `tolerance`.
 
@@ -121,7 +122,7 @@ def ascend(
     """
     parameters = np.clip(start, box.lower, box.upper)
     point, history = objective(parameters), list[tuple[Floats, Floats]]()
-    for n_iter in range(1, _MOST_ITERATIONS + 1):
+    for n_iter in range(1, most + 1):
         on_iteration()
         if point.information is not None:
             curvature = _corrected(point.information, history[-3:])
@@ -148,4 +149,4 @@ def ascend(
             continue
         history.append((target - parameters, point.score - candidate.score))
         parameters, point = target, candidate
-    return Ascent(parameters, point, _MOST_ITERATIONS, False)
+    return Ascent(parameters, point, most, False)

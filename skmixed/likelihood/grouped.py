@@ -21,7 +21,14 @@ from skmixed.likelihood.quadrature import Integrand, Rule, find_modes, integrate
 
 _CHUNK_CELLS = 1024  # a chunk's working arrays stay in the cache
 # The nodes along each effect to try, for one effect, two, and so on.
-_LADDERS = ((5, 7, 11, 17, 25, 41, 71), (5, 7, 11, 15, 21), (3, 5, 7, 9), (3, 5, 7), (3,), (3,))
+_LADDERS = (
+    (5, 7, 11, 17, 25, 41, 71, 121),
+    (5, 7, 11, 15, 21, 31),
+    (3, 5, 7, 9),
+    (3, 5, 7),
+    (3,),
+    (3,),
+)
 MOST_EFFECTS = len(_LADDERS)
 # A trace of error in every row, times the precision, gives even a perfect fit a maximum.
 _ROUNDING = 1e-10
@@ -254,12 +261,14 @@ def evaluate(model: Model, psi: Floats) -> Point:
     return Point(totals[0], score)
 
 
-def finer_rule(model: Model, psi: Floats, tolerance: float) -> tuple[Model, float] | None:
-    """The first rule whose log-likelihood at ψ the next changes by under `tolerance`, unless
-    that is the model's own. Also the last change, if even the finest rule did not settle.
+def finer_rule(
+    model: Model, psi: Floats, tolerance: float, shift: float
+) -> tuple[Model, float] | None:
+    """The first rule that the next would hardly change at ψ, unless that is the model's own.
+    Also the last change of the log-likelihood, if even the finest rule did not settle.
 
-    The change of the score must also move the peak by under `tolerance` standard errors, where
-    each group is taken to hold about one unit of information.
+    The log-likelihood may change by `tolerance`, and the peak by `shift` standard errors, where
+    each group is taken to hold one unit of information.
     """
     rungs = [rung for rung in node_ladder(model) if rung > n_nodes(model)]
     if not rungs:
@@ -268,7 +277,7 @@ def finer_rule(model: Model, psi: Floats, tolerance: float) -> tuple[Model, floa
     for rung in rungs:
         fine = evaluate(finer := with_nodes(model, rung), psi)
         change, pull = abs(fine.value - coarse.value), fine.score - coarse.score
-        if change < tolerance and pull @ pull < tolerance**2 * model.modes.shape[1]:
+        if change < tolerance and pull @ pull < shift**2 * model.modes.shape[1]:
             return None if best is model else (best, 0.0)
         best, coarse = finer, fine
     return best, change

@@ -13,7 +13,8 @@ from skmixed.likelihood.cells import Cells
 from skmixed.likelihood.grouped import Model
 
 _TOLERANCE = 1e-8  # of the gain that a Newton step still promises
-_RULE_TOLERANCE = 2e-3  # of the log-likelihood, between two rules
+_VALUE_TOLERANCE = 5e-3  # of the log-likelihood, between two rules
+_MOST_ROUNDS = 20
 _BOUNDARY_LOSS = 1e-6  # what setting a parameter to zero may cost
 
 
@@ -66,19 +67,35 @@ def maximize(cells: Cells, term: Term, theta: Floats) -> Maximum:
     """From the pooled fit's coefficients. The cells' groups are the term's levels."""
     model = grouped.term_model(cells, term)
     psi, n_iter, error = grouped.starting_point(model, theta), 0, 0.0
-    while True:
-        objective = partial(grouped.evaluate, model)
-        ascent = ascend(objective, psi, Box.unbounded(len(psi)), _TOLERANCE, refresh=len(psi) + 2)
+    # With many groups an error in the log-likelihood adds up long before it moves the peak.
+    tolerance = 0.01 * max(1.0, model.modes.shape[1] / 500)
+    # On too coarse a rule the search wanders, so the rule is checked after every few steps.
+    for _ in range(_MOST_ROUNDS):
+        objective, box = partial(grouped.evaluate, model), Box.unbounded(len(psi))
+        steps = len(psi) + 8
+        ascent = ascend(objective, psi, box, _TOLERANCE, refresh=steps, most=steps)
         psi, n_iter = ascent.parameters, n_iter + ascent.n_iter
-        if not (finer := grouped.finer_rule(model, psi, _RULE_TOLERANCE)):
+        if finer := grouped.finer_rule(model, psi, tolerance, 0.01):
+            model, error = finer
+        elif ascent.converged or ascent.n_iter < steps:
             break
-        model, error = finer
     psi = _onto_boundary(model, psi)
     value, score, _ = grouped.evaluate(model, psi)
     covariance = _inverse_information(model, psi, score)
-    # A quadrature's score is not quite the derivative of its value, which can stall a line search.
-    converged = ascent.converged or bool(score @ covariance @ score < 1e-3)
+    converged = bool(score @ covariance @ score < 1e-3)
+    value, error = _settled_value(model, psi, value, error)
     return Maximum(model, psi, _reported(model, psi, covariance), value, n_iter, converged, error)
+
+
+def _settled_value(model: Model, psi: Floats, value: float, error: float) -> tuple[float, float]:
+    """The log-likelihood by finer rules, and its last change if that is not negligible."""
+    for rung in grouped.node_ladder(model):
+        if rung > grouped.n_nodes(model):
+            finer = grouped.log_likelihoods(grouped.with_nodes(model, rung), psi[None], 1e-4)[0]
+            value, error = finer, abs(finer - value)
+            if error < _VALUE_TOLERANCE:
+                return value, 0.0
+    return value, error
 
 
 def _onto_boundary(model: Model, psi: Floats) -> Floats:

@@ -62,7 +62,7 @@ def refine_rule(model: Model, prior: NormalPrior, start: Floats) -> tuple[Model,
     """
     peak, error = find_peak(model, prior, 5, start), 0.0
     tolerance = 0.01 if model.q <= 3 else 0.1  # past three effects, a step costs four times as much
-    while finer := grouped.finer_rule(model, peak.psi, tolerance):
+    while finer := grouped.finer_rule(model, peak.psi, tolerance, tolerance):
         model, error = finer
         peak = find_peak(model, prior, 5, peak.psi)
     return model, peak, error
