@@ -39,7 +39,8 @@ def compare(models: Mapping[Any, Any], criterion: str = "aic") -> pd.DataFrame:
     ------
     ValueError
         If the criteria cannot be compared: the responses differ, counts are mixed with
-        densities, or a pairwise likelihood with a full one or with other pairs.
+        densities, or a pairwise likelihood with a full one or with one of other pairs, `nu`
+        or `nugget`.
     """
     check_option("criterion", criterion, ("aic", "bic", "dcaic", "dcbic", "dic"))
     if not isinstance(models, Mapping) or not models:
@@ -78,7 +79,14 @@ def compare(models: Mapping[Any, Any], criterion: str = "aic") -> pd.DataFrame:
 
 
 def _likelihood(model: Any) -> Any:
-    return model._fit_.whole().likelihood
+    """Criteria that were published at once do not wait for standard errors."""
+    return (model._fit_ if "aic_" in vars(model) else model._fit_.whole()).likelihood
+
+
+def _covariance_model(model: Any) -> tuple[float, bool]:
+    """Of a spatial fit."""
+    fit = model._fit_
+    return fit.predictive.predictor.field.covariance.nu, fit.estimates.names[-1] == "nugget"
 
 
 def _obstacle(first: Any, second: Any, criterion: str) -> str:
@@ -95,6 +103,11 @@ def _obstacle(first: Any, second: Any, criterion: str) -> str:
         return "one has a pairwise (composite) likelihood, the other a full one. Try 'laplace'."
     if a.pairs != b.pairs:
         return "their composite likelihoods use different pairs. Use one radius and n_neighbors."
+    if a.pairs and _covariance_model(first) != _covariance_model(second):
+        return (
+            "they differ in nu or nugget, which pairwise criteria rank wrongly. Use "
+            "algorithm='auto' on at most 50,000 sites, or cross-validation."
+        )
     if criterion in _CLONED and first.n_clones_ != second.n_clones_:
         return f"{criterion} grows with the number of clones. Give both one n_clones, or use 'aic'."
     return ""

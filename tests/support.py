@@ -115,6 +115,7 @@ class Case(NamedTuple):
 
     def fit(self, X, y, groups=None, **changes):
         with quietly(ConvergenceWarning):  # these chains are short
+            warnings.filterwarnings("ignore", "Overdispersion")  # some tests drop a true feature
             return self.model(**changes).fit(X, y, groups)
 
     def fitted(self):

@@ -15,9 +15,9 @@ class Wrapper(MetaEstimatorMixin, Estimator):
     random_state: Seed
 
     def _clone_with(self, **parameters: Any) -> Any:
-        if self.random_state is not None:
-            parameters["random_state"] = copy.deepcopy(self.random_state)
         estimator = clone(self.estimator)
+        if self.random_state is not None and hasattr(last_step(estimator), "random_state"):
+            parameters["random_state"] = copy.deepcopy(self.random_state)
         last_step(estimator).set_params(**parameters)
         return estimator
 

@@ -22,18 +22,18 @@ from skmixed.design.table import read_table
 
 @public
 class MixedClassifier(ClassifierMixin, Wrapper):
-    """A binary classifier over either GLMM, for scorers such as `roc_auc` and `neg_log_loss`.
+    """A binary classifier over any of the GLMMs, for scorers such as `roc_auc` and `neg_log_loss`.
 
     Parameters
     ----------
-    estimator : DataCloningGLMM or SpatialGLMM_APEM
+    estimator : MixedGLM, DataCloningGLMM or SpatialGLMM_APEM
         A clone of it is fitted, with `family="binomial"` and one trial a row.
     random_state : int, RandomState or Generator, optional
         If given, it replaces the estimator's.
 
     Attributes
     ----------
-    estimator_ : DataCloningGLMM or SpatialGLMM_APEM
+    estimator_ : MixedGLM, DataCloningGLMM or SpatialGLMM_APEM
         The fitted model of the chance of `classes_[1]`.
     classes_ : ndarray of shape (2,)
         The labels, sorted.
@@ -52,10 +52,13 @@ class MixedClassifier(ClassifierMixin, Wrapper):
         """Fit to two classes of any labels. X and `groups` are as the estimator takes them."""
         if not isinstance(self.estimator, GeneralizedModel):
             raise ValueError(
-                "estimator must be a DataCloningGLMM or a SpatialGLMM_APEM; got "
+                "estimator must be a MixedGLM, a DataCloningGLMM or a SpatialGLMM_APEM; got "
                 f"{type(self.estimator).__name__}. In a pipeline, wrap only the last step."
             )
-        if self.estimator.trials_col is not None or self.estimator.family == "gaussian":
+        chosen = self.estimator.family != self.estimator._families[0]  # the first is the default
+        if self.estimator.trials_col is not None or (
+            chosen and self.estimator.family not in ("binomial", "poisson")
+        ):
             raise ValueError(
                 "A classifier has one binomial trial a row. Set family='binomial', and leave "
                 "trials_col unset."

@@ -42,7 +42,9 @@ def _memory(draws: Floats) -> Floats:
     return np.asarray(np.max(lagged / (np.sum(both**2, axis=1) + 1e-300), axis=0))
 
 
-def tune(model: Model, center: Floats, sums: Sums, settings: ChainSettings) -> tuple[Ellipses, Floats]:
+def tune(
+    model: Model, center: Floats, sums: Sums, settings: ChainSettings
+) -> tuple[Ellipses, Floats]:
     """The ellipses, and posterior draws of the covariance parameters for chains to start from.
 
     The pilot begins at `center`.
