@@ -5,7 +5,7 @@ EXTRAS := plot,dask,examples,test
 # The environments hold exactly these versions; `make pins` refreshes them.
 PINS := constraints.txt
 
-.PHONY: demo test test-slow docs test-bounds test-oldest test-newest pins bench
+.PHONY: demo test test-slow docs pictures test-bounds test-oldest test-newest pins bench
 
 demo: $(VENV)/.examples
 	$(BIN)/python examples/demo.py
@@ -21,6 +21,9 @@ test-slow: $(VENV)/.dev
 
 docs: $(VENV)/.dev
 	$(BIN)/sphinx-build -q -E -W docs build/docs
+
+pictures: $(VENV)/.examples
+	MPLBACKEND=agg $(BIN)/python docs/draw_pictures.py
 
 # Compiled code with bounds checking, in a cache of its own.
 test-bounds: $(VENV)/.dev

@@ -3,12 +3,14 @@
 import re
 import runpy
 import sys
+from pathlib import Path
 
 import pytest
 from matplotlib import pyplot
 from support import ROOT
 
-BLOCK = re.compile(r"^```python\n(.*?)^```", re.MULTILINE | re.DOTALL)
+from docs.draw_pictures import BLOCK, run_page
+
 PAGES = [
     page
     for page in (ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md")))
@@ -37,10 +39,10 @@ def _in_a_scratch_folder(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_page(page):
-    namespace = {}
-    for block in BLOCK.findall(page.read_text(encoding="utf-8")):
-        exec(compile(block, page.name, "exec"), namespace)
-    assert len(namespace) > 1
+    assert len(run_page(page)) > 1
+    if page.name.startswith("tutorial"):  # its code makes every picture that it shows
+        shown = re.findall(r"\(pictures/(.*?)\)", page.read_text(encoding="utf-8"))
+        assert {picture.name for picture in Path().glob("*.png")} == set(shown)
 
 
 @pytest.mark.parametrize("name", PRINTS)

@@ -38,6 +38,7 @@ def test_centiles_are_a_new_groups_and_a_derived_column_follows(chicks, containe
     assert_allclose(curves, model.predict(new)[:, ::-1])
 
 
+@pytest.mark.filterwarnings("ignore:The data spread")
 def test_other_features_are_held_or_get_panels(chicks):
     model = RandomInterceptSMCMC("weight ~ Time * Diet + (1 | Chick)").fit(chicks)
     held = plot_centiles(model, chicks, along="Time", quantiles=[0.05, 0.95])
@@ -53,7 +54,8 @@ def test_calibration_and_residuals_show_a_fan_that_the_model_lacks(chicks):
     model = RandomInterceptSMCMC("weight ~ Time + squared + (1 | Chick)").fit(chicks)
     new = chicks.assign(Chick=-chicks["Chick"])
     data = plot_calibration(model, new, along="Time", n_bins=3).data_.query("quantile == 0.9")
-    below = chicks["weight"] < model.predict_interval(new, 0.8)[:, 1]
+    with pytest.warns(UserWarning, match="spread"):
+        below = chicks["weight"] < model.predict_interval(new, 0.8)[:, 1]
     assert_allclose(data["share"], below.groupby(pd.cut(chicks["Time"], [-1, 6, 14, 21])).mean())
     assert data["lower"].iloc[0] > 0.9 > data["upper"].iloc[-1]
     for along in ("Time", "fitted"):

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from skmixed._priors import RandomInterceptPrior
+from skmixed.core.rows import Term
 from skmixed.core.typing import Floats
 from skmixed.design.records import Design, Factor
 from skmixed.design.response import StandardResponse
@@ -150,5 +151,5 @@ def sample_terms(
     return GaussianDraws(theta, residual, covariances, predictor, maximize if affordable else None)
 
 
-def _maximum(*data: Any) -> float:
-    return float(fit_gaussian(*data, reml=False).log_likelihood)
+def _maximum(X: Floats, y: Floats, terms: tuple[Term, ...]) -> float:
+    return float(fit_gaussian(X, y, terms, reml=False).log_likelihood)

@@ -17,6 +17,7 @@ from skmixed.base.posterior import summary_draws
 from skmixed.base.records import POSTERIOR, Fit
 from skmixed.base.report import make_report
 from skmixed.base.scores import score_of
+from skmixed.base.spread import missed_fan
 from skmixed.base.structure import Structure, check_structure
 from skmixed.core.arguments import check_flag, check_fraction, check_n_jobs
 from skmixed.core.messages import listed, warn
@@ -140,8 +141,9 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
             self._check_design(design)
             with refusing_overflow():
                 fit = self._fit(design)
-            stored = {"_fit_": replace(fit, attributes={}, n_rows=float(design.rows.weights.sum()))}
-            self._publish(shared_attributes(fit) | fit.attributes | stored)
+            n_rows, fan = float(design.rows.weights.sum()), missed_fan(design, fit)
+            stored = replace(fit, attributes={}, n_rows=n_rows, spread_caution=fan)
+            self._publish(shared_attributes(fit) | fit.attributes | {"_fit_": stored})
         return self
 
     def _check_arguments(self) -> None:
@@ -185,6 +187,12 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
     def _predictive(self, uncertain: bool = True) -> Predictive:
         """A mean alone does not wait for standard errors that were deferred."""
         return (self._fit_.with_errors() if uncertain else self._fit_).predictive
+
+    def _distribution(self) -> Predictive:
+        """For intervals and draws of new observations."""
+        if self._fit_.spread_caution:
+            warn(self._fit_.spread_caution)
+        return self._predictive()
 
     def _state(self) -> State:
         state = super()._state()

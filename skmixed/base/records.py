@@ -86,10 +86,14 @@ class Fit:
     cautions: tuple[str, ...] = ()
     # Standard errors or criteria that cost more than the fit wait: this gives the whole result.
     rest: "Deferred | None" = None
-    n_rows: float = 0  # in training, counting weights; `MixedModel` fills it in
+    # `MixedModel` fills these in: the rows, counting weights, and what `missed_fan` found.
+    n_rows: float = 0
+    spread_caution: str = ""
 
     def whole(self) -> "Fit":
-        return self if self.rest is None else replace(self.rest(), n_rows=self.n_rows)
+        if self.rest is None:
+            return self
+        return replace(self.rest(), n_rows=self.n_rows, spread_caution=self.spread_caution)
 
     def with_errors(self) -> "Fit":
         """With its standard errors, but perhaps not its criteria."""

@@ -44,6 +44,11 @@ class Rows:
         """Whether that is the only random effect."""
         return len(self.terms) == 1 and not self.term.n_slopes
 
+    def take(self, chosen: Ints) -> "Rows":
+        terms = tuple(replace(t, Z=t.Z[chosen], levels=t.levels[chosen]) for t in self.terms)
+        arrays = (self.coords, self.offset, self.trials, self.weights)
+        return Rows(self.X[chosen], terms, *(values[chosen] for values in arrays))
+
     def in_new_levels(self) -> "Rows":
         """The same rows, grouped alike, in levels that training did not see."""
         terms = tuple(replace(term, levels=term.levels + term.n_levels) for term in self.terms)

@@ -1,5 +1,6 @@
 """A binary classifier over a binomial GLMM."""
 
+import inspect
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -55,10 +56,9 @@ class MixedClassifier(ClassifierMixin, Wrapper):
                 "estimator must be a MixedGLM, a DataCloningGLMM or a SpatialGLMM_APEM; got "
                 f"{type(self.estimator).__name__}. In a pipeline, wrap only the last step."
             )
-        chosen = self.estimator.family != self.estimator._families[0]  # the first is the default
-        if self.estimator.trials_col is not None or (
-            chosen and self.estimator.family not in ("binomial", "poisson")
-        ):
+        default = inspect.signature(type(self.estimator)).parameters.get("family")
+        accepted = ("binomial", "poisson", getattr(default, "default", None))
+        if self.estimator.trials_col is not None or self.estimator.family not in accepted:
             raise ValueError(
                 "A classifier has one binomial trial a row. Set family='binomial', and leave "
                 "trials_col unset."
