@@ -47,6 +47,10 @@ def tax_panel():
     ]
 
 
+# A test that leaves out a true term makes counts overdispersed, and is rightly warned.
+leaves_out_a_term = pytest.mark.filterwarnings("ignore:Overdispersion")
+
+
 @contextmanager
 def quietly(category=UserWarning):
     with warnings.catch_warnings():
@@ -65,9 +69,10 @@ class Case(NamedTuple):
     name: str
     options: dict
     family: str = "gaussian"
+    crossed: bool = False  # whether a factor `h` crosses the groups
 
     def __repr__(self):
-        return f"{self.name}-{self.family}"
+        return f"{self.name}-{self.family}" + "-crossed" * self.crossed
 
     @property
     def spatial(self):
@@ -75,13 +80,30 @@ class Case(NamedTuple):
 
     @property
     def glmm(self):
-        return self.name in ("SpatialGLMM_APEM", "DataCloningGLMM")
+        return self.name in ("SpatialGLMM_APEM", "DataCloningGLMM", "MixedGLM")
 
     @property
     def roles(self):
         exposure = {"poisson": {"offset_col": "exposure"}, "binomial": {"trials_col": "exposure"}}
         structure = {"coord_cols": ["east", "north"]} if self.spatial else {"group_col": "g"}
+        structure = {"group_col": ["g", "h"]} if self.crossed else structure
+        exposure["negative_binomial"] = exposure["poisson"]
         return structure | exposure.get(self.family, {})
+
+    def roles_by_position(self):
+        locate = self.data()[0].columns.get_loc
+        return {
+            role: [locate(n) for n in name] if isinstance(name, list) else locate(name)
+            for role, name in self.roles.items()
+        }
+
+    @property
+    def factors(self):
+        return ["g", "h"] if self.crossed else ["g"]
+
+    @property
+    def has_offset(self):
+        return "offset_col" in self.roles
 
     @property
     def role_columns(self):
@@ -90,6 +112,8 @@ class Case(NamedTuple):
     def model(self, **changes):
         family = {"family": self.family} if self.glmm else {}
         arguments = {**self.roles, **family, **self.options, "random_state": 0, **changes}
+        if self.name == "MixedGLM":
+            del arguments["random_state"]
         return getattr(skmixed, self.name)(**arguments)
 
     def data(self, effect_size=0.8, seed=0):
@@ -104,6 +128,9 @@ class Case(NamedTuple):
             X = pd.DataFrame(sites[groups], columns=["east", "north"])
         a, b, kind = rng.normal(size=n), rng.uniform(size=n), rng.choice(["p", "q", "r"], n)
         eta = 0.3 + 0.5 * a - 0.4 * b + 0.4 * (kind == "q") + effect_size * effects[groups]
+        if self.crossed:
+            X["h"] = rng.integers(8, size=n)
+            eta += 0.4 * effect_size * rng.normal(size=8)[X["h"]]
         y = eta + 0.5 * rng.normal(size=n)
         if self.family == "poisson":
             X["exposure"] = np.log(rng.uniform(2, 6, n))
@@ -111,6 +138,11 @@ class Case(NamedTuple):
         elif self.family == "binomial":
             X["exposure"] = rng.integers(4, 15, n)
             y = rng.binomial(X["exposure"], expit(eta))
+        elif self.family == "negative_binomial":
+            X["exposure"] = np.log(rng.uniform(2, 6, n))
+            y = rng.poisson(rng.gamma(8, np.exp(eta + X["exposure"]) / 8))
+        elif self.family == "gamma":
+            y = rng.gamma(8, np.exp(eta) / 8)
         return X.assign(a=a, b=b, kind=kind), pd.Series(y)
 
     def fit(self, X, y, groups=None, **changes):
@@ -124,6 +156,7 @@ class Case(NamedTuple):
 
     def as_new(self, X):
         """The same rows in unseen groups, or far from every site."""
+        X = X.assign(h=X["h"] + 1000) if self.crossed else X
         return X.assign(east=X["east"] + 1000) if self.spatial else X.assign(g=X["g"] + 1000)
 
 
@@ -138,6 +171,12 @@ CASES = [
     Case("DataCloningGLMM", _SHORT, "gaussian"),
     Case("SpatialGLMM_APEM", {}, "poisson"),
     Case("SpatialGLMM_APEM", {}, "binomial"),
+    *(
+        Case("MixedGLM", {}, family, crossed)
+        for family in ("gaussian", "poisson", "binomial", "negative_binomial", "gamma")
+        for crossed in (False, True)
+    ),
+    Case("RandomInterceptSMCMC", _SHORT, crossed=True),
 ]
 
 
@@ -152,9 +191,10 @@ def cases(condition=lambda case: True):
 
 every_case = cases()
 grouped_cases = cases(lambda case: not case.spatial)
+one_factor_cases = cases(lambda case: not (case.spatial or case.crossed))
 spatial_cases = cases(lambda case: case.spatial)
 continuous_cases = cases(lambda case: case.family == "gaussian")
-count_cases = cases(lambda case: case.family != "gaussian")
+count_cases = cases(lambda case: case.family not in ("gaussian", "gamma"))
 binomial_cases = cases(lambda case: case.family == "binomial")
 sampler_cases = cases(lambda case: "n_draws" in case.options)
 predictive_cases = cases(lambda case: case.name != "PenalizedQuantileRI")

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import minimize_scalar
 from scipy.special import expit
-from scipy.stats import binom
+from scipy.stats import binom, nbinom
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
 from sklearn.metrics import d2_pinball_score, d2_tweedie_score, r2_score
 from support import (
@@ -15,6 +16,8 @@ from support import (
     count_cases,
     every_case,
     grouped_cases,
+    leaves_out_a_term,
+    one_factor_cases,
     predictive_cases,
     quietly,
     sampler_cases,
@@ -23,13 +26,15 @@ from support import (
 
 import skmixed
 
-INVERSE_LINKS = {"gaussian": lambda eta: eta, "poisson": np.exp, "binomial": expit}
+INVERSE_LINKS = {"gaussian": lambda eta: eta, "binomial": expit} | dict.fromkeys(
+    ["poisson", "negative_binomial", "gamma"], np.exp
+)
 
 
 def mean_from_attributes(case, model, X, effects=0.0):
     features = np.column_stack([X["a"], X["b"], X["kind"] == "q", X["kind"] == "r"])
     eta = model.intercept_ + features @ model.coef_ + effects
-    rate = INVERSE_LINKS[case.family](eta + (X["exposure"] if case.family == "poisson" else 0))
+    rate = INVERSE_LINKS[case.family](eta + (X["exposure"] if case.has_offset else 0))
     return rate * (X["exposure"] if case.family == "binomial" else 1)
 
 
@@ -48,6 +53,8 @@ def test_arguments_after_the_formula_are_keyword_only_with_the_shared_defaults(c
     assert parameters.pop("formula").default is None
     assert {p.kind for p in parameters.values()} == {inspect.Parameter.KEYWORD_ONLY}
     expected = {"fit_intercept": True, "n_jobs": None, "verbose": False, "random_state": None}
+    if case.name == "MixedGLM":  # it draws nothing
+        del expected["random_state"]
     if "n_draws" in case.options:
         expected |= {
             "n_draws": 1000,
@@ -74,6 +81,8 @@ def test_a_known_group_gets_its_effect(case):
     assert list(model.random_effects_.index) == list(range(40))
     effects = model.random_effects_.loc[X["g"], "intercept"].to_numpy()
     assert effects.std() > 0.5
+    if case.crossed:
+        effects = effects + model.factor_effects_["h"].loc[X["h"], "intercept"].to_numpy()
     at_effects = model.predict(X)
     if case.family != "gaussian":  # the mean averages over the effect; the link is at its mode
         trials = X["exposure"] if case.family == "binomial" else 1
@@ -85,6 +94,8 @@ def test_a_known_group_gets_its_effect(case):
 def test_a_new_group_has_its_effect_integrated_out(case):
     model, X = case.fitted(), case.as_new(case.data()[0][:5])
     std = np.sqrt(model.spatial_variance_ if case.spatial else model.group_variance_)
+    if case.crossed:
+        std = np.sqrt(sum(table.iloc[0, 0] for table in model.factor_covariances_.values()))
     nodes, weights = np.polynomial.hermite_e.hermegauss(60)
     means = [mean_from_attributes(case, model, X, std * node) for node in nodes]
     assert_allclose(model.predict(X), np.average(means, axis=0, weights=weights), rtol=1e-6)
@@ -93,7 +104,7 @@ def test_a_new_group_has_its_effect_integrated_out(case):
 @count_cases
 def test_kinds_of_prediction(case):
     model, (X, _) = case.fitted(), case.data()
-    exposure = np.exp(X["exposure"]) if case.family == "poisson" else X["exposure"]
+    exposure = np.exp(X["exposure"]) if case.has_offset else X["exposure"]
     rate = model.predict(X, kind="rate")
     assert_allclose(rate * exposure, model.predict(X))
     assert_array_equal(model.predict(X.drop(columns="exposure"), kind="rate"), rate)
@@ -109,12 +120,7 @@ def test_kinds_of_prediction(case):
 @count_cases
 def test_rates_from_an_array_without_the_exposure_column(case):
     X, y = case.data()
-    position = X.columns.get_loc("exposure")
-    roles = {
-        name: [0, 1] if name == "coord_cols" else 0 if name == "group_col" else position
-        for name in case.roles
-    }
-    model = case.fit(X.to_numpy(), y, **roles)
+    model = case.fit(X.to_numpy(), y, **case.roles_by_position())
     short = X.drop(columns="exposure").to_numpy()
     assert_allclose(model.predict(short, kind="rate"), case.fitted().predict(X, kind="rate"))
 
@@ -187,6 +193,15 @@ def test_score(case):
         expected = d2_tweedie_score(
             y / time, predicted / time, power=1, sample_weight=weights * time
         )
+    elif case.family == "gamma":
+        expected = d2_tweedie_score(y, predicted, power=2, sample_weight=weights)
+    elif case.family == "negative_binomial":
+
+        def likelihood(mean):
+            return weights @ nbinom.logpmf(y, model.shape_, model.shape_ / (model.shape_ + mean))
+
+        null = -minimize_scalar(lambda rate: -likelihood(np.exp(rate + X["exposure"]))).fun
+        expected = (likelihood(predicted) - null) / (likelihood(y) - null)
     else:
         trials = X["exposure"]
         chances = (y / trials, predicted / trials, weights @ y / (weights @ trials))
@@ -201,8 +216,13 @@ def test_summary(case):
     table, narrow = model.summary(), model.summary(coverage=0.5)
     assert list(table.index[:5]) == ["intercept", *model.coef_names_]
     diagnostics = ["ess_bulk", "ess_tail", "r_hat"] if "n_draws" in case.options else []
-    assert list(table.columns) == ["estimate", "std_error", "lower", "upper", *diagnostics]
-    others = [getattr(model, f"{name}_") for name in table.index[5:]]
+    tests = ["df", "p_value"] if case.name == "MixedGLM" else []
+    assert list(table.columns) == ["estimate", "std_error", "lower", "upper", *diagnostics, *tests]
+    table = table.drop(columns=tests)  # variances have none
+    second = (
+        {"group_variance[h]": model.factor_covariances_["h"].iloc[0, 0]} if case.crossed else {}
+    )
+    others = [second.get(name) or getattr(model, f"{name}_") for name in table.index[5:]]
     assert_allclose(table["estimate"], [model.intercept_, *model.coef_, *others])
     if case.name != "PenalizedQuantileRI":
         assert np.isfinite(table).all().all()
@@ -226,6 +246,7 @@ def test_posterior_and_arviz(case):
 
 
 @every_case
+@leaves_out_a_term
 def test_information_criteria(case):
     model, (X, y) = case.fitted(), case.data()
     if "quantile" in case.options:
@@ -279,7 +300,7 @@ def test_without_an_intercept(case):
     assert_allclose(model.predict(X, random_effects=False), mean_from_attributes(case, model, X))
 
 
-@grouped_cases
+@one_factor_cases
 def test_groups_as_an_argument(case):
     (X, y), reference = case.data(), case.fitted()
     features = X.drop(columns="g")
@@ -300,9 +321,12 @@ def test_a_spatial_model_refuses_groups(case):
 
 
 @every_case
+@leaves_out_a_term
 def test_without_structure_there_is_no_random_effect(case):
     X, y = case.data()
-    role, columns = ("coord_cols", ["east", "north"]) if case.spatial else ("group_col", ["g"])
+    role, columns = (
+        ("coord_cols", ["east", "north"]) if case.spatial else ("group_col", case.factors)
+    )
     X = X.drop(columns=columns)
     with pytest.warns(UserWarning, match=f"no random effect.*{role}"):
         model = case.fit(X, y, **{role: None})
@@ -313,7 +337,7 @@ def test_without_structure_there_is_no_random_effect(case):
 @every_case
 def test_a_failed_fit_leaves_the_estimator_as_it_was(case):
     X, y = case.data()
-    broken = pd.Series(np.zeros(len(y)))
+    broken = pd.Series(np.full(len(y), float(case.family == "gamma")))
     model = case.model()
     with pytest.raises(ValueError, match="constant"):
         model.fit(X, broken)

@@ -171,12 +171,7 @@ def test_feature_selection_keeps_the_role_columns_and_the_strongest_feature(case
     assert SelectFromModel(model, prefit=True, **options).get_support().tolist() == [
         name in wanted for name in X
     ]
-    positions = {
-        role: [X.columns.get_loc(c) for c in named]
-        if isinstance(named, list)
-        else X.columns.get_loc(named)
-        for role, named in case.roles.items()
-    }
+    positions = case.roles_by_position()
     with quietly():
         selector = RFE(case.model(**positions), n_features_to_select=len(wanted), **options).fit(
             X, y

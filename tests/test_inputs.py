@@ -18,6 +18,7 @@ from support import (
     count_cases,
     every_case,
     grouped_cases,
+    leaves_out_a_term,
     quietly,
     spatial_cases,
 )
@@ -64,7 +65,7 @@ def test_a_missing_label(case, missing):
     with pytest.raises(ValueError, match="'g' has 2 missing group label"):
         case.fit(holed, y)
     model = case.fitted()
-    assert_array_equal(model.predict(holed)[:2], model.predict(case.as_new(X))[:2])
+    assert_array_equal(model.predict(holed)[:2], model.predict(X.assign(g=-1))[:2])
 
 
 @grouped_cases
@@ -101,12 +102,7 @@ def test_every_container_gives_the_same_result(case, container):
         "objects": (X.to_numpy(dtype=object), y.to_numpy(dtype=object)),
         "lists": (X.to_numpy().tolist(), y.tolist()),
     }[container]
-    positions = {
-        role: X.columns.get_indexer(name).tolist()
-        if case.spatial and role == "coord_cols"
-        else X.columns.get_loc(name)
-        for role, name in case.roles.items()
-    }
+    positions = case.roles_by_position()
     assert_array_equal(
         case.fit(table, response, **positions).predict(table), case.fitted().predict(X)
     )
@@ -136,7 +132,7 @@ def test_what_is_no_feature_is_refused(case, kind):
 @pytest.mark.parametrize(("value", "word"), [(np.nan, "NaN"), (np.inf, "inf")])
 def test_values_that_are_not_finite(case, value, word):
     X, y = case.data()
-    for column in set(X.columns) - {"g", "kind"}:
+    for column in set(X.columns) - {"g", "h", "kind"}:
         holed = X.assign(**{column: X[column].astype(float).mask(X.index < 3, value)})
         with pytest.raises(ValueError, match=f"'{column}' has 3 .*{word}"):
             case.fit(holed, y)
@@ -167,6 +163,7 @@ def test_an_absent_role_column(case):
 
 
 @every_case
+@leaves_out_a_term
 def test_the_intercept_only_model(case):
     X, y = case.data()
     model = case.fit(X[case.role_columns], y)
@@ -175,6 +172,7 @@ def test_the_intercept_only_model(case):
 
 
 @every_case
+@leaves_out_a_term
 def test_one_group_or_site(case):
     X, y = case.data()
     X = X.assign(east=1.0, north=2.0) if case.spatial else X.assign(g=0)
@@ -203,7 +201,9 @@ def test_default_chains_converge_without_group_variance(case, seed):
 @every_case
 def test_no_group_variance(case):
     X, y = case.data(effect_size=0)
-    role, columns = ("coord_cols", ["east", "north"]) if case.spatial else ("group_col", ["g"])
+    role, columns = (
+        ("coord_cols", ["east", "north"]) if case.spatial else ("group_col", case.factors)
+    )
     with quietly():
         model, pooled = case.fit(X, y), case.fit(X.drop(columns=columns), y, **{role: None})
     assert_allclose(model.coef_, pooled.coef_, atol=0.1)  # about one standard error
@@ -301,7 +301,7 @@ def test_trials_equal_rows_of_zeros_and_ones(case):
 @count_cases
 def test_doubled_exposure_doubles_the_mean(case):
     model, (X, _) = case.fitted(), case.data()
-    doubled = X["exposure"] + np.log(2) if case.family == "poisson" else 2 * X["exposure"]
+    doubled = X["exposure"] + np.log(2) if case.has_offset else 2 * X["exposure"]
     assert_allclose(model.predict(X.assign(exposure=doubled)), 2 * model.predict(X))
 
 

@@ -23,6 +23,7 @@ VARIANTS = {
         "slope_cols": [None, ["a"]],
         "n_clones": ["auto", 1],
     },
+    "MixedGLM": {"reml": [True, False], "slope_cols": [None, None, ["a"]]},
     "SpatialGLMM_APEM": {
         "algorithm": ["apem", "qpem", "aemg", "laplace", "mcemg"],
         "nugget": [False, True],
@@ -49,6 +50,8 @@ def tables(draw, case):
     y = column(NUMBERS if case.family == "gaussian" else st.one_of(small, st.integers(0, 10**6)))
     if case.family == "binomial":
         X["exposure"] += y
+    elif case.family == "gamma":
+        y = y + 0.5
     options = {name: draw(st.sampled_from(values)) for name, values in VARIANTS[case.name].items()}
     if "n_draws" in case.options:
         options |= {

@@ -19,7 +19,13 @@ from sklearn.model_selection import (
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
-from support import CASES, assert_same_predictions, every_case, grouped_cases, quietly
+from support import (
+    CASES,
+    assert_same_predictions,
+    every_case,
+    one_factor_cases,
+    quietly,
+)
 
 import skmixed
 from skmixed import keep_columns
@@ -38,15 +44,30 @@ def checked_estimators(groups, coords):
         skmixed.MultiQuantile(skmixed.PenalizedQuantileRI(**groups)),
         skmixed.DataCloningGLMM(**groups, **SHORT),
         skmixed.DataCloningGLMM(family="gaussian", **groups, **SHORT),
+        skmixed.MixedClassifier(skmixed.MixedGLM(**groups)),
         skmixed.SpatialGLMM_APEM(**coords),
         skmixed.MixedClassifier(skmixed.DataCloningGLMM(**groups, **SHORT)),
         skmixed.MixedClassifier(skmixed.SpatialGLMM_APEM(**coords)),
     ]
 
 
+def needs_more_columns(estimator):
+    if not isinstance(getattr(getattr(estimator, "estimator", estimator), "group_col", 0), list):
+        return {}
+    return dict.fromkeys(["check_complex_data", "check_fit2d_1feature"], "X has one column")
+
+
 # The checks put their bad values in column 0, where a missing label would be a new group.
 @parametrize_with_checks(
-    checked_estimators({}, {}) + checked_estimators({"group_col": -1}, {"coord_cols": [0]})
+    checked_estimators({}, {})
+    + checked_estimators({"group_col": -1}, {"coord_cols": [0]})
+    + [
+        skmixed.MixedGLM(group_col=columns, family=family)
+        for family in ("gaussian", "poisson", "negative_binomial", "gamma")
+        for columns in (None, -1, [-1, -2])
+    ]
+    + [skmixed.MixedClassifier(skmixed.MixedGLM(group_col=[-1, -2]))],
+    expected_failed_checks=needs_more_columns,
 )
 def test_scikit_learn_checks(estimator, check):
     with quietly():  # their data is not made for these models
@@ -97,7 +118,7 @@ def test_nested_grouped_cross_validation(case):
     assert_array_equal(routed["test_score"], plain["test_score"])
 
 
-@grouped_cases
+@one_factor_cases
 def test_groups_are_routed_to_fit_predict_and_score(case):
     X, y = numeric_data(case)
     features, folds = X.drop(columns="g"), KFold(3, shuffle=True, random_state=0)

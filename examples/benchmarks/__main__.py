@@ -4,12 +4,13 @@ import argparse
 import platform
 from importlib.metadata import version
 
-from examples.benchmarks import cloning, gaussian, hierarchies, mixtures, spatial, workload
+from examples.benchmarks import cloning, gaussian, hierarchies, mixed_glm, mixtures, spatial, workload
 from examples.benchmarks.harness import PYTHON_PEERS, R_PEERS, installed
 
 PARTS = {
     "gaussian": gaussian.run,
     "hierarchies": hierarchies.run,
+    "mixed-glm": mixed_glm.run,
     "mixtures": mixtures.run,
     "spatial": spatial.run,
     "cloning": cloning.run,

@@ -3,6 +3,7 @@
 import importlib.util
 import multiprocessing
 import os
+import re
 import shutil
 import subprocess
 import time
@@ -22,6 +23,7 @@ from examples.common import show
 THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "RAYON_NUM_THREADS")
 PYTHON_PEERS = {
     "Bambi": ("bambi", "nutpie"),
+    "glmm": ("glmm",),
     "GPBoost": ("gpboost",),
     "mixedlm-rs": ("mixedlm_rs",),
     "statsmodels": ("statsmodels",),
@@ -100,7 +102,7 @@ def race(title: str, contenders: list[Contender]) -> None:
     os.environ.update(dict.fromkeys(THREAD_LIMITS, "1"))
     rows = {}
     for contender in contenders:
-        peers = [peer for peer in (*PYTHON_PEERS, *R_PEERS) if contender.label.startswith(peer)]
+        peers = [peer for peer in (*PYTHON_PEERS, *R_PEERS) if re.match(rf"{peer}\b", contender.label)]
         if all(map(installed, peers)):
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
                 run = pool.submit(_run, contender)

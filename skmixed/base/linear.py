@@ -47,7 +47,7 @@ class LinearSampler(Sampler):
         They are wider for a new group.
         """
         rows = self._read(X, groups)
-        return interval(self._distribution(), rows, coverage)
+        return interval(self._observations(), rows, coverage)
 
     def sample_y(
         self, X: Any, n_samples: int = 1, random_state: Seed = 0, *, groups: Any = None
@@ -57,7 +57,7 @@ class LinearSampler(Sampler):
         In each draw the rows share the coefficients, and the rows of a group share its effect.
         """
         rows = self._read(X, groups)
-        return sample(self._distribution(), rows, n_samples, random_state)
+        return sample(self._observations(), rows, n_samples, random_state)
 
     def _coefficient_prior(
         self, design: Design, response: StandardResponse

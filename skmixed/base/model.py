@@ -188,7 +188,7 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
         """A mean alone does not wait for standard errors that were deferred."""
         return (self._fit_.with_errors() if uncertain else self._fit_).predictive
 
-    def _distribution(self) -> Predictive:
+    def _observations(self) -> Predictive:
         """For intervals and draws of new observations."""
         if self._fit_.spread_caution:
             warn(self._fit_.spread_caution)
