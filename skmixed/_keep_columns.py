@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from sklearn import compose
+from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.validation import check_is_fitted
 
 from skmixed.core.arguments import is_integer
@@ -38,6 +39,15 @@ def _as_pandas(X: Any, table: Table, names: list[Any], kept: list[int]) -> pd.Da
     if table.names is None:  # objects: a transformer wants numbers as numbers
         columns |= {n: columns[n].infer_objects() for p, n in enumerate(names) if p not in kept}
     return pd.DataFrame(columns, copy=False)
+
+
+def _holds_users_code(transformer: Any) -> bool:
+    parts = [transformer, *getattr(transformer, "get_params", dict)().values()]
+    return any(
+        isinstance(part, FunctionTransformer) or not type(part).__module__.startswith("sklearn.")
+        for part in parts
+        if hasattr(part, "fit")
+    )
 
 
 def _as_slice(places: list[int]) -> Any:
@@ -75,7 +85,7 @@ class ColumnTransformer(compose.ColumnTransformer):
         self, method: Callable[[Any], Any], X: Any, table: Table, names: list[Any], kept: list[int]
     ) -> Any:
         """The parent's output, in which the kept columns come first."""
-        if not is_instance(X, "polars", "DataFrame") or isinstance(self.remainder, str):
+        if not is_instance(X, "polars", "DataFrame") or not _holds_users_code(self.remainder):
             return method(_as_pandas(X, table, names, kept))
         # The transformer may be written for polars. Zeros stand in for the kept columns, which
         # scikit-learn would convert through floats.

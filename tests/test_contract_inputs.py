@@ -245,6 +245,16 @@ def test_keep_columns_hands_polars_to_the_transformer(output):
         assert list(first) == [2.0, 2**62 + 1, 6.0]
 
 
+def test_long_labels_and_orders_pass_beside_a_users_function():
+    X = pl.from_arrow(labelled(CASES[0].data()[0], "long integers", missing={0}))
+    X = X.cast({"kind": pl.Enum(["r", "p", "q"])})
+    own = keep_columns(FunctionTransformer(np.abs), ["g", "kind"])
+    with quietly():
+        output = own.fit_transform(X)
+    assert output["g"][1:].tolist() == X["g"][1:].to_list()
+    assert list(output["kind"].cat.categories) == ["r", "p", "q"]
+
+
 @every_case
 def test_a_factor_without_an_intercept(case):
     X, y = case.data()

@@ -469,7 +469,6 @@ def test_published_models_of_one_factor_reach_rs_likelihood():
         estimator = DataCloningGLMM(formula, family=model.family, trials_col=trials, random_state=0)
         with quietly():
             found = estimator.set_params(n_draws=300, n_chains=2).fit(table).log_likelihood_
-        print(formula, round(found - model.log_likelihood, 4))
         assert found == pytest.approx(model.log_likelihood, abs=0.1), formula
         n_fitted += 1
     assert n_fitted > 40

@@ -371,6 +371,7 @@ SAVED_AS = {
     "letter case": (lambda t: t.to_csv(index=False).replace("école", "École", 1), "letter case"),
     "stray stop": (lambda t: t.to_csv(index=False).replace(",q,", ",q.,", 1), "a stop"),
     "lost accent": (lambda t: t.to_csv(index=False).replace("école", "ecole", 1), "accents"),
+    "markup": (lambda t: t.to_csv(index=False).replace(",q,", ",<b>q</b>,", 1), "markup"),
     "dash for missing": (lambda t: t.to_csv(index=False).replace(",q,", ",-,", 1), "missing value"),
 }
 

@@ -17,6 +17,8 @@ from skmixed.core.typing import Ints, Objects
 
 _PLACEHOLDERS = {"-", "--", "–", "—", ".", "?", "n/a", "n.a", "#n/a", "nan", "null", "<na>"}
 _PLAIN_ID = re.compile(r"[A-Za-z1-9][\w-]*", re.ASCII)  # most labels, which need no more work
+# What exports leave around a text: colour codes, HTML tags, Markdown's stars and NULs.
+_MARKUP = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+ ?/?>|&nbsp;|\*\*|\x00")
 _PLAIN_NUMBER = re.compile(r"'?([-+]?)0*(\d+)([.,]0*)?")
 
 
@@ -144,7 +146,7 @@ def is_placeholder(label: Any) -> bool:
 
 
 def _spelling(label: Any) -> Any:
-    """What is left of a label without its type, letter case, accents, spacing and last stop."""
+    """What is left of a label without its type, letter case, accents, spacing, markup and last stop."""
     if isinstance(label, str) and _PLAIN_ID.fullmatch(label):
         return label.lower()
     if isinstance(label, tuple):
@@ -154,7 +156,7 @@ def _spelling(label: Any) -> Any:
     letters = unicodedata.normalize("NFKD", str(label).removesuffix(" 00:00:00").casefold())
     if not letters.isascii():
         letters = "".join(c for c in letters if unicodedata.category(c) not in ("Mn", "Cf"))
-    text = " ".join(letters.split())
+    text = " ".join((_MARKUP.sub("", letters) or letters).split())
     text = text.rstrip(".") or text
     number = _PLAIN_NUMBER.fullmatch(text)
     return number[1] + number[2] if number else text
@@ -163,8 +165,8 @@ def _spelling(label: Any) -> Any:
 def _warn_of_pairs(pairs: list[tuple[Any, Any]], what: str, consequence: str) -> None:
     if pairs:
         warn(
-            f"{what} has labels that differ only in type, letter case, accents, spaces or a stop: "
-            f"{listed(pairs, most=3)}. {consequence} If they are the same, give them one type "
+            f"{what} has labels that differ only in type, letter case, accents, spaces, markup "
+            f"or a stop: {listed(pairs, most=3)}. {consequence} If they are the same, give them one type "
             "and one spelling, for example with .astype(str).str.strip().str.lower()."
         )
 
