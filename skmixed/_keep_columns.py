@@ -85,11 +85,19 @@ class ColumnTransformer(compose.ColumnTransformer):
         self, method: Callable[[Any], Any], X: Any, table: Table, names: list[Any], kept: list[int]
     ) -> Any:
         """The parent's output, in which the kept columns come first."""
-        if not is_instance(X, "polars", "DataFrame") or not _holds_users_code(self.remainder):
-            return method(_as_pandas(X, table, names, kept))
-        # The transformer may be written for polars. Zeros stand in for the kept columns, which
-        # scikit-learn would convert through floats.
-        output = method(X.with_columns(**{names[p]: 0 for p in kept}))
+        # A user's code may be written for polars. Zeros then stand in for the kept columns,
+        # which scikit-learn would convert through floats.
+        native = is_instance(X, "polars", "DataFrame") and _holds_users_code(self.remainder)
+        zeros = {names[position]: 0 for position in kept}
+        output = method(X.with_columns(**zeros) if native else _as_pandas(X, table, names, kept))
+        if isinstance(output, pd.DataFrame) and list(output) == list(range(output.shape[1])):
+            # The transformer names nothing, so the parts were stacked as one array.
+            others = [name for name in names if name not in zeros]
+            if len(others) != (n_others := output.shape[1] - len(kept)):
+                others = [f"remainder{index}" for index in range(n_others)]
+            output = output.infer_objects().set_axis(self._labelled([*zeros, *others]), axis=1)
+        elif not native:
+            return output
         output = output.astype(object) if isinstance(output, np.ndarray) else output
         for index, position in enumerate(kept):
             if isinstance(output, pd.DataFrame):
@@ -154,7 +162,9 @@ class ColumnTransformer(compose.ColumnTransformer):
         stacked = copy.copy(self)
         stacked.output_indices_ = self._stacked_indices or self.output_indices_
         names = compose.ColumnTransformer.get_feature_names_out(stacked, input_features)
-        names = np.asarray(names)[self._order(len(names))]
+        return self._labelled(np.asarray(names)[self._order(len(names))])
+
+    def _labelled(self, names: Any) -> Any:
         if self._labels is None:
             return names
         # Columns keep their labels, and new ones count on from the largest.

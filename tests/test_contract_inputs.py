@@ -245,14 +245,17 @@ def test_keep_columns_hands_polars_to_the_transformer(output):
         assert list(first) == [2.0, 2**62 + 1, 6.0]
 
 
-def test_long_labels_and_orders_pass_beside_a_users_function():
-    X = pl.from_arrow(labelled(CASES[0].data()[0], "long integers", missing={0}))
-    X = X.cast({"kind": pl.Enum(["r", "p", "q"])})
-    own = keep_columns(FunctionTransformer(np.abs), ["g", "kind"])
-    with quietly():
-        output = own.fit_transform(X)
-    assert output["g"][1:].tolist() == X["g"][1:].to_list()
-    assert list(output["kind"].cat.categories) == ["r", "p", "q"]
+@pytest.mark.parametrize("library", LIBRARIES)
+def test_kept_columns_survive_a_transformer_that_names_nothing(library):
+    X = CASES[0].data()[0][["a", "g", "b"]]
+    keeper = keep_columns(FunctionTransformer(np.asarray), "g")
+    table = LIBRARIES[library](labelled(X, "long integers", missing={0}))
+    with quietly():  # scikit-learn notes that the function returns no frame
+        outputs = keeper.fit_transform(table), keeper.transform(table)
+    for output in outputs:
+        assert list(output.columns) == ["a", "g", "b"]
+        assert output["g"][1:].tolist() == (2**62 + X["g"][1:]).tolist()
+        assert_array_equal(output["b"], X["b"])
 
 
 @every_case

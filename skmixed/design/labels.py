@@ -146,7 +146,7 @@ def is_placeholder(label: Any) -> bool:
 
 
 def _spelling(label: Any) -> Any:
-    """What is left of a label without its type, letter case, accents, spacing, markup and last stop."""
+    """A label without its type, letter case, accents, spacing, markup and last stop."""
     if isinstance(label, str) and _PLAIN_ID.fullmatch(label):
         return label.lower()
     if isinstance(label, tuple):
@@ -166,8 +166,8 @@ def _warn_of_pairs(pairs: list[tuple[Any, Any]], what: str, consequence: str) ->
     if pairs:
         warn(
             f"{what} has labels that differ only in type, letter case, accents, spaces, markup "
-            f"or a stop: {listed(pairs, most=3)}. {consequence} If they are the same, give them one type "
-            "and one spelling, for example with .astype(str).str.strip().str.lower()."
+            f"or a stop: {listed(pairs, most=3)}. {consequence} If they are the same, give them "
+            "one type and one spelling, for example with .astype(str).str.strip().str.lower()."
         )
 
 
