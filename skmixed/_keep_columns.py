@@ -63,6 +63,9 @@ class ColumnTransformer(compose.ColumnTransformer):
     to this module and this name.
     """
 
+    transformers: list[Any]
+    output_indices_: dict[str, Any]
+
     # Labels at fit that are neither text nor the positions, which scikit-learn does not keep.
     _labels: list[Any] | None = None
     _places: list[int] | None = None  # of the kept columns; a negative one counts from the end
