@@ -31,7 +31,8 @@ def model_of(case, by_formula, right="a + b + kind", **changes):
     if by_formula:
         offset = " + offset(exposure)" * ("offset_col" in case.roles)
         replaced = dict.fromkeys({"group_col", "offset_col"} & case.roles.keys())
-        formula = f"y ~ {right}{offset}" + " + (1 | g)" * (not case.spatial)
+        bars = "" if case.spatial else "".join(f" + (1 | {name})" for name in case.factors)
+        formula = f"y ~ {right}{offset}" + bars
         changes = {"formula": formula, **replaced, **changes}
     return case.model(**changes)
 
