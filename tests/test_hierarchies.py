@@ -245,6 +245,20 @@ def test_the_automatic_prior_is_free_of_units_and_sound_with_three_groups(sleep)
     assert_allclose(1e6 * model.fit(changed).predict(changed), predicted, rtol=0.005)
 
 
+@pytest.mark.parametrize(
+    "formula", ["x + (x | g)", "x + (1 | g) + (1 | h)", "x + (x | h) + (1 | g:h)"]
+)
+def test_effects_that_dwarf_the_errors(formula):
+    rng = np.random.default_rng(0)
+    (g, h), x = rng.integers(6, size=(2, 600)), rng.normal(size=600)
+    u, v = 2000 * rng.normal(size=(2, 6))
+    mean = {"x + (x | g)": u[g] + v[g] * x, "x + (1 | g) + (1 | h)": u[g] + v[h]}
+    y = mean.get(formula, v[h] * x + u[g] * u[h] / 2000) + rng.normal(size=600)
+    model = RandomInterceptSMCMC(formula, random_state=0)
+    model.fit(pd.DataFrame({"g": g, "h": h, "x": x}), y)
+    assert model.residual_variance_ == pytest.approx(1, abs=4 * np.sqrt(2 / 550))
+
+
 def test_independent_slopes_have_no_covariance(sleep):
     model = RandomInterceptSMCMC("Reaction ~ Days + (Days || Subject)", random_state=0).fit(sleep)
     assert not model.posterior_["group_covariance"][..., 0, 1].any()

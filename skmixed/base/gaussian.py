@@ -18,7 +18,6 @@ from skmixed.likelihood.gaussian import (
     GroupSums,
     group_sums,
     maximum_log_likelihood,
-    within_variance,
 )
 from skmixed.likelihood.terms.gaussian import fit_gaussian
 from skmixed.likelihood.terms.ordering import dense_size
@@ -31,6 +30,7 @@ from skmixed.mcmc.structured.chain import Model, StructuredChain
 from skmixed.mcmc.structured.covariance import CovariancePrior, identity_parameters, wishart_shape
 from skmixed.mcmc.structured.layout import ENTRIES, make_layout
 from skmixed.mcmc.structured.moments import empty_sums, pooled_predictor
+from skmixed.mcmc.structured.scale import fixed_effects_variance
 from skmixed.mcmc.structured.tuning import tune
 from skmixed.prediction.coupling import find_links
 from skmixed.prediction.latent import Coefficients, GroupedPredictor, intercept_effects
@@ -110,12 +110,11 @@ def _covariance_prior(
     prior: RandomInterceptPrior | None, design: Design, response: StandardResponse
 ) -> CovariancePrior:
     rows, unit = design.rows, response.scale**2
-    if prior is None:  # that of one intercept, for the factor that leaves the least to the errors
-        variance = min(
-            within_variance(group_sums(rows.X, response.values, term.levels, term.n_levels))
-            for term in rows.terms
-        )
-        return CovariancePrior(0.5, 0.5 * variance, variance**-0.5, 0.0, np.empty(0))
+    if prior is None:  # as for one intercept
+        variance = fixed_effects_variance(rows.X, response.values, rows.terms)
+        # One row's weight, or as many as give σe² a posterior variance where X leaves too few.
+        shape = max(0.5, 3 - (len(rows) - rows.X.shape[1]) / 2)
+        return CovariancePrior(shape, shape * variance, variance**-0.5, 0.0, np.empty(0))
     roots = [_wishart_root(factor, prior.group_rate / unit) for factor in design.schema.factors]
     residual = float(prior.residual_shape), prior.residual_rate / unit
     return CovariancePrior(*residual, 0.0, float(prior.group_shape), np.concatenate(roots))

@@ -66,7 +66,7 @@ def n_parameters(term: Term) -> int:
     return sum(width * (width + 1) // 2 for width in term.blocks)
 
 
-def _level_sums(term: Term, columns: Sequence[Floats]) -> Floats:
+def level_sums(term: Term, columns: Sequence[Floats]) -> Floats:
     """(q, len(columns), G)."""
     return np.array(
         [[np.bincount(term.levels, z * column) for column in columns] for z in term.Z.T]
@@ -109,11 +109,11 @@ def make_layout(X: Floats, y: Floats, terms: Sequence[Term]) -> Layout:
         firsts = np.repeat(np.cumsum(term.blocks) - term.blocks, term.blocks)
         first_in_block[start + (len(firsts) + 1) * np.arange(len(firsts))] = firsts
 
-    with_fixed = [_level_sums(term, fixed_columns) for term in terms]
+    with_fixed = [level_sums(term, fixed_columns) for term in terms]
     stages, products, ancestors = [], list[Floats](), [np.empty(0, dtype=np.intp)]
     for nest in nests:
         for place, t in enumerate(nest):
-            among = _level_sums(terms[t], [z for other in nest[place:] for z in terms[other].Z.T])
+            among = level_sums(terms[t], [z for other in nest[place:] for z in terms[other].Z.T])
             block = np.concatenate([among, with_fixed[t]], axis=1)
             stages.append((t, block.shape[1], sum(map(len, products)), sum(map(len, ancestors))))
             products.append(block.ravel())
