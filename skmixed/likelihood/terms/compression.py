@@ -102,7 +102,7 @@ def compress(
     inverses = _triangulate(rotated)
     kept = np.flatnonzero(inverses)
     rows = rotated.transpose(1, 0, 2).reshape(len(data), -1).take(kept, axis=1)
-    within = total - rows[width:] @ rows[width:].T
+    within: Floats = total - rows[width:] @ rows[width:].T
     # If next to nothing of y is left, that difference has lost its digits.
     ridge = 1e-9 * np.diag(total.diagonal()[:-1])
     explained = within[-1, :-1] @ np.linalg.solve(within[:-1, :-1] + ridge, within[-1, :-1])

@@ -83,9 +83,9 @@ def _minimum_degree(cliques: Ints, members: Ints, size: int) -> tuple[Ints, int]
     if np.sum(np.diff(incidence.indptr) ** 2.0) > min(size**2, 2e7):  # little would stay sparse
         return np.arange(size), 0
     neighbours = np.zeros((size, size // 64 + 1), dtype=np.uint64)
-    order, given = np.empty(size, dtype=np.intp), (incidence.indptr, incidence.indices)
-    degrees = np.zeros(size, dtype=np.intp)
-    count = _eliminate_fewest(*(part.astype(np.intp) for part in given), neighbours, degrees, order)
+    starts, nodes = incidence.indptr.astype(np.intp), incidence.indices.astype(np.intp)
+    order, degrees = np.zeros((2, size), dtype=np.intp)
+    count = _eliminate_fewest(starts, nodes, neighbours, degrees, order)
     order[count:] = np.flatnonzero(degrees <= size)
     return order, count
 
