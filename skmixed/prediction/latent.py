@@ -1,7 +1,7 @@
 """The linear predictor of a grouped model: its mean, its uncertainty and joint draws of it."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -173,6 +173,9 @@ class GroupedPredictor:
         if self.coupling:
             latent += self.coupling.draw(rows.terms, errors.shape[1], rng)
         return latent
+
+    def at_modes(self) -> "GroupedPredictor":
+        return replace(self, averaged=None)
 
     @property
     def _centers(self) -> tuple[Floats, ...]:
