@@ -44,6 +44,7 @@ class Solution:
     converged: bool
     n_iter: int
     unidentified: bool = False
+    misled: tuple[int, ...] = ()
     quadrature_error: float = 0.0
     restricted: tuple[float, ...] = ()  # see `Likelihood`
 
@@ -71,6 +72,7 @@ def _from_terms(
         converged=maximum.converged,
         n_iter=maximum.n_iter,
         unidentified=maximum.unidentified,
+        misled=maximum.misled,
     )
 
 

@@ -1,6 +1,7 @@
 """Crossed, nested and sloped models by maximum likelihood."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -15,7 +16,7 @@ from skmixed.base.hypotheses import anova_table
 from skmixed.base.records import Fit
 from skmixed.base.structure import Structure
 from skmixed.core.arguments import check_flag
-from skmixed.core.messages import warn
+from skmixed.core.messages import listed, warn
 from skmixed.core.parallel import progress_bar
 from skmixed.core.saving import public
 from skmixed.core.typing import Column, Floats
@@ -169,7 +170,16 @@ class MixedGLM(GeneralizedModel):
         with progress_bar(self.verbose, "MixedGLM") as bar:
             solution = self._solve(design, family, bar.update)
         _warn_of_trouble(solution)
-        return self._with_cautions(design, maximized.maximized_fit(design, family, solution))
+        fit = maximized.maximized_fit(design, family, solution)
+        if names := [design.schema.factors[index].name for index in solution.misled]:
+            warn(
+                f"Laplace's approximation is poor for {listed(names)}, whose levels each hold too "
+                "little information: its variance is off by several standard errors, and the "
+                "coefficients and criteria may be too. Keep that factor alone, with at most two "
+                "slopes, which is integrated by quadrature, and make the others fixed effects."
+            )
+            fit = replace(fit, cautions=("Laplace's approximation is poor",))
+        return self._with_cautions(design, fit)
 
     def _solve(
         self, design: Design, family: Family, tick: Callable[..., object]

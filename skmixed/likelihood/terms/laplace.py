@@ -16,6 +16,7 @@ import numpy as np
 from skmixed.core.rows import Rows
 from skmixed.core.typing import Floats
 from skmixed.families import Family
+from skmixed.likelihood.terms.accuracy import misleading_columns
 from skmixed.likelihood.terms.covariances import Covariances
 from skmixed.likelihood.terms.curvature import find_curvature
 from skmixed.likelihood.terms.information import Metric, metric_of, working_variates
@@ -24,6 +25,8 @@ from skmixed.likelihood.terms.modes import Mode, find_mode, posterior_means
 from skmixed.likelihood.terms.pattern import find_cells, make_pattern
 from skmixed.likelihood.terms.scoring import maximize, tolerance_for
 from skmixed.likelihood.terms.system import Layout, Loadings
+
+_LEAST_ERROR = 1e-10  # squared, and relative to y
 
 
 class Problem(NamedTuple):
@@ -37,6 +40,7 @@ class Problem(NamedTuple):
     sizes: Floats
     tally: tuple[Floats, Floats]  # see `Family.tally`
     constant: float
+    least_error: float  # times the precision, it gives even a perfect fit a maximum
 
 
 class Approximation:
@@ -62,6 +66,8 @@ class Approximation:
         )
         values, counts = problem.tally
         constant = problem.constant + counts @ family.normalizers(values, self.precision)[0]
+        self._penalty = problem.least_error * self.precision
+        constant -= self._penalty
         self.value = float(self.mode.value - self.mode.system.log_determinant / 2 + constant)
         size = float(abs(constant) + abs(self.mode.value))
         self.rounding: float = self.mode.system.rounding + 1e-15 * size
@@ -79,6 +85,12 @@ class Approximation:
         return np.einsum("ai,ai->i", self._traces[1], self.loadings.matrix)
 
     @cached_property
+    def weight_slopes(self) -> Floats:
+        problem, mode = self.problem, self.mode
+        given = problem.totals, problem.sizes, mode.scores, mode.weights, self.precision
+        return problem.family.weight_slopes(*given)
+
+    @cached_property
     def _scale_slopes(self) -> Floats:
         """Of each row's log-likelihood, score and weight, for a single copy of it."""
         problem = self.problem
@@ -88,16 +100,15 @@ class Approximation:
     @cached_property
     def score(self) -> Floats:
         problem, mode, loadings = self.problem, self.mode, self.loadings
-        given = problem.totals, problem.sizes, mode.scores, mode.weights, self.precision
         # The derivative of −log|H|/2 in each η, and the move of the modes that answers it.
-        pull = -0.5 * problem.family.weight_slopes(*given) * self.row_variances
+        pull = -0.5 * self.weight_slopes * self.row_variances
         shift = mode.system.solve(loadings.to_effects(pull[None]))
         row_shift = loadings.to_rows(shift)[0]
         parts = [problem.columns @ (mode.scores + pull - mode.weights * row_shift)]
         if problem.family.precision_name:
             values, scores, weights = self._scale_slopes
             slopes = values - weights * self.row_variances / 2 + row_shift * scores
-            parts.append(np.array([np.sum(problem.rows.weights * slopes)]))
+            parts.append(np.array([np.sum(problem.rows.weights * slopes) - self.precision_slope * self._penalty]))
         observed = loadings.level_products(mode.effects, mode.effects + 2 * shift)
         return np.concatenate([*parts, problem.covariances.score(observed - self._traces[0]) / 2])
 
@@ -142,6 +153,7 @@ def _make_problem(family: Family, rows: Rows, y: Floats) -> Problem:
         sizes=weights * rows.trials,
         tally=family.tally(y, weights),
         constant=float(np.sum(weights * family.constants(y, rows.trials))),
+        least_error=0.0 if family.discrete else _LEAST_ERROR * weights.sum() / 2,
     )
 
 
@@ -164,6 +176,8 @@ def fit_laplace(
     curvature, mode = find_curvature(state, covariances, True, n_jobs), state.mode
     root, variance_root = curvature.root, curvature.root[k:, ~curvature.flat]
     dispersion_errors = -state.precision_slope * variance_root[0]
+    columns = misleading_columns(mode, state.terms, state.weight_slopes)
+    owners = np.searchsorted(covariances.term_ends, columns, side="right") - 1
     return TermsMaximum(
         log_likelihood=state.value,
         theta=state.theta,
@@ -178,5 +192,6 @@ def fit_laplace(
         system=mode.system,
         modes=mode.effects[0],
         tilt=-mode.system.regress(problem.columns).effects,
-        means=posterior_means(mode, state.terms, state.base, state.row_variances),
+        means=posterior_means(mode, state.terms, state.base, state.row_variances, family.pools),
+        misled=tuple(np.unique(owners).tolist()),
     )

@@ -24,6 +24,7 @@ class TermsMaximum:
     modes: Floats  # (N,)
     tilt: Floats  # (k, N) their derivatives in θ
     means: Floats | None = None  # (N,) posterior means, where they are not the modes
+    misled: tuple[int, ...] = ()  # the terms whose variance Laplace's approximation gets wrong
     # Gaussian: (r, k, k) how θ's covariance changes along each column of `variance_errors`.
     covariance_errors: Floats | None = None
 

@@ -63,16 +63,35 @@ def find_mode(
     raise np.linalg.LinAlgError("The modes of the effects were not found.")
 
 
-def posterior_means(mode: Mode, terms: RowTerms, base: Floats, variances: Floats) -> Floats:
+def _averaging_rule(spread: float) -> tuple[Floats, Floats]:
+    """For a function that turns within one unit of η, under a normal of this spread."""
+    if spread < 1.5:
+        return _NODES, _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
+    nodes = np.linspace(-5, 5, min(2 * int(4 * spread) + 7, 101))
+    return nodes, np.exp(-(nodes**2) / 2) / np.exp(-(nodes**2) / 2).sum()
+
+
+def posterior_means(
+    mode: Mode, terms: RowTerms, base: Floats, variances: Floats, exponential: bool
+) -> Floats:
     """The centre, (N,), of a normal with the variances at the mode, under which the expected
     score of the effects is zero, as it is under their posterior. Expected counts then add up,
-    which for rare events they do neither at the mode nor under a normal centred there."""
-    spread, shares = np.sqrt(np.maximum(variances, 0.0)), _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
+    which for rare events they do neither at the mode nor under a normal centred there.
+
+    `exponential` says that the score is linear in e^η, whose mean is known exactly.
+    """
+    spread = np.sqrt(np.maximum(variances, 0.0))
+    nodes, shares = _averaging_rule(spread.max())
 
     def averaged(eta: Floats) -> Floats:
+        if exponential:
+            return terms(eta + spread**2 / 2)
         total = np.zeros((3, len(eta)))
-        for node, share in zip(_NODES, shares, strict=True):
+        for node, share in zip(nodes, shares, strict=True):
             total += share * terms(eta + node * spread)
         return total
 
-    return find_mode(mode.system.loadings, averaged, base, mode, tolerance=1e-2).effects[0]
+    try:
+        return find_mode(mode.system.loadings, averaged, base, mode, tolerance=1e-2).effects[0]
+    except np.linalg.LinAlgError:  # variances in the hundreds, of which the fit warns
+        return mode.effects[0]

@@ -61,6 +61,7 @@ def _best_feasible(state: State, covariances: Covariances, information: Floats) 
     back = np.diag(1 / np.sqrt(information.diagonal() + 1e-300))
     back[free:, free:] = covariances.congruence(state.metric.color) / lengths
     curvature, score = back.T @ information @ back, back.T @ state.score
+    curvature += 1e-12 * np.eye(len(score))  # under separation, θ's part is singular
     here = lengths * (covariances.congruence(state.metric.whiten) @ state.parameters[free:])
 
     def project(entries: Floats) -> Floats:
