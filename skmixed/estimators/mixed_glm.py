@@ -174,9 +174,9 @@ class MixedGLM(GeneralizedModel):
         if names := [design.schema.factors[index].name for index in solution.misled]:
             warn(
                 f"Laplace's approximation is poor for {listed(names)}, whose levels each hold too "
-                "little information: its variance is off by several standard errors, and the "
-                "coefficients and criteria may be too. Keep that factor alone, with at most two "
-                "slopes, which is integrated by quadrature, and make the others fixed effects."
+                "little information: its variance is likely far off, and the coefficients and "
+                "criteria with it. Keep that factor alone, with at most two slopes, which is "
+                "integrated by quadrature, and make the others fixed effects."
             )
             fit = replace(fit, cautions=("Laplace's approximation is poor",))
         return self._with_cautions(design, fit)

@@ -16,6 +16,8 @@ _NODES, _WEIGHTS = hermegauss(15)
 _HARMLESS_VARIANCE = 0.5
 # The bias must be this many standard errors, and this much in the log of the variance.
 _ERRORS, _LOG_RATIO = 3.0, 0.2
+# A variance past this, in levels that say little, is where Laplace's estimate runs away.
+_RUNAWAY_VARIANCE = 30.0
 
 
 def misleading_columns(mode: Mode, terms: RowTerms, weight_slopes: Floats) -> list[int]:
@@ -36,6 +38,7 @@ def misleading_columns(mode: Mode, terms: RowTerms, weight_slopes: Floats) -> li
         own = np.bincount(levels) > 0
         missed = abs(np.sum((exact - (centers**2 + variances + centers * skew))[own]))
         information = np.sum((exact[own] - 1) ** 2)
-        if missed > max(_ERRORS * np.sqrt(information), _LOG_RATIO * information / 2):
+        biased = missed > max(_ERRORS * np.sqrt(information), _LOG_RATIO * information / 2)
+        if biased or np.mean(z**2) > _RUNAWAY_VARIANCE:
             found.append(column)
     return found

@@ -145,4 +145,4 @@ def maximize(
         change = (information - before) @ step
         steady = abs(step @ change) < 0.3 * (step @ information @ step)
         secants = [*secants[1 - _MEMORY :], (step, fall + change / 2)] if steady else []
-    return state, Progress(_MOST_ITERATIONS, False)
+    return state, Progress(_MOST_ITERATIONS, abs(slope) < 1e-5)
