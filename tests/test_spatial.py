@@ -13,6 +13,7 @@ from skmixed.datasets import make_spatial
 from skmixed.spatial import godambe
 
 ROLES = {"coord_cols": ["east", "north"], "trials_col": "trials", "family": "binomial"}
+PAIRWISE = ROLES | {"algorithm": "apem"}
 
 
 def real(name, **options):
@@ -54,8 +55,8 @@ def test_monte_carlo_em_reproduces_loa_loa():
 
 
 @pytest.mark.parametrize("name", ["rongelap", "gambia", "loaloa", "rhizoctonia"])
-def test_the_default_predicts_as_well_as_laplace(name):
-    model, X, y = real(name)
+def test_pairs_predict_as_well_as_laplace(name):
+    model, X, y = real(name, algorithm="apem")
     assert model.fit(X, y).converged_
     deviances, sites = [], X.groupby(list(X.columns[:2])).ngroup()
     for algorithm in ("apem", "laplace"):
@@ -73,11 +74,14 @@ def test_the_default_predicts_as_well_as_laplace(name):
     assert deviances[0] < 1.05 * deviances[1]
 
 
-def test_hemlock():
+@pytest.mark.parametrize(("algorithm", "most"), [("apem", 0.204), ("auto", 0.2026)])
+def test_hemlock(algorithm, most):
     table = private_data("hemlock_mi")
     X, y, held = table.drop(columns="TSCA"), table["TSCA"], table.index % 5 == 0
-    model = SpatialGLMM_APEM(coord_cols=["lat", "long"], family="binomial", nu=0.5)
-    assert log_loss(y[held], model.fit(X[~held], y[~held]).predict(X[held])) <= 0.204
+    model = SpatialGLMM_APEM(
+        coord_cols=["lat", "long"], family="binomial", nu=0.5, algorithm=algorithm
+    )
+    assert log_loss(y[held], model.fit(X[~held], y[~held]).predict(X[held])) <= most
 
 
 def test_refinement_removes_the_bias_of_the_printed_algorithm():
@@ -96,12 +100,16 @@ def test_the_algorithms_agree_when_sites_hold_much_information():
     data = make_spatial(150, trials=100, coef=[0.5], length_scale=1.5, random_state=0)
     reference = SpatialGLMM_APEM(algorithm="laplace", **ROLES).fit(*data).summary()
     seen = {reference.loc["spatial_variance", "estimate"]}
-    for options in ({}, {"refine": False}, *({"algorithm": a} for a in ("qpem", "aemg", "mcemg"))):
+    for options in (
+        {},
+        {"refine": False},
+        *({"algorithm": a} for a in ("apem", "qpem", "aemg", "mcemg")),
+    ):
         summary = SpatialGLMM_APEM(random_state=0, **options, **ROLES).fit(*data).summary()
         assert (abs(summary["estimate"] - reference["estimate"]) < 2 * summary["std_error"]).all()
         assert (summary["std_error"] / reference["std_error"]).between(0.75, 2.5).all()
         seen.add(summary.loc["spatial_variance", "estimate"])
-    assert len(seen) == 6
+    assert len(seen) == 7
 
 
 def test_simulated_sandwich_errors_match_the_spread_of_the_estimates():
@@ -109,16 +117,16 @@ def test_simulated_sandwich_errors_match_the_spread_of_the_estimates():
     for seed in range(40):
         data = make_spatial(150, layout="random", coef=[0.5], length_scale=1.5, random_state=seed)
         with quietly():
-            tables.append(SpatialGLMM_APEM(**ROLES).fit(*data).summary().to_numpy())
+            tables.append(SpatialGLMM_APEM(**PAIRWISE).fit(*data).summary().to_numpy())
     spread, errors = np.std(tables, axis=0)[:3, 0], np.nanmean(tables, axis=0)[:3, 1]
     assert_allclose(errors, spread, rtol=3.5 / np.sqrt(2 * 40))
 
 
 def test_errors_from_regions_match_those_from_simulation(monkeypatch):
     data = make_spatial(26_000, layout="random", coef=[0.5], length_scale=1.5, random_state=0)
-    by_regions = SpatialGLMM_APEM(**ROLES).fit(*data).summary()["std_error"]
+    by_regions = SpatialGLMM_APEM(**PAIRWISE).fit(*data).summary()["std_error"]
     monkeypatch.setattr(godambe, "_FEWEST_REGIONS", np.inf)
-    simulated = SpatialGLMM_APEM(**ROLES).fit(*data).summary()["std_error"]
+    simulated = SpatialGLMM_APEM(**PAIRWISE).fit(*data).summary()["std_error"]
     assert (by_regions != simulated).all()
     assert_allclose(
         by_regions, simulated, rtol=3 * np.sqrt(1 / 62 + 1 / 98)
@@ -196,7 +204,7 @@ def test_boundaries_warn():
         SpatialGLMM_APEM(radius=1, **ROLES).fit(X, checkerboard)
 
 
-@pytest.mark.parametrize("algorithm", ["apem", "laplace"])
+@pytest.mark.parametrize("algorithm", ["auto", "apem", "laplace"])
 def test_a_remote_site_does_not_merge_the_others(algorithm):
     X, y = make_spatial(225, random_state=0)
     model = SpatialGLMM_APEM(algorithm=algorithm, **ROLES)
@@ -209,6 +217,6 @@ def test_a_remote_site_does_not_merge_the_others(algorithm):
 def test_pairwise_fits_are_ranked_but_not_weighted():
     X, y = make_spatial(225, coef=[0.5], random_state=0)
     tables = {"without": X.drop(columns="x1"), "with": X}
-    ranking = compare({name: SpatialGLMM_APEM(**ROLES).fit(T, y) for name, T in tables.items()})
+    ranking = compare({name: SpatialGLMM_APEM(**PAIRWISE).fit(T, y) for name, T in tables.items()})
     assert list(ranking.index) == ["with", "without"]
     assert ranking["weight"].isna().all()

@@ -7,8 +7,9 @@ from scipy import optimize, stats
 from scipy.special import expit, logsumexp
 from sklearn.gaussian_process.kernels import Matern
 
-from skmixed.likelihood.families import BINOMIAL, POISSON, make_cells
-from skmixed.prediction.counts import count_quantiles, rate_moments
+from skmixed.families import FAMILIES
+from skmixed.likelihood.cells import make_cells
+from skmixed.prediction.counts import LinkTable, response_quantiles
 from skmixed.spatial import kriging, series
 from skmixed.spatial.algorithms import apem, laplace, mcemg
 from skmixed.spatial.covariance import Covariance
@@ -21,6 +22,8 @@ from skmixed.spatial.simulation import simulate_field
 from skmixed.spatial.sites import Frame, Neighbours
 
 FRAME = Frame("euclidean", np.zeros(2), 1.0, 1e-9)
+
+BINOMIAL, POISSON = FAMILIES["binomial"], FAMILIES["poisson"]
 
 
 def make_problem(family, y, trials=1, sites=None, points=None, nu=1.5, nugget=True):
@@ -42,9 +45,9 @@ def site_log_likelihood(problem, theta, site, field):
     cells = problem.cells
     rows = cells.groups == site
     eta, y = (theta @ cells.columns)[rows, None] + field, cells.y[rows, None]
-    if cells.family == POISSON:
+    if cells.record == POISSON:
         return stats.poisson.logpmf(y, np.exp(eta)).sum(axis=0)
-    return stats.binom.logpmf(y, cells.trials[rows, None], expit(eta)).sum(axis=0)
+    return stats.binom.logpmf(y, cells.sizes[rows, None], expit(eta)).sum(axis=0)
 
 
 def pair_by_brute_force(problem, parameters, first, second):
@@ -250,10 +253,12 @@ def test_predictive_quantiles_and_moments(family, trials, mean, std):
         return np.average(chances, weights=weights)
 
     for level in (0.05, 0.95):
-        count = count_quantiles(family, level, *given)[0]
+        count = response_quantiles(
+            family, 1.0, level, given[0], LinkTable.normal(given[1], given[2] ** 2)
+        )[0]
         assert below(count - 1) - 1e-5 < level <= below(count) + 1e-5
     first = np.average(rates, weights=weights)
     exact = [first, np.sqrt(np.average((rates - first) ** 2, weights=weights))]
     assert_allclose(
-        np.ravel(rate_moments(family, given[1], given[2] ** 2)), exact, rtol=1e-5, atol=1e-9
+        np.ravel(family.link.moments(given[1], given[2] ** 2)), exact, rtol=1e-5, atol=1e-9
     )

@@ -2,26 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any, cast
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
-from skmixed.base.attributes import uncertainty_attributes
 from skmixed.base.glmm import GeneralizedModel
-from skmixed.base.model import refusing_overflow
-from skmixed.base.records import (
-    LINEAR,
-    LOG,
-    ROOT,
-    Deferred,
-    Estimates,
-    Fit,
-    Likelihood,
-    fingerprint,
-    identify_response,
-)
+from skmixed.base.records import Fit
+from skmixed.base.spatial import spatial_fit, thinned, warn_if_far, warn_of_outcome
 from skmixed.base.structure import Structure
 from skmixed.core.arguments import (
     check_flag,
@@ -32,24 +19,14 @@ from skmixed.core.arguments import (
 )
 from skmixed.core.messages import warn
 from skmixed.core.parallel import progress_bar
+from skmixed.core.rows import Rows
 from skmixed.core.saving import public
-from skmixed.core.typing import Column, Flags, Floats, Ints, Seed
+from skmixed.core.typing import Column, Floats, Ints, Seed
 from skmixed.design.reading import column_list
 from skmixed.design.records import Design
-from skmixed.likelihood.families import Cells
-from skmixed.prediction.generalized import GeneralizedPredictive
-from skmixed.prediction.latent import Coefficients
-from skmixed.spatial import dense
-from skmixed.spatial.algorithms import aemg, apem, fieldless, laplace, mcemg, qpem
-from skmixed.spatial.kriging import Field
-from skmixed.spatial.pairs import Pairs, choose_pairs
-from skmixed.spatial.predictive import FieldPredictor, SpatialPredictive
-from skmixed.spatial.problem import Problem, Solution, starting_point
-from skmixed.spatial.propagation import fit_field
-from skmixed.spatial.sites import METRICS, Frame, Neighbours, find_sites
-
-_ALGORITHMS = {"apem": apem, "qpem": qpem, "aemg": aemg, "mcemg": mcemg, "laplace": laplace}
-_MOST_SITES = {"aemg": dense.MOST_SITES, "laplace": dense.MOST_SITES, "mcemg": mcemg.MOST_SITES}
+from skmixed.spatial.fitting import ALGORITHMS, Settings, fit_with_field, fit_without_field
+from skmixed.spatial.predictive import SpatialPredictive
+from skmixed.spatial.sites import METRICS, check_axis_order, find_sites
 
 
 @public
@@ -67,9 +44,11 @@ class SpatialGLMM_APEM(GeneralizedModel):
         As in `DataCloningGLMM`.
     family : {"poisson", "binomial"}, default="poisson"
         With the log or logit link.
-    algorithm : {"apem", "qpem", "aemg", "mcemg", "laplace"}, default="apem"
-        The first two use pairs of sites, and take any number. The others use the full
-        likelihood, and take up to 3000 sites (`"mcemg"`: 1000).
+    algorithm : {"auto", "apem", "qpem", "aemg", "mcemg", "laplace"}, default="auto"
+        `"auto"` starts from `"apem"`, and finishes on the full likelihood up to 1500 sites and
+        on a near-neighbour one up to 50,000. With `refine=False`, `radius` or `n_neighbors` it
+        means `"apem"`. That and `"qpem"` use pairs of sites, and take any number. The others use
+        the full likelihood, and take up to 3000 sites (`"mcemg"`: 1000).
     refine : bool, default=True
         False gives `"apem"` as printed, which is biased where sites hold little information.
     nu : float, default=1.5
@@ -99,14 +78,18 @@ class SpatialGLMM_APEM(GeneralizedModel):
     converged_ : bool
         If False, `fit` has warned.
     log_likelihood_, aic_, bic_ : float
-        For a pairwise fit, the composite likelihood and its criteria. The criteria and the
-        standard errors can cost more than the fit, so they are computed when first needed.
+        For a pairwise fit, the composite likelihood and its criteria. Those criteria, and
+        any fit's standard errors, can cost more than the fit, so they wait until first needed.
     intercept_, coef_, coef_names_
         As in `RandomInterceptSMCMC`.
     """
 
     _families = ("poisson", "binomial")
     _structure = Structure(groups=False)
+    _overdispersion_remedy = (
+        "Rows at one site share their effect, so look for a missing feature, or pool each site's "
+        "rows and set nugget=True."
+    )
 
     def __init__(
         self,
@@ -116,7 +99,7 @@ class SpatialGLMM_APEM(GeneralizedModel):
         offset_col: Column | None = None,
         trials_col: Column | None = None,
         family: str = "poisson",
-        algorithm: str = "apem",
+        algorithm: str = "auto",
         refine: bool = True,
         nu: float = 1.5,
         nugget: bool = False,
@@ -145,28 +128,20 @@ class SpatialGLMM_APEM(GeneralizedModel):
         self.verbose = verbose
         self.random_state = random_state
 
-    @property
-    def aic_(self) -> float:
-        return float(self._deferred("aic_"))
-
-    @property
-    def bic_(self) -> float:
-        return float(self._deferred("bic_"))
-
-    @property
-    def coef_covariance_(self) -> Any:
-        return self._deferred("coef_covariance_")
-
-    def _deferred(self, name: str) -> Any:
-        return uncertainty_attributes(self._fit_.whole())[name]
-
-    def _predictive(self, uncertain: bool = True) -> GeneralizedPredictive:
+    def _predictive(self, uncertain: bool = True) -> SpatialPredictive:
         model = cast(SpatialPredictive, super()._predictive(uncertain))
         return replace(model, predictor=replace(model.predictor, n_jobs=self.n_jobs))
 
+    def _read(self, X: Any, groups: Any, effects: bool = True, exposure: bool = True) -> Rows:
+        rows = super()._read(X, groups, effects, exposure)
+        field = self._predictive(uncertain=False).predictor.field
+        if effects and field is not None:
+            warn_if_far(field, rows.coords, self._fit_.schema.roles.coords)
+        return rows
+
     def _check_arguments(self) -> None:
         super()._check_arguments()
-        check_option("algorithm", self.algorithm, _ALGORITHMS)
+        check_option("algorithm", self.algorithm, ALGORITHMS)
         check_option("metric", self.metric, METRICS)
         check_flag("refine", self.refine)
         check_flag("nugget", self.nugget)
@@ -180,154 +155,46 @@ class SpatialGLMM_APEM(GeneralizedModel):
             raise ValueError(f"coord_cols takes one to three columns; got {self.coord_cols!r}.")
 
     def _fit(self, design: Design) -> Fit:
-        rows, k = design.rows, design.rows.X.shape[1]
-        seed = seed_sequence(self.random_state)
-        if not rows.coords.shape[1]:
+        rows = design.rows
+        settings = Settings(
+            self.algorithm,
+            bool(self.refine),
+            float(self.nu),
+            bool(self.nugget),
+            self.radius,
+            self.n_neighbors,
+            seed_sequence(self.random_state),
+            self.n_jobs,
+        )
+        points: Floats = np.zeros((1, 1))
+        sites: Ints = np.zeros(len(rows), dtype=np.intp)
+        if rows.coords.shape[1]:
+            check_axis_order(self._coord_names(design.schema.roles.coords), self.metric)
+            frame, points, sites = find_sites(rows.coords, self.metric)
+            settings.method(len(points))  # refuses too many sites before any work
+            if len(points) == 1:
+                warn(
+                    "All rows are at one site, so the spatial variance is not identified and the "
+                    "model has no random effect. Check coord_cols."
+                )
+        else:
             warn(
                 "No coordinates were given, so the model has no random effect. Name their "
                 "columns in coord_cols."
             )
-        points: Floats = np.zeros((1, 1))
-        sites: Ints = np.zeros(len(rows), dtype=np.intp)
-        if rows.coords.shape[1]:
-            frame, points, sites = find_sites(rows.coords, self.metric)
-            self._check_sites(len(points))
         cells, pooled = self._make_cells(design, sites)
-        if len(points) > 1:
-            fit, field, stuck, pairs = self._fit_with_field(
-                cells, frame, points, pooled.theta, seed
-            )
+        if len(points) == 1:
+            outcome = fit_without_field(cells, pooled.theta)
         else:
-            fit, field = fieldless.fit(cells, pooled.theta), None
-            stuck, pairs = np.zeros(k, dtype=bool), ""
-        if not fit.converged:
-            warn(
-                f"algorithm={self.algorithm!r} has not converged after {fit.n_iter} iterations. "
-                "Try another algorithm, another nu, or the other setting of nugget.",
-                ConvergenceWarning,
-            )
-        response, value = identify_response(design.y, sites), float(fit.log_likelihood)
-        covariance = _covariance_parameters(field)
-        theta, names = fit.parameters[:k], list(covariance)[: len(stuck) - k]
-        values = np.r_[design.schema.basis.to_user @ theta, [covariance[name] for name in names]]
-        powers = np.r_[np.full(len(values) - len(names), LINEAR), [LOG, LOG, ROOT][: len(names)]]
-        names = ["intercept", *design.schema.coef_names, *names]
-        predictor = FieldPredictor(Coefficients(theta, np.full((k, k), np.nan)), field)
-        estimated = Fit(
-            design.schema,
-            SpatialPredictive(predictor, self.family),
-            Estimates(names, values, np.full(len(values), np.nan), powers),
-            Likelihood(value, np.nan, len(rows), response, True, pairs),
-        )
-        attributes = {f"{name}_": value for name, value in covariance.items()}
-        attributes |= {"n_iter_": fit.n_iter, "converged_": fit.converged, "log_likelihood_": value}
-        rest = Deferred(partial(_with_uncertainty, estimated, fit, stuck))
-        return replace(estimated, attributes=attributes, rest=rest)
+            with progress_bar(self.verbose, "Fitting") as bar:
+                outcome = fit_with_field(settings, cells, frame, points, pooled.theta, bar.update)
+        warn_of_outcome(outcome, self.algorithm, len(pooled.theta))
+        fit = spatial_fit(design, self.family, sites, outcome)
+        if len(points) in (1, len(rows)):  # extra scatter is then a missing field, or a nugget
+            return fit
+        return self._with_cautions(thinned(design), fit)
 
-    def _fit_with_field(
-        self,
-        cells: Cells,
-        frame: Frame,
-        points: Floats,
-        theta: Floats,
-        seed: np.random.SeedSequence,
-    ) -> tuple[Solution, Field, Flags, str]:
-        """Also returns the parameters on a boundary, and the fingerprint of any pairs."""
-        neighbours = Neighbours(points, frame.tolerance)
-        pairs = self._choose_pairs(frame, points, neighbours)
-        with progress_bar(self.verbose, "Fitting") as bar:
-            given = (cells, points, neighbours, pairs, float(self.nu), bool(self.nugget))
-            problem = Problem(*given, seed, self.n_jobs, bar.update)
-            fit = self._algorithm()(problem, starting_point(problem, theta))
-        field, stuck = (
-            fit_field(problem, frame, fit.parameters, fit.mode),
-            problem.stuck(fit.parameters),
-        )
-        self._warn_of_boundaries(field, bool(stuck[problem.k]), bool(stuck[problem.k + 1]))
-        if self.algorithm in _MOST_SITES:
-            return fit, field, stuck, ""
-        return (
-            fit,
-            field,
-            stuck,
-            fingerprint(pairs.first.astype(float) * len(points) + pairs.second),
-        )
-
-    def _algorithm(self) -> Any:
-        if self.algorithm == "apem" and not self.refine:
-            return apem.fit_as_printed
-        return _ALGORITHMS[self.algorithm].fit
-
-    def _check_sites(self, n_sites: int) -> None:
-        if n_sites > _MOST_SITES.get(self.algorithm, n_sites):
-            raise ValueError(
-                f"algorithm={self.algorithm!r} is dense, and limited to "
-                f"{_MOST_SITES[self.algorithm]} sites; there are {n_sites}. Use algorithm='apem'."
-            )
-        if n_sites == 1:
-            warn(
-                "All rows are at one site, so the spatial variance is not identified and the "
-                "model has no random effect. Check coord_cols."
-            )
-
-    def _choose_pairs(self, frame: Frame, points: Floats, neighbours: Neighbours) -> Pairs:
-        if self.algorithm in _MOST_SITES:  # these need pairs only for their starting values
-            return choose_pairs(points, neighbours, None, None, self.n_jobs)
-        radius = None if self.radius is None else self.radius / frame.unit
-        pairs = choose_pairs(points, neighbours, radius, self.n_neighbors, self.n_jobs)
-        if radius is not None:
-            n_alone = len(points) - len(np.union1d(pairs.first, pairs.second))
-            remedy = f"within radius={self.radius!r}. Raise it, or leave it unset."
-            if n_alone == len(points):
-                raise ValueError(f"No two sites are {remedy}")
-            if n_alone:
-                warn(f"{n_alone} site(s) do not enter the estimates, as no other is {remedy}")
-        return pairs
-
-    def _warn_of_boundaries(self, field: Field, variance: bool, length_scale: bool) -> None:
-        fitted = _covariance_parameters(field)
-        if variance and fitted["spatial_variance"] < 1:
-            warn(
-                "The spatial variance ended on its boundary at zero: the data show no spatial "
-                "pattern, and length_scale_ means nothing. A model without coordinates will do."
-            )
-        elif variance:
-            warn(
-                f"The spatial variance ended on its upper boundary, "
-                f"{fitted['spatial_variance']:g}: "
-                "the data fix neither it nor the size of the coefficients. Pool rows into sites "
-                "with several trials, or try algorithm='laplace'."
-            )
-        elif length_scale:
-            warn(
-                f"The range ended on a boundary, at {fitted['length_scale']:g}: it is below the "
-                "spacing of the sites or far beyond the map, so the data do not identify it. "
-                "Try another nu, the other setting of nugget, or a larger radius."
-            )
-
-
-def _covariance_parameters(field: Field | None) -> dict[str, float]:
-    if field is None:
-        return {"spatial_variance": 0.0, "length_scale": 0.0, "nugget": 0.0}
-    return {
-        "spatial_variance": field.covariance.variance,
-        "length_scale": field.covariance.length_scale * field.frame.unit,
-        "nugget": field.covariance.nugget,
-    }
-
-
-def _with_uncertainty(fit: Fit, solution: Solution, stuck: Flags) -> Fit:
-    predictive, to_user = cast(SpatialPredictive, fit.predictive), fit.schema.basis.to_user
-    predictor, k = predictive.predictor, to_user.shape[1]
-    with refusing_overflow():
-        covariance, n_parameters, freedom = solution.uncertainty()
-    coefficients = replace(predictor.coefficients, covariance=covariance[:k, :k])
-    errors = np.where(stuck, np.nan, np.sqrt(np.abs(np.diag(covariance))))[k:]
-    errors[1:2] *= _covariance_parameters(predictor.field)["length_scale"]  # from that of its log
-    std_errors = np.r_[np.sqrt(coefficients.variance_of(to_user)), errors]
-    return replace(
-        fit,
-        predictive=replace(predictive, predictor=replace(predictor, coefficients=coefficients)),
-        estimates=replace(fit.estimates, std_errors=std_errors, degrees_of_freedom=freedom),
-        likelihood=replace(cast(Likelihood, fit.likelihood), n_parameters=n_parameters),
-    )
+    def _coord_names(self, columns: tuple[Column, ...]) -> list[Column]:
+        """Their names, also where they were given by position."""
+        names = getattr(self, "feature_names_in_", None)
+        return [c if names is None or isinstance(c, str) else names[c] for c in columns]

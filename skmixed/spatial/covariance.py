@@ -86,6 +86,13 @@ class Covariance:
         fill_correlation(matern(self.nu), scaled.reshape(-1), slope)
         return scaled
 
+    def among(self, distances: Floats) -> Floats:
+        """From the square matrix of distances among distinct sites."""
+        matrix = self.correlation(distances)
+        matrix *= self.variance
+        matrix.flat[:: len(matrix) + 1] += self.nugget
+        return matrix
+
     def between(self, first: Floats, second: Floats) -> Floats:
         distances = cdist(first, second)
         return self.variance * self.correlation(distances) + self.nugget * (distances == 0)

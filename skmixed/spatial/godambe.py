@@ -1,12 +1,12 @@
 """Sandwich standard errors for a pairwise fit, whose pairs overlap and are far from independent."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from skmixed.core.typing import Floats
-from skmixed.likelihood.ascent import score_slope
-from skmixed.prediction.counts import draw_counts
+from skmixed.core.typing import Flags, Floats
+from skmixed.likelihood.ascent import Ascent, Point, score_slope
 from skmixed.spatial.pairwise import LINEARIZED, N_REGIONS, PairwiseLikelihood
 from skmixed.spatial.problem import Problem, Uncertainty, sandwich
 from skmixed.spatial.simulation import simulate_field
@@ -27,7 +27,7 @@ def _simulated(likelihood: PairwiseLikelihood, parameters: Floats) -> tuple[Floa
     eta, points = cells.linear_predictor(parameters[: problem.k]), []
     fields = simulate_field(problem.points, covariance, n_simulations, rng)
     for field, stream in zip(fields.T, rng.spawn(n_simulations), strict=True):
-        y = draw_counts(cells.family, eta + field[cells.groups], cells.trials, stream)
+        y = cells.record.draw(eta + field[cells.groups], cells.sizes, stream)
         drawn = replace(problem, cells=cells._replace(y=y))
         points.append(PairwiseLikelihood(drawn, likelihood.kind, likelihood.n_nodes)(parameters))
     information = np.mean([point.information for point in points], axis=0)  # type: ignore[arg-type]
@@ -42,24 +42,37 @@ def _count_regions(problem: Problem, parameters: Floats) -> int:
     )
 
 
-def _by_regions(
-    likelihood: PairwiseLikelihood, parameters: Floats, count: int
-) -> tuple[Floats, Floats, int]:
+def _by_regions(point: Point, region_scores: Floats, count: int) -> tuple[Floats, Floats, int]:
     """H from the pairs' scores, and J from the scores of `count` regions of the map."""
-    information = np.asarray(likelihood(parameters).information)
-    scores = likelihood.region_scores.reshape(len(parameters), count, -1).sum(axis=2)
-    return information, count * np.cov(scores), count - 1
+    scores = region_scores.reshape(len(region_scores), count, -1).sum(axis=2)
+    return np.asarray(point.information), count * np.cov(scores), count - 1
 
 
-def pairwise_uncertainty(likelihood: PairwiseLikelihood, parameters: Floats) -> Uncertainty:
-    count = _count_regions(likelihood.problem, parameters)
-    if count >= _FEWEST_REGIONS:
-        slope, variance, freedom = _by_regions(likelihood, parameters, count)
-    else:
-        slope, variance, freedom = _simulated(likelihood, parameters)
-    if likelihood.kind == LINEARIZED:  # its score is no likelihood's, so H needs differences
-        steps = np.full(len(parameters), 1e-5)
-        slope = score_slope(likelihood, parameters, steps, likelihood(parameters).score)
-    covariance = sandwich(slope, variance, likelihood.problem.stuck(parameters))
+def _sandwiched(stuck: Flags, slope: Floats, variance: Floats, freedom: int) -> Uncertainty:
+    covariance = sandwich(slope, variance, stuck)
     n_parameters = float(np.trace(slope @ covariance))  # tr(J H⁻¹), of Varin and Vidoni
     return Uncertainty(covariance, n_parameters, freedom)
+
+
+def pairwise_uncertainty(
+    likelihood: PairwiseLikelihood, peak: Ascent, region_scores: Floats
+) -> Uncertainty | Callable[[Problem], Uncertainty]:
+    """At once if the last E step has all that it needs, and otherwise on demand."""
+    parameters, kind, n_nodes = peak.parameters, likelihood.kind, likelihood.n_nodes
+    count, stuck = (
+        _count_regions(likelihood.problem, parameters),
+        likelihood.problem.stuck(parameters),
+    )
+    by_regions = _by_regions(peak.point, region_scores, count) if count >= _FEWEST_REGIONS else None
+    if by_regions and kind != LINEARIZED:
+        return _sandwiched(stuck, *by_regions)
+
+    def on_demand(problem: Problem) -> Uncertainty:
+        again = PairwiseLikelihood(problem, kind, n_nodes)
+        slope, variance, freedom = by_regions or _simulated(again, parameters)
+        if kind == LINEARIZED:  # its score is no likelihood's, so H needs differences
+            steps = np.full(len(parameters), 1e-5)
+            slope = score_slope(again, parameters, steps, again(parameters).score)
+        return _sandwiched(stuck, slope, variance, freedom)
+
+    return on_demand

@@ -5,9 +5,10 @@ Few sites are all used at once. With many, each point uses its nearest, in block
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import cho_factor, cho_solve, solve_triangular
+from scipy.linalg import cho_factor, solve_triangular
 
 from skmixed.compiled.decorators import NO, kernel
 from skmixed.compiled.linalg import cholesky, solve_upper
@@ -18,7 +19,7 @@ from skmixed.spatial.covariance import Covariance, Matern, fill_correlation, mat
 from skmixed.spatial.simulation import MOST_EXACT_POINTS, simulate_field
 from skmixed.spatial.sites import Frame, Neighbours, merge_points
 
-_NEIGHBOURS, _BLOCK, _EXACT_BLOCK = 60, 4096, 192
+_NEIGHBOURS, _BLOCK, _EXACT_BLOCK = 60, 4096, 48
 
 
 @saved_as("field")
@@ -32,6 +33,32 @@ class Field:
     values: Floats
     noise: Floats
     features: Floats  # (n, k) a site's mean row of X: its value falls by this times a rise in θ
+
+    # What predictions need is built on first use, shared by copies, and never saved. Threads that
+    # race for it build equal values, and nothing writes to it afterwards.
+    @cached_property
+    def neighbours(self) -> Neighbours:
+        return Neighbours(self.points, self.frame.tolerance)
+
+    @cached_property
+    def corner(self) -> Floats:
+        """Of the sites' bounding box, opposite the origin."""
+        return np.asarray(self.points.max(axis=0))
+
+    @cached_property
+    def targets(self) -> Floats:
+        """The values beside the features."""
+        return np.ascontiguousarray(np.column_stack([self.values, self.features]))
+
+    @cached_property
+    def factor(self) -> Floats:
+        """Of the values' covariance; only for few sites."""
+        matrix = self.covariance.between(self.points, self.points) + np.diag(self.noise)
+        return np.asarray(cho_factor(matrix, lower=True)[0])
+
+    @cached_property
+    def whitened_targets(self) -> Floats:
+        return np.asarray(solve_triangular(self.factor, self.targets, lower=True))
 
 
 @kernel
@@ -102,8 +129,7 @@ def krige_locally(
 
 class Kriging:
     def __init__(self, field: Field, n_jobs: int | None) -> None:
-        self.field, self.n_jobs = field, n_jobs
-        self.neighbours = Neighbours(field.points, field.frame.tolerance)
+        self.field, self.neighbours, self.n_jobs = field, field.neighbours, n_jobs
 
     def locate(self, coords: Floats) -> Floats:
         """The coordinates as points, moved onto a site if they are at one."""
@@ -136,17 +162,18 @@ class Kriging:
 
     def _carry_exactly(self, targets: Floats, points: Floats) -> tuple[Floats, Floats]:
         field, covariance = self.field, self.field.covariance
-        matrix = covariance.between(field.points, field.points) + np.diag(field.noise)
-        factor = cho_factor(matrix, lower=True)
-        duals = cho_solve(factor, targets)
+        if targets is field.targets:
+            duals = field.whitened_targets
+        else:
+            duals = solve_triangular(field.factor, targets, lower=True, check_finite=False)
         means, variances = np.empty((len(points), targets.shape[1])), np.empty(len(points))
         for start in range(0, len(points), _EXACT_BLOCK):
             rows = slice(start, start + _EXACT_BLOCK)
             # Always a full block, so that BLAS rounds a row alike in every call.
-            cross, size = np.zeros((_EXACT_BLOCK, len(matrix))), len(points[rows])
+            cross, size = np.zeros((_EXACT_BLOCK, len(field.points))), len(points[rows])
             cross[:size] = covariance.between(points[rows], field.points)
-            whitened = solve_triangular(factor[0], cross.T, lower=True, check_finite=False)
-            means[rows] = (cross @ duals)[:size]
+            whitened = solve_triangular(field.factor, cross.T, lower=True, check_finite=False)
+            means[rows] = (whitened.T @ duals)[:size]
             variances[rows] = covariance.total - np.sum(whitened**2, axis=0)[:size]
         return means, np.maximum(variances, 0.0)
 

@@ -12,12 +12,12 @@ from skmixed.compiled.decorators import kernel
 from skmixed.core.parallel import in_blocks
 from skmixed.core.typing import Floats, Ints
 from skmixed.likelihood.ascent import Point
-from skmixed.likelihood.families import GAUSSIAN, Cells, terms
+from skmixed.likelihood.cells import Cells
 from skmixed.likelihood.quadrature import (
     Integrand,
-    fill_linear,
     find_modes,
     integrate,
+    linearized,
     product_rule,
 )
 from skmixed.spatial import series
@@ -47,19 +47,10 @@ def _gather(
             site, rho = (second[p], correlations[p]) if side else (first[p], 1.0)
             along, across = std * rho, std * math.sqrt(1.0 - rho * rho)
             for i in range(starts[site], starts[site + 1]):
-                values[0, n], values[1, n], values[2, n] = cells.y[i], cells.trials[i], eta[i]
+                values[0, n], values[1, n], values[2, n] = cells.y[i], cells.sizes[i], eta[i]
                 loadings[0, n], loadings[1, n], groups[n], sources[n] = along, across, p, i
                 n += 1
-    return Integrand(cells.family, values[0], values[1], groups, values[2], loadings), sources
-
-
-def _linearized(integrand: Integrand, modes: Floats) -> Integrand:
-    """The Gaussian likelihood that matches this one at the modes."""
-    linear = np.empty(len(integrand.y))
-    fill_linear(integrand, modes, linear)
-    _, scores, weights = terms(integrand.family, integrand.y, integrand.trials, linear)
-    weights = np.maximum(weights, 1e-8)
-    return integrand._replace(family=GAUSSIAN, y=linear + scores / weights, trials=weights)
+    return Integrand(cells.family, values[0], values[1], groups, values[2], loadings, 1.0), sources
 
 
 def _placed_by_prior(centers: Floats, roots: Floats) -> tuple[Floats, Floats]:
@@ -78,7 +69,7 @@ def _integrate_pairs(
     roots = find_modes(integrand, modes, 1e-7 if kind == LINEARIZED else 0.03)
     if kind == LINEARIZED:
         laplace = integrate(integrand, modes, roots, product_rule(1, 2), False)
-        gaussian = integrate(_linearized(integrand, modes), modes, roots, rule, True)
+        gaussian = integrate(linearized(integrand, modes), modes, roots, rule, True)
         return laplace.values, gaussian.scores
     placement = _placed_by_prior(modes, roots) if kind == FROM_PRIOR else (modes, roots)
     return integrate(integrand, *placement, rule, True)[:2]

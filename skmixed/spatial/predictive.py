@@ -32,8 +32,7 @@ class FieldPredictor:
         mean, spread = row_products(X, self.coefficients.mean), np.zeros_like(X, shape=len(X))
         if field is not None:
             kriging = Kriging(field, self.n_jobs)
-            targets = np.column_stack([field.values, field.features])
-            carried, spread = kriging.carry(targets, kriging.locate(coords))
+            carried, spread = kriging.carry(field.targets, kriging.locate(coords))
             mean, X = mean + carried[:, 0], X - carried[:, 1:]
         variance = spread + self.coefficients.variance_of(X) if with_variance else spread
         return Latent(mean, variance, spread)

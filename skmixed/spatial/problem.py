@@ -5,19 +5,40 @@ The parameters are (θ, σ², log φ, and the nugget τ² if there is one).
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from skmixed.core.typing import Flags, Floats
+from skmixed.core.typing import Flags, Floats, Ints
 from skmixed.likelihood.ascent import Box
-from skmixed.likelihood.families import BINOMIAL, Cells, terms
+from skmixed.likelihood.cells import Cells
 from skmixed.spatial.covariance import Covariance
 from skmixed.spatial.pairs import Pairs
 from skmixed.spatial.sites import Neighbours
 
 SMALLEST_VARIANCE, LARGEST_VARIANCE = 1e-6, 25.0
 LARGEST_RANGE = 10.0  # times the extent of the map
+
+
+def site_sums(cells: Cells, values: Floats) -> Floats:
+    """Over each site's cells, which lie along the last axis."""
+    if len(cells.y) == len(cells.starts) - 1:
+        return values
+    return np.add.reduceat(values, cells.starts[:-1], axis=-1)
+
+
+def cells_at(cells: Cells, sites: Ints) -> Cells:
+    """The cells of these sites, which are numbered anew and may repeat."""
+    counts = cells.starts[sites + 1] - cells.starts[sites]
+    starts, groups = np.r_[0, np.cumsum(counts)], np.repeat(np.arange(len(sites)), counts)
+    rows = np.arange(len(groups)) + (cells.starts[sites] - starts[:-1])[groups]
+    by_cell: dict[str, Any] = {
+        name: np.ascontiguousarray(values[..., rows])
+        for name, values in cells._asdict().items()
+        if isinstance(values, np.ndarray) and name not in ("groups", "starts", "tally")
+    }
+    constant = by_cell["constants"].sum()
+    return cells._replace(**by_cell, groups=groups, starts=starts, constant=constant)
 
 
 @dataclass(frozen=True)
@@ -42,15 +63,28 @@ class Problem:
         return Covariance(float(variance), float(np.exp(log_range)), float(nugget), self.nu)
 
     def site_sums(self, values: Floats) -> Floats:
-        """Over each site's cells, which lie along the last axis."""
-        if len(self.cells.y) == len(self.points):
-            return values
-        return np.add.reduceat(values, self.cells.starts[:-1], axis=-1)
+        return site_sums(self.cells, values)
 
     def terms(self, eta: Floats, field: Floats) -> Floats:
         """The cells' log-likelihoods, scores and weights, for one field or a stack."""
         cells = self.cells
-        return terms(cells.family, cells.y, cells.trials, eta + field[..., cells.groups])
+        return cells.terms(eta + field[..., cells.groups])
+
+    def spacing(self) -> float:
+        """The distance between close sites."""
+        return float(np.quantile(self.pairs.thinned().distances, 0.01))
+
+    def width(self) -> float:
+        """The side of a square map; a few remote sites do not stretch it."""
+        offsets = self.points - np.median(self.points, axis=0)
+        return float(2.5 * np.median(np.linalg.norm(offsets, axis=1)) + self.spacing())
+
+    def share_of_one_sided(self) -> float:
+        """Of binomial sites, those with only successes or only failures."""
+        if not self.cells.record.has_trials:
+            return 0.0
+        successes, trials = self.site_sums(self.cells.y), self.site_sums(self.cells.sizes)
+        return float(np.mean(((successes == 0) | (successes == trials))[trials > 0]))
 
     def box(self) -> Box:
         nearest = max(float(self.pairs.distances.min()), 1e-12)
@@ -67,7 +101,7 @@ class Problem:
     def stuck(self, parameters: Floats) -> Flags:
         """The parameters on a boundary, or left without meaning by one that is."""
         edge, covariance = self.box().on_edge(parameters), self.covariance(parameters)
-        near = np.quantile(self.pairs.thinned().distances, [0.01])
+        near = np.array([self.spacing()])
         edge[self.k] |= covariance.variance < 1e-4
         edge[self.k + 1] |= covariance.variance < 1e-4 or covariance.correlation(near)[0] < 0.01
         return edge
@@ -84,7 +118,8 @@ class Solution(NamedTuple):
     log_likelihood: float
     n_iter: int
     converged: bool
-    uncertainty: Callable[[], Uncertainty]  # it can cost more than the fit, so it waits
+    # Where it can cost more than the fit it waits, as a function that holds no working arrays.
+    uncertainty: Uncertainty | Callable[[Problem], Uncertainty]
     mode: Floats | None = None  # of the field, if predictions should rest on it
 
 
@@ -114,8 +149,7 @@ def starting_point(problem: Problem, theta: Floats) -> Floats:
 
     near, far = np.maximum(np.quantile(distances, [0.1, 1.0]), 1e-12)
     length_scale = max(np.geomspace(near / 1.5, far / 1.5, 8), key=agreement)
-    if problem.cells.family == BINOMIAL:  # a field flattens the pooled slopes (Zeger et al.)
-        theta = theta * np.sqrt(1 + 0.346 * variance)
+    theta = theta * np.sqrt(1 + problem.cells.record.link.flattening * variance)
     if problem.has_nugget:
         return np.r_[theta, 0.8 * variance, np.log(length_scale), 0.2 * variance]
     return np.r_[theta, variance, np.log(length_scale)]

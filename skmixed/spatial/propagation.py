@@ -9,36 +9,19 @@ from scipy.linalg import cho_factor
 from skmixed.compiled.linalg import inverse_from_factor
 from skmixed.core.parallel import in_blocks
 from skmixed.core.typing import Floats
-from skmixed.likelihood.quadrature import Integrand, find_modes, integrate, product_rule
 from skmixed.spatial.covariance import Covariance
 from skmixed.spatial.kriging import Field, krige_locally
+from skmixed.spatial.moments import LEAST_PRECISION, match_moments
 from skmixed.spatial.problem import Problem
 from skmixed.spatial.simulation import MOST_EXACT_POINTS
 from skmixed.spatial.sites import Frame
 
 _NEIGHBOURS, _BLOCK = 30, 4096
 _MOST_SWEEPS, _LOCAL_SWEEPS, _DAMPING = 30, 4, 0.8
-_LEAST_PRECISION = 1e-8
 
 
-def _match_moments(problem: Problem, eta: Floats, mean: Floats, variance: Floats) -> Floats:
-    """The precisions, and those times the values, that do to N(mean, variance) what the data do."""
-    cells, std, rule = problem.cells, np.sqrt(np.maximum(variance, 1e-12)), product_rule(15, 1)
-
-    def block(sites: slice) -> Floats:
-        starts = cells.starts[sites.start : sites.stop + 1]
-        rows = slice(starts[0], starts[-1])
-        site = cells.groups[rows]
-        groups = (site - sites.start).astype(np.uint32)
-        data = (cells.family, cells.y[rows], cells.trials[rows], groups)
-        integrand = Integrand(*data, eta[rows] + mean[site], std[None, site])
-        modes = np.zeros((1, len(starts) - 1))
-        roots = find_modes(integrand, modes, 1e-3)
-        return integrate(integrand, modes, roots, rule, True).moments
-
-    shift, share = np.hstack(in_blocks(block, len(mean), _BLOCK, problem.n_jobs))
-    precision = np.maximum((1 / share - 1) / std**2, _LEAST_PRECISION)
-    return np.array([precision, precision * (mean + std * shift) + shift / std])
+def _matched(problem: Problem, eta: Floats, mean: Floats, variance: Floats) -> Floats:
+    return match_moments(problem.cells, eta, mean, variance, problem.n_jobs).sites
 
 
 def _propagate_exactly(
@@ -51,7 +34,7 @@ def _propagate_exactly(
         inverse = inverse_from_factor(factor)
         own = np.diag(inverse)  # gives each site's prediction from all the others
         mean, variance = values - inverse @ values / own, 1 / own - noise
-        sites = sites + _DAMPING * (_match_moments(problem, eta, mean, variance) - sites)
+        sites = sites + _DAMPING * (_matched(problem, eta, mean, variance) - sites)
         if np.abs(mean - before).max() < 0.01:
             break
     return sites
@@ -74,7 +57,7 @@ def _propagate_locally(
     for _ in range(_LOCAL_SWEEPS):
         noise, values = 1 / sites[0], (sites[1] / sites[0]).reshape(-1, 1)
         mean, variance = np.hstack(in_blocks(from_the_others, n, _BLOCK, problem.n_jobs))
-        sites = sites + _DAMPING * (_match_moments(problem, eta, mean, variance) - sites)
+        sites = sites + _DAMPING * (_matched(problem, eta, mean, variance) - sites)
     return sites
 
 
@@ -84,12 +67,12 @@ def fit_field(problem: Problem, frame: Frame, parameters: Floats, mode: Floats |
     eta = cells.linear_predictor(parameters[: problem.k])
     _, scores, weights = problem.terms(eta, np.zeros(n) if mode is None else mode)
     if mode is None:
-        alone = _match_moments(problem, eta, np.zeros(n), np.full(n, covariance.total))
+        alone = _matched(problem, eta, np.zeros(n), np.full(n, covariance.total))
         propagate = _propagate_exactly if n <= MOST_EXACT_POINTS else _propagate_locally
         precision, weighted = propagate(problem, eta, covariance, alone)
         values = weighted / precision
     else:
-        precision = np.maximum(problem.site_sums(weights), _LEAST_PRECISION)
+        precision = np.maximum(problem.site_sums(weights), LEAST_PRECISION)
         values = mode + problem.site_sums(scores) / precision
     weights = weights + 1e-300
     features = (problem.site_sums(cells.columns * weights) / problem.site_sums(weights)).T

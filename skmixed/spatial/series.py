@@ -15,7 +15,8 @@ from skmixed.compiled import simd
 from skmixed.compiled.decorators import kernel, summing_step
 from skmixed.core.parallel import in_blocks
 from skmixed.core.typing import Flags, Floats, Ints
-from skmixed.likelihood.families import Cells, fill_terms
+from skmixed.families import fill_terms
+from skmixed.likelihood.cells import Cells
 
 _TERMS, _TOLERANCE = 24, 1e-6
 _STEP = 0.4
@@ -31,15 +32,15 @@ def _fill_posteriors(cells: Cells, eta: Floats, first: int, std: float, out: Flo
     """Unnormalised, on the grid, for each site's first cell. Returns the logs of their peaks."""
     n = out.shape[1]
     work, peaks = np.empty((5, n)), np.empty(n)
-    y, trials, center, linear, scores = work[0], work[1], work[2], work[3], work[4]
+    y, sizes, center, linear, scores = work[0], work[1], work[2], work[3], work[4]
     for s in range(n):
         i = cells.starts[first + s]
-        y[s], trials[s], center[s], peaks[s] = cells.y[i], cells.trials[i], eta[i], -np.inf
+        y[s], sizes[s], center[s], peaks[s] = cells.y[i], cells.sizes[i], eta[i], -np.inf
     for node in range(len(_GRID)):
         z, values = _GRID[node], out[node]
         for s in range(n):
             linear[s] = center[s] + std * z
-        fill_terms(cells.family, y, trials, linear, values, scores)
+        fill_terms(cells.family, 1.0, y, sizes, linear, values, scores)
         for s in range(n):
             values[s] -= z * z / 2
             peaks[s] = values[s] if values[s] > peaks[s] else peaks[s]

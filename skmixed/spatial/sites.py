@@ -1,5 +1,6 @@
 """From coordinates to distinct sites in a unit frame, and the search for their neighbours."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,11 +10,36 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
+from skmixed.core.messages import warn
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Floats, Ints
 
 _EARTH_RADIUS_KM = 6371.0088
 METRICS = ("euclidean", "lonlat")
+_AXIS_WORDS = {
+    "latitude": "y?lat(s|dd|deg)?|.*latitud.*|north(ing)?|y",
+    "longitude": "x?(lon|long|lng)(s|dd|deg)?|.*longitud.*|east(ing)?|x",
+}
+
+
+def check_axis_order(names: list[Any], metric: str) -> None:
+    """Swapped degrees are often valid ones, so only the columns' names can give them away."""
+    if metric != "lonlat" or len(names) != 2:
+        return
+    first, second = (_axis_named(str(name)) for name in names)
+    if first != second and (first == "latitude" or second == "longitude"):
+        warn(
+            f"metric='lonlat' takes longitude, then latitude, but coord_cols names {names[0]!r} "
+            f"before {names[1]!r}. If the latitude comes first, the distances are wrong: swap them."
+        )
+
+
+def _axis_named(name: str) -> str:
+    words = {word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)}
+    for axis, pattern in _AXIS_WORDS.items():
+        if any(re.fullmatch(pattern, word) for word in words):
+            return axis
+    return ""
 
 
 def embed(coords: Floats, metric: str) -> Floats:
@@ -59,9 +85,11 @@ class Frame:
         return np.degrees(np.column_stack([longitude, np.arctan2(places[:, 2], np.abs(around))]))
 
 
-def _distinct(points: Floats) -> tuple[Floats, Ints]:
-    order = np.lexsort(points.T)
-    opens = np.r_[True, (np.diff(points[order], axis=0) != 0).any(axis=1)]
+def _distinct(points: Floats, cell: float = 0.0) -> tuple[Floats, Ints]:
+    """Given the side of a `cell`, the first point in each cell of a grid stands for them all."""
+    keys = np.floor(points / cell) if cell else points
+    order = np.lexsort(keys.T)
+    opens = np.r_[True, (np.diff(keys[order], axis=0) != 0).any(axis=1)]
     codes = np.empty(len(points), dtype=np.intp)
     codes[order] = np.cumsum(opens) - 1
     return points[order[opens]], codes
@@ -69,7 +97,8 @@ def _distinct(points: Floats) -> tuple[Floats, Ints]:
 
 def merge_points(points: Floats, tolerance: float) -> tuple[Floats, Ints]:
     """The distinct sites, in an order that the rows' order does not touch, and each row's."""
-    points, codes = _distinct(points)
+    # With one point a cell, each has few others within the tolerance, however many nearly coincide.
+    points, codes = _distinct(points, tolerance / 2)
     close = KDTree(points, balanced_tree=False).query_pairs(tolerance, output_type="ndarray")
     if not len(close):
         return points, codes
@@ -81,12 +110,12 @@ def merge_points(points: Floats, tolerance: float) -> tuple[Floats, Ints]:
 class Neighbours:
     """A search that breaks the ties of a grid alike in any units.
 
-    Each site is moved by a fixed hair, which outweighs rounding and nothing else.
+    Each site gets a fixed jitter, larger than rounding errors and smaller than any true distance.
     """
 
     def __init__(self, points: Floats, tolerance: float) -> None:
-        hairs = np.random.RandomState(0).random_sample(points.shape) - 0.5  # a frozen stream
-        self.tree = KDTree(points + tolerance * hairs)
+        jitter = np.random.RandomState(0).random_sample(points.shape) - 0.5  # a frozen stream
+        self.tree, self.tolerance = KDTree(points + tolerance * jitter), tolerance
 
     def nearest(self, points: Floats, ranks: Any) -> Ints:
         """Shaped (len(points), len(ranks)); rank 1 is the nearest."""

@@ -3,6 +3,8 @@
 Like the printed APEM, it is biased where a site holds little information.
 """
 
+from functools import partial
+
 import numpy as np
 
 from skmixed.core.typing import Floats
@@ -11,23 +13,24 @@ from skmixed.spatial.dense import DenseModel
 from skmixed.spatial.problem import Problem, Solution, Uncertainty, sandwich
 
 
+def _e_step(model: DenseModel, parameters: Floats) -> Point:
+    at = model.approximate(parameters)
+    # The observed data's information in place of the complete data's: the same fixed point,
+    # reached in far fewer steps.
+    return Point(np.nan, model.gaussian_score(at), model.information(at))
+
+
+def uncertainty(parameters: Floats, problem: Problem) -> Uncertainty:
+    e_step = partial(_e_step, DenseModel(problem))
+    e_step(parameters)  # the differences need a mode that a second search has polished
+    point = e_step(parameters)
+    slope = score_slope(e_step, parameters, np.full(len(parameters), 1e-5), point.score)
+    covariance = sandwich(slope, np.asarray(point.information), problem.stuck(parameters))
+    return Uncertainty(covariance, len(parameters))
+
+
 def fit(problem: Problem, start: Floats) -> Solution:
     model = DenseModel(problem)
-
-    def e_step(parameters: Floats) -> Point:
-        at = model.approximate(parameters)
-        # The observed data's information in place of the complete data's: the same fixed point,
-        # reached in far fewer steps.
-        return Point(np.nan, model.gaussian_score(at), model.information(at))
-
-    parameters, point, n_iter, converged = ascend(
-        e_step, start, problem.box(), 1e-6, problem.on_iteration
-    )
-
-    def uncertainty() -> Uncertainty:
-        slope = score_slope(e_step, parameters, np.full(len(parameters), 1e-5), point.score)
-        covariance = sandwich(slope, np.asarray(point.information), problem.stuck(parameters))
-        return Uncertainty(covariance, len(parameters))
-
-    at = model.approximate(parameters)
-    return Solution(parameters, at.value, n_iter, converged, uncertainty, at.mode)
+    found = ascend(partial(_e_step, model), start, problem.box(), 1e-6, problem.on_iteration)
+    at, errors = model.approximate(found.parameters), partial(uncertainty, found.parameters)
+    return Solution(found.parameters, at.value, found.n_iter, found.converged, errors, at.mode)

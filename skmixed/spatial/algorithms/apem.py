@@ -4,8 +4,6 @@ An E step also gives the score, so quasi-Newton steps reach EM's fixed point in 
 iterations where EM's own steps need hundreds.
 """
 
-from functools import partial
-
 import numpy as np
 
 from skmixed.core.typing import Floats
@@ -18,23 +16,27 @@ from skmixed.spatial.problem import Problem, Solution
 _TOLERANCE = 1e-4
 
 
-def maximize(likelihood: PairwiseLikelihood, start: Floats) -> Solution:
-    problem, values = likelihood.problem, {}
+def maximize(
+    likelihood: PairwiseLikelihood, start: Floats, tolerance: float = _TOLERANCE
+) -> Solution:
+    problem, seen = likelihood.problem, {}
 
     def objective(parameters: Floats) -> Point:
         point = likelihood(parameters)
-        values[parameters.tobytes()] = point.value
+        seen[parameters.tobytes()] = point.value, likelihood.region_scores
         return point._replace(value=np.nan) if likelihood.kind == LINEARIZED else point
 
-    found = ascend(objective, start, problem.box(), _TOLERANCE, problem.on_iteration)
-    value = values[found.parameters.tobytes()] + likelihood.constant()
-    uncertainty = partial(pairwise_uncertainty, likelihood, found.parameters)
-    return Solution(found.parameters, value, found.n_iter, found.converged, uncertainty)
+    found = ascend(objective, start, problem.box(), tolerance, problem.on_iteration)
+    value, region_scores = seen[found.parameters.tobytes()]
+    errors = pairwise_uncertainty(likelihood, found, region_scores)
+    return Solution(
+        found.parameters, value + likelihood.constant(), found.n_iter, found.converged, errors
+    )
 
 
-def fit(problem: Problem, start: Floats) -> Solution:
+def fit(problem: Problem, start: Floats, tolerance: float = _TOLERANCE) -> Solution:
     """Refined: that Gaussian places a small quadrature rule, which removes the bias."""
-    return maximize(PairwiseLikelihood(problem, AT_MODE, 5), start)
+    return maximize(PairwiseLikelihood(problem, AT_MODE, 5), start, tolerance)
 
 
 def fit_as_printed(problem: Problem, start: Floats) -> Solution:

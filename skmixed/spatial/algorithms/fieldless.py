@@ -4,20 +4,18 @@ import numpy as np
 
 from skmixed.core.typing import Floats
 from skmixed.likelihood.ascent import Box, Point, ascend
-from skmixed.likelihood.families import Cells, terms
+from skmixed.likelihood.cells import Cells
 from skmixed.spatial.problem import Solution, Uncertainty, sandwich
 
 
 def fit(cells: Cells, start: Floats) -> Solution:
     def objective(theta: Floats) -> Point:
         eta = cells.linear_predictor(theta)
-        values, scores, weights = terms(cells.family, cells.y, cells.trials, eta)
+        values, scores, weights = cells.terms(eta)
         information = (cells.columns * weights) @ cells.columns.T
         return Point(values.sum() + cells.constant, cells.columns @ scores, information)
 
     theta, point, n_iter, converged = ascend(objective, start, Box.unbounded(len(start)), 1e-10)
     information = np.asarray(point.information)
     covariance = sandwich(information, information, np.zeros(len(theta), dtype=bool))
-    return Solution(
-        theta, point.value, n_iter, converged, lambda: Uncertainty(covariance, len(theta))
-    )
+    return Solution(theta, point.value, n_iter, converged, Uncertainty(covariance, len(theta)))

@@ -6,7 +6,6 @@ import numpy as np
 
 from skmixed.core.typing import Floats
 from skmixed.likelihood.ascent import Point, ascend, positive_definite, score_slope
-from skmixed.likelihood.families import BINOMIAL
 from skmixed.spatial.dense import DenseModel
 from skmixed.spatial.problem import Problem, Solution, Uncertainty, sandwich
 
@@ -14,11 +13,9 @@ from skmixed.spatial.problem import Problem, Solution, Uncertainty, sandwich
 def evaluate(model: DenseModel, parameters: Floats) -> Point:
     """The Gaussian score, plus the change of the determinant as the weights move."""
     problem, cells, at = model.problem, model.problem.cells, model.approximate(parameters)
-    weight_slopes = at.cell_weights
-    if cells.family == BINOMIAL:
-        weight_slopes = weight_slopes * (
-            1 - 2 * (cells.y - at.cell_scores) / np.maximum(cells.trials, 1)
-        )
+    weight_slopes = cells.record.weight_slopes(
+        cells.y, cells.sizes, at.cell_scores, at.cell_weights
+    )
     variances = np.sum(at.covariance * at.precision, axis=1) / at.weights
     by_cell = -variances[cells.groups] * weight_slopes / 2
     through_mode = at.posterior_times(problem.site_sums(by_cell))
@@ -29,9 +26,10 @@ def evaluate(model: DenseModel, parameters: Floats) -> Point:
     return Point(at.value, score, model.information(at))
 
 
-def uncertainty(model: DenseModel, parameters: Floats) -> Uncertainty:
-    objective, stuck = partial(evaluate, model), model.problem.stuck(parameters)
+def uncertainty(parameters: Floats, problem: Problem) -> Uncertainty:
+    objective, stuck = partial(evaluate, DenseModel(problem)), problem.stuck(parameters)
     steps = np.full(len(parameters), 1e-5)
+    objective(parameters)  # the differences need a mode that a second search has polished
     curvature = score_slope(objective, parameters, steps, objective(parameters).score)
     free = np.ix_(~stuck, ~stuck)
     curvature[free] = positive_definite(curvature[free])
@@ -41,5 +39,5 @@ def uncertainty(model: DenseModel, parameters: Floats) -> Uncertainty:
 def fit(problem: Problem, start: Floats) -> Solution:
     model = DenseModel(problem)
     found = ascend(partial(evaluate, model), start, problem.box(), 1e-6, problem.on_iteration)
-    at, errors = model.approximate(found.parameters), partial(uncertainty, model, found.parameters)
+    at, errors = model.approximate(found.parameters), partial(uncertainty, found.parameters)
     return Solution(found.parameters, at.value, found.n_iter, found.converged, errors, at.mode)

@@ -109,5 +109,5 @@ def fit(problem: Problem, start: Floats) -> Solution:
     parameters = np.clip(np.mean(path[-_AVERAGED:], axis=0), box.lower, box.upper)
     at = model.approximate(parameters)
     value = at.value + _Walkers(problem, at, rng).anneal(_TEMPERATURES)
-    uncertainty = partial(laplace.uncertainty, model, parameters)
+    uncertainty = partial(laplace.uncertainty, parameters)
     return Solution(parameters, value, len(path), converged, uncertainty)
