@@ -180,7 +180,7 @@ class SkewLaplaceRI(LinearSampler):
             identify_response(design.y, rows.term.levels),
         )
         attributes = {"error_gamma_": 0.0, "effect_gamma_": 0.0} | posterior_attributes(posterior)
-        return Fit(schema, predictive, estimates, likelihood, attributes, cautions)
+        return Fit(schema, predictive, estimates, likelihood, attributes, "Gibbs sampler", cautions)
 
 
 def _gaussian_fit(design: Design, response: StandardResponse, run: SkewRun) -> MeanFit:

@@ -9,13 +9,13 @@ from skmixed.core.rows import Term
 from skmixed.core.typing import Floats
 from skmixed.likelihood.stacks import group_products
 
-_MOST_STEPS, _TOLERANCE = 30, 0.01
+_MOST_STEPS, _TOLERANCE = 50, 1e-3
 
 
 class MeanFit(NamedTuple):
     theta: Floats
     covariance: Floats
-    influence: Floats  # (n, k) about how far each row's error moves θ
+    influence: Floats  # (n, k) θ less what it would be without each row
 
     def in_units(self, origin: Floats, scale: float) -> "MeanFit":
         return MeanFit(
@@ -48,15 +48,22 @@ def fit_mean(
         squares += variance * (q * len(gram) + variance * np.einsum("gii->", surprise))
         change = population @ np.mean(root.mT @ surprise @ root, axis=0) @ population
         population, variance = population + change, max(squares / n, 1e-20)
-        if abs(np.trace(change)) / _TOLERANCE <= np.trace(population) and (
-            abs(variance / used[1] - 1) < _TOLERANCE
-        ):
+        settled = np.abs(np.diag(change)) <= _TOLERANCE * (np.diag(population) + variance / 100)
+        if settled.all() and abs(variance / used[1] - 1) < _TOLERANCE:
             break
-    left = own - used[0] @ root.mT @ weighted  # of each group's regression, after shrinkage
+    # A row moves θ in proportion to its error of prediction from all the other rows.
+    gain = used[0] @ root.mT
+    left, unknown = own - gain @ weighted, used[0] - gain @ weights @ gain.mT
+    precisions = np.full(n, 1 / used[1])
     for a in range(q):
         columns += term.Z[:, a, None] * left[term.levels, a]
-    errors = columns @ multipliers / used[1]
-    return MeanFit(-multipliers[:k], covariance, columns[:, :k] @ covariance * errors[:, None])
+        precisions -= term.Z[:, a] * np.sum(unknown[term.levels, a] * term.Z, axis=1) / used[1] ** 2
+    columns /= used[1]  # V⁻¹[X y]
+    moves = columns[:, :k] @ covariance
+    precisions = np.maximum(precisions - np.sum(moves * columns[:, :k], axis=1), 1e-9 / used[1])
+    return MeanFit(
+        -multipliers[:k], covariance, moves * (columns @ multipliers / precisions)[:, None]
+    )
 
 
 def _inverse(precision: Floats) -> Floats:

@@ -89,13 +89,12 @@ def add_moments(moments: Moments, coefficients: Floats, effects: Floats, center:
 
 def pool_moments(chains: Sequence[Moments], n_groups: int) -> Pooled:
     """Chains count in proportion to their sweeps. A model without groups has `n_groups` 0."""
-    chains = [chain for chain in chains if chain.sweeps[0]]
-    total, (k, q) = (
-        sum(c.sweeps[0] for c in chains),
-        (chains[0].coefficients.shape[1], len(chains[0].products)),
+    total = sum(chain.sweeps[0] for chain in chains)
+    theta = np.sum([c.sweeps * c.coefficients[0] + c.coefficients[2] for c in chains], 0) / total
+    effects = (
+        np.sum([c.sweeps * c.effects[0] + c.effects[2] for c in chains], 0)[:, :n_groups] / total
     )
-    theta = sum(c.sweeps * c.coefficients[0] + c.coefficients[2] for c in chains) / total
-    effects = sum(c.sweeps * c.effects[0] + c.effects[2] for c in chains)[:, :n_groups] / total
+    k, q = len(theta), len(effects)
     squares, products = np.zeros((k, k)), np.zeros((q, k + q, n_groups))
     for chain in chains:
         # Σ (x + d)(y + e) = Σ xy + d Σ (y + e) + e Σ x, for d and e from the mean to the origins.

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from operator import attrgetter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -188,7 +188,7 @@ class QuantileChain:
 
     def advance(self, draws: Floats, warmup: bool) -> None:
         recorded = self.effects[None] if self.slopes is None else self.slopes.effects
-        own = (
+        own: tuple[Any, ...] = (
             self.state,
             self.effects,
             self.rates,

@@ -6,7 +6,7 @@ that has the effects integrated out. With slopes, the level that they follow is 
 A draw is (θ, σe², γe, σb², γb), and with slopes also κ and Ω.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -179,7 +179,14 @@ class SkewLaplaceChain:
 
     def advance(self, draws: Floats, warmup: bool) -> None:
         recorded = self.effects[None] if self.slopes is None else self.slopes.effects
-        own = (self.state, self.effects, *self.space, self.slopes, self.projection, recorded)
+        own: tuple[Any, ...] = (
+            self.state,
+            self.effects,
+            *self.space,
+            self.slopes,
+            self.projection,
+            recorded,
+        )
         _sweeps(self.model, self.panel, self.work, *own, self.moments, self.rng, draws, warmup)
 
     def position(self) -> list[Floats]:

@@ -17,6 +17,8 @@ from skmixed.core.rows import Term
 from skmixed.core.typing import Floats
 from skmixed.mcmc.mixture.block import Panel, Work, add_cross_product
 
+MOST_SLOPES = 8  # a sweep's work for each group grows as the fourth power
+
 
 class Slopes(NamedTuple):
     """One chain's state and scratch space, for s slopes and a panel of m columns."""
@@ -38,6 +40,12 @@ class Slopes(NamedTuple):
 def slope_columns(term: Term) -> Floats | None:
     if not term.n_slopes:
         return None
+    if term.n_slopes > MOST_SLOPES:
+        raise ValueError(
+            f"Each group would have {term.n_slopes} random slopes, and this sampler's limit is "
+            f"{MOST_SLOPES}. A categorical column counts once for each level after its first. Give "
+            "fewer, or use MixedGLM."
+        )
     return np.ascontiguousarray(term.Z[np.argsort(term.levels, kind="stable"), 1:].T)
 
 
