@@ -19,8 +19,8 @@ from skmixed.families import FAMILIES
 from skmixed.likelihood.cells import Cells, make_cells
 from skmixed.likelihood.exposure import is_raw_exposure
 from skmixed.likelihood.pooled import PooledFit, fit_pooled
-from skmixed.prediction.dispersion import overdispersion
 from skmixed.prediction.generalized import GeneralizedPredictive, Rates
+from skmixed.prediction.misfit import missed_total, overdispersion
 
 
 class GeneralizedModel(MixedModel):
@@ -166,14 +166,22 @@ class GeneralizedModel(MixedModel):
         return cells, pooled
 
     def _with_cautions(self, design: Design, fit: Fit) -> Fit:
-        """Warn if the training rows scatter more than the fitted model allows."""
-        model = cast(GeneralizedPredictive, fit.predictive)
-        if (ratio := overdispersion(model, design.rows, design.y)) is None:
-            return fit
-        warn(
-            f"Overdispersion: y varies {ratio:.1f} times as much about the fit as "
-            f"family={self.family!r} allows, so standard errors and intervals are too narrow, and "
-            "criteria favour too many features. "
-            f"{self._overdispersion_remedy or model.family.overdispersion_remedy}"
-        )
-        return replace(fit, cautions=(*fit.cautions, f"overdispersed {ratio:.1f} times"))
+        """Warn where the training rows show that the fitted model does not suit them."""
+        model, cautions = cast(GeneralizedPredictive, fit.predictive), list(fit.cautions)
+        if (ratio := overdispersion(model, design.rows, design.y)) is not None:
+            warn(
+                f"Overdispersion: y varies {ratio:.1f} times as much about the fit as "
+                f"family={self.family!r} allows, so standard errors and intervals are too narrow, "
+                "and criteria favour too many features. "
+                f"{self._overdispersion_remedy or model.family.overdispersion_remedy}"
+            )
+            cautions.append(f"overdispersed {ratio:.1f} times")
+        if (ratio := missed_total(model, design.rows, design.y)) is not None:
+            warn(
+                f"The model misses the mean: it predicts {ratio:.2g} times the total of y on its "
+                "own training rows. Very large effects do this, as when most groups have no event. "
+                "Model whether y is above zero, with family='binomial' and one grouping factor, "
+                "and the positive values apart."
+            )
+            cautions.append(f"predicts {ratio:.2g} times the total")
+        return replace(fit, cautions=tuple(cautions))

@@ -11,7 +11,7 @@ from skmixed.likelihood.pooled import fit_pooled
 
 _MOST_ROWS = 20_000
 _FEWEST_CLUSTERS = 10
-_FALSE_ALARMS = 5e-4
+_FALSE_ALARMS = 1e-5  # nominal; skewed scores make them far more frequent
 
 
 def is_raw_exposure(family: Family, rows: Rows, y: Floats, groups: Ints) -> bool:
@@ -37,7 +37,12 @@ def is_raw_exposure(family: Family, rows: Rows, y: Floats, groups: Ints) -> bool
     theta = fit_pooled(cells).theta
     _, scores, weights = cells.terms(cells.linear_predictor(theta))
     inverse = np.linalg.pinv((cells.columns * weights) @ cells.columns.T, 1e-12, hermitian=True)
-    pulls = np.add.reduceat(inverse[-1] @ cells.columns * scores, cells.starts[:-1])
+    influence = inverse[-1] @ cells.columns
+    pulls, leverages = (
+        np.add.reduceat(influence * part, cells.starts[:-1])
+        for part in (scores, weights * influence / max(inverse[-1, -1], 1e-300))
+    )
+    pulls /= np.maximum(1 - leverages, 0.01)  # as if each group were left out
     if (freedom := min(len(pulls) - 1, len(kept) - X.shape[1])) < 1:
         return False
     variance = max(pulls @ pulls * len(pulls) / freedom, inverse[-1, -1] * family.discrete)

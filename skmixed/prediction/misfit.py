@@ -1,4 +1,4 @@
-"""Whether counts scatter more than a family whose mean fixes its variance allows."""
+"""Signs, in its training rows, that a GLMM does not suit them."""
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from skmixed.prediction.latent import GroupedPredictor
 # At this ratio, standard errors are a fifth too small, and 90% intervals cover 82%.
 _LARGEST_RATIO = 1.5
 _LEAST_SCORE = 4.0  # in standard errors under the model
+# Of the predicted total to the observed one. Where the mean fixes the variance, the likelihood
+# equations make them equal. With a shape, they only agree on average.
+_LARGEST_TOTALS = {False: 1.25, True: 3.0}
 
 
 def overdispersion(model: GeneralizedPredictive, rows: Rows, y: Floats) -> float | None:
@@ -30,6 +33,18 @@ def overdispersion(model: GeneralizedPredictive, rows: Rows, y: Floats) -> float
     error = np.sqrt(shares @ ((2 * variances**2 + variances) / (variances + 1)))
     clear = expected > 0 and excess > max((_LARGEST_RATIO - 1) * expected, _LEAST_SCORE * error)
     return float(1 + excess / expected) if clear else None
+
+
+def missed_total(model: GeneralizedPredictive, rows: Rows, y: Floats) -> float | None:
+    """The training rows' predicted total over their observed one, if that is far from 1."""
+    has_shape = bool(model.family.precision_name)
+    if model.family.linear or (model.nodes is not None and not has_shape):
+        return None
+    if not isinstance(model.predictor, GroupedPredictor) or not rows.term.n_levels:
+        return None
+    with np.errstate(over="ignore", invalid="ignore"):
+        ratio = float(rows.weights @ model.predict(rows)[0] / (rows.weights @ y))
+    return None if 1 / _LARGEST_TOTALS[has_shape] < ratio < _LARGEST_TOTALS[has_shape] else ratio
 
 
 def _leverages(model: GeneralizedPredictive, rows: Rows, variances: Floats) -> Floats:
