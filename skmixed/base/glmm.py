@@ -126,8 +126,8 @@ class GeneralizedModel(MixedModel):
 
     def _distribution(self, X: Any, groups: Any, kind: str) -> tuple[Distribution, Rows]:
         check_option("kind", kind, ("observation", "rate"))
-        rows, model = self._read(X, groups, exposure=kind != "rate"), self._predictive()
-        return Rates(model) if kind == "rate" else model, rows
+        rows = self._read(X, groups, exposure=kind != "rate")
+        return Rates(self._predictive()) if kind == "rate" else self._observations(), rows
 
     def _read_response(self, y: Any, rows: Rows) -> Floats:
         response, family = super()._read_response(y, rows), self._predictive(uncertain=False).family
@@ -141,6 +141,14 @@ class GeneralizedModel(MixedModel):
         check_offset(family, rows.offset, design.schema.offset_name)
         if not (family.discrete or family.linear):  # the Gaussian's is checked as it is scaled
             check_variation_within(design, y)
+        if family.has_trials and (rows.trials * rows.weights).max() <= 1:
+            for factor, term in zip(design.schema.factors, rows.terms, strict=True):
+                if term.n_levels == len(rows):
+                    warn(
+                        f"Every group of {factor.name!r} has a single 0/1 response, so its "
+                        "variance is not identified and not estimable. Check that the right "
+                        "column holds the groups."
+                    )
         if is_raw_exposure(family, rows, y, groups):
             warn(
                 f"The offset {design.schema.offset_name!r} looks like a raw exposure: y follows "

@@ -149,15 +149,6 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
                 f"The model has {rows.term.n_slopes} random slopes, and the limit is {limit}, as "
                 "quadrature grows exponentially. Name fewer, or use MixedGLM."
             )
-        if (
-            FAMILIES[self.family].has_trials
-            and rows.term.n_levels == len(rows)
-            and rows.trials.max() <= 1
-        ):
-            warn(
-                "Every group has a single 0/1 response, so group_variance is not identified and "
-                "not estimable. Check that the right column holds the groups."
-            )
 
     def _fit(self, design: Design) -> Fit:
         schema, rows, (n, k) = design.schema, design.rows, design.rows.X.shape

@@ -11,7 +11,9 @@ from skmixed.likelihood.pooled import fit_pooled
 
 _MOST_ROWS = 20_000
 _FEWEST_CLUSTERS = 10
-_FALSE_ALARMS = 1e-5  # nominal; skewed scores make them far more frequent
+# The test's level. A logarithm is hardly ever whole, and an offset that belongs to the groups
+# can mimic their effects, whose skewed scores make false alarms far more frequent than this.
+_LEVEL_IF_WHOLE, _LEVEL_WITHIN, _LEVEL_BETWEEN = 0.01, 2e-4, 1e-5
 
 
 def is_raw_exposure(family: Family, rows: Rows, y: Floats, groups: Ints) -> bool:
@@ -26,6 +28,7 @@ def is_raw_exposure(family: Family, rows: Rows, y: Floats, groups: Ints) -> bool
         kept = np.random.default_rng(0).choice(kept, _MOST_ROWS, replace=False)
     labels, groups = np.unique(groups[kept], return_inverse=True)
     X, offset, y, trials = rows.X[kept], rows.offset[kept], y[kept], rows.trials[kept]
+    level = _level(offset, groups)
     if len(labels) < _FEWEST_CLUSTERS:  # so few groups can have a coefficient each
         X, groups = np.column_stack([X, np.eye(len(labels))[groups]]), np.arange(len(kept))
     X, gap = np.column_stack([X, np.ones(len(kept))]), np.log(offset) - offset
@@ -46,5 +49,12 @@ def is_raw_exposure(family: Family, rows: Rows, y: Floats, groups: Ints) -> bool
     if (freedom := min(len(pulls) - 1, len(kept) - X.shape[1])) < 1:
         return False
     variance = max(pulls @ pulls * len(pulls) / freedom, inverse[-1, -1] * family.discrete)
-    share = 1 + theta[-1] / unit
-    return bool(share > max(0.5, stdtrit(freedom, 1 - _FALSE_ALARMS) * np.sqrt(variance) / unit))
+    share, error = 1 + theta[-1] / unit, np.sqrt(variance) / unit
+    return bool(share > max(0.5, stdtrit(freedom, 1 - level) * error))
+
+
+def _level(offset: Floats, groups: Ints) -> float:
+    if (offset == np.round(offset)).all():
+        return _LEVEL_IF_WHOLE
+    means = np.bincount(groups, offset) / np.bincount(groups)
+    return _LEVEL_WITHIN if np.var(offset - means[groups]) > offset.var() / 3 else _LEVEL_BETWEEN

@@ -82,6 +82,14 @@ def maximize(cells: Cells, term: Term, theta: Floats) -> Maximum:
     psi = _onto_boundary(model, psi)
     value, score, _ = grouped.evaluate(model, psi)
     covariance = _inverse_information(model, psi, score)
+    for _ in range(3):  # full Newton steps, so that the result does not depend on the path
+        step = covariance @ score * (psi != 0)
+        if not 1e-9 < np.abs(step).max(initial=0) < 0.3:
+            break
+        moved = grouped.evaluate(model, psi + step)
+        if not moved.score @ covariance @ moved.score < score @ covariance @ score:
+            break
+        psi, (value, score, _) = psi + step, moved
     converged = bool(score @ covariance @ score < 1e-3)
     value, error = _settled_value(model, psi, value, error)
     return Maximum(model, psi, _reported(model, psi, covariance), value, n_iter, converged, error)
