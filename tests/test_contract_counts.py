@@ -1,5 +1,7 @@
 """What every GLMM promises: means that average, draws that agree, and warnings of misfit."""
 
+from dataclasses import replace
+
 import joblib
 import numpy as np
 import pandas as pd
@@ -25,6 +27,15 @@ def rare_events(family, slope):
     return X, FAMILIES[family].draw(eta, np.ones(len(X)), rng, 2.0)
 
 
+def know_coefficients(model):
+    """Leave the effects as all that is uncertain."""
+    predictive = model._fit_.predictive
+    estimated = predictive.predictor.coefficients
+    known = replace(estimated, covariance=0 * estimated.covariance)
+    predictor = replace(predictive.predictor, coefficients=known)
+    model._fit_ = replace(model._fit_, predictive=replace(predictive, predictor=predictor))
+
+
 def posterior_rates(model, X, y, row):
     """By brute force: the row's rate on a grid of its group's effects, and the grid's weights."""
     q, family, own = len(model.group_covariance_), FAMILIES[model.family], X["g"] == X["g"][row]
@@ -42,17 +53,17 @@ def posterior_rates(model, X, y, row):
 def test_a_known_group_averages_over_its_effects_given_its_rows(family, term):
     X, y = rare_events(family, 0.8 * ("x" in term))
     model = MixedGLM(f"x + ({term})", family=family).fit(X, y)
+    know_coefficients(model)
     rows = np.r_[np.arange(0, 40, 5), np.argsort(y)[-3:]]
     mean, std = model.predict(X.iloc[rows], return_std=True)
     bounds = model.predict_interval(X.iloc[rows], 0.8, kind="rate")
     for place, row in enumerate(rows):
         rates, weights = posterior_rates(model, X, y, row)
         assert mean[place] == pytest.approx(weights @ rates, rel=0.01)
-        # These two also cover the coefficients, whose share is small with 400 groups.
         assert std[place] == pytest.approx(
-            np.sqrt(np.cov(rates, aweights=weights, ddof=0)), rel=0.1
+            np.sqrt(np.cov(rates, aweights=weights, ddof=0)), rel=0.05
         )
-        assert_allclose(weights @ (rates[:, None] < bounds[place]), [0.1, 0.9], atol=0.015)
+        assert_allclose(weights @ (rates[:, None] < bounds[place]), [0.1, 0.9], atol=0.01)
 
 
 @pytest.mark.parametrize(

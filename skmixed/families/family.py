@@ -38,6 +38,7 @@ class Family(ABC):
     linear: ClassVar[bool] = False  # normal effects then have a normal posterior
     pools: ClassVar[bool] = False  # whether cells add up to one whose size is Σ size·e^η
     precision_name: ClassVar[str] = ""  # in the summary, if there is such a parameter
+    largest_precision: ClassVar[float] = np.inf  # past which the likelihood is rounding error
     signed_scale: ClassVar[bool] = False  # see `precision_at`
     overdispersion_remedy: ClassVar[str] = ""  # for a family whose mean fixes its variance
 

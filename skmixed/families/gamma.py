@@ -17,6 +17,7 @@ class Gamma(Family):
     link = LOG
     discrete = False
     precision_name = "shape"
+    largest_precision = 1e7
 
     @staticmethod
     @kernel
@@ -49,7 +50,7 @@ class Gamma(Family):
         return np.exp([np.average(np.log(y), weights=weights)]), np.array([weights.sum()])
 
     def starting_precision(self, y: Floats, mean: Floats) -> float:
-        return 1.5 / max(float(np.mean(self.deviances(y, y, mean, 1.0))), 1e-8)
+        return 1.5 / max(float(np.mean(self.deviances(y, y, mean, 1.0))), 1e-6)
 
     def check(self, y: Floats, trials: Floats, trials_col: object) -> None:
         if n_outside := int((y <= 0).sum()):

@@ -16,6 +16,7 @@ class Gaussian(Family):
     discrete = False
     linear = True
     precision_name = "residual_variance"
+    largest_precision = 1e10  # for a y in standard form
 
     @staticmethod
     @kernel

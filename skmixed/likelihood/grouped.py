@@ -30,8 +30,6 @@ _LADDERS = (
     (3,),
 )
 MOST_EFFECTS = len(_LADDERS)
-# A trace of error in every row, times the precision, gives even a perfect fit a maximum.
-_ROUNDING = 1e-10
 
 
 class Model(NamedTuple):
@@ -166,8 +164,9 @@ def constant_terms(model: Model, precisions: Floats) -> tuple[Floats, Floats]:
     if not has_scale(model):
         return np.full(len(precisions), cells.constant), np.zeros(len(precisions))
     values, slopes = np.sum(counts * np.array(cells.record.normalizers(y, precisions[:, None])), 2)
-    rounding = 0.0 if cells.record.signed_scale else counts.sum() * _ROUNDING * precisions / 2
-    return cells.constant + values - rounding, slopes - rounding
+    # This gives even a perfect fit a maximum, and is nothing far below the largest precision.
+    penalty = counts.sum() / 4 * (precisions / cells.record.largest_precision) ** 2
+    return cells.constant + values - penalty, slopes - 2 * penalty
 
 
 @step

@@ -16,7 +16,7 @@ from skmixed.likelihood.grouped import Model, effect_factor, precision_of
 
 # The spacing and the radius for one effect, two, and so on, in standard deviations of the normal
 # approximation at the mode. They are part of the saved format.
-_SHAPES = ((0.4, 6.5), (0.75, 5.3), (1.0, 4.6), (1.25, 4.6), (1.5, 4.7), (1.5, 4.7))
+_SHAPES = ((0.4, 6.5), (0.75, 6.1), (1.0, 4.6), (1.25, 4.6), (1.5, 4.7), (1.5, 4.7))
 _BLOCK = 2**16  # values at a time
 
 
