@@ -24,9 +24,9 @@ class Gaussian(Family):
         precision: float, y: Floats, sizes: Floats, eta: Floats, values: Floats, scores: Floats
     ) -> None:
         for i in range(len(eta)):
-            residual = y[i] - eta[i]
-            scores[i] = precision * sizes[i] * residual
-            values[i] = -0.5 * scores[i] * residual
+            residual = y[i] - sizes[i] * eta[i]
+            scores[i] = precision * residual
+            values[i] = -0.5 * scores[i] * residual / (sizes[i] + 1e-300)
 
     @staticmethod
     @step

@@ -23,7 +23,6 @@ class Cells(NamedTuple):
     constants: Floats  # the parts of the log-likelihood that no parameter touches
     constant: float  # their sum
     tally: Floats  # (2, m) see `Family.tally`
-    trials: Floats  # the former name of `sizes`
 
     @property
     def record(self) -> Family:
@@ -63,7 +62,7 @@ def make_cells(
     starts = np.concatenate([[0], np.cumsum(np.bincount(groups))])
     data = (columns, loadings, offset, totals[0], totals[1], groups, starts, totals[2])
     tally = np.array(family.tally(y, weights))
-    return Cells(family.code, *data, float(totals[2].sum()), tally, totals[1])
+    return Cells(family.code, *data, float(totals[2].sum()), tally)
 
 
 def _order(X: Floats, offset: Floats, groups: Ints) -> Ints:

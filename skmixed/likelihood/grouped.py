@@ -216,7 +216,7 @@ def _add_log_likelihoods(
             start, scores = cells.starts[first], found.scores[q]
             if model.pools:  # a cell has its share of the group's expected count
                 for g in range(n_groups):
-                    scores[g] = (integrand.y[g] - scores[g]) / (integrand.trials[g] + 1e-300)
+                    scores[g] = (integrand.y[g] - scores[g]) / (integrand.sizes[g] + 1e-300)
                 for i in range(len(whole.y)):
                     whole.eta[i] = whole.y[i] - whole.eta[i] * scores[whole.groups[i]]
                 scores = whole.eta

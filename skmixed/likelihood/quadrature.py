@@ -21,7 +21,7 @@ from skmixed.families import BY_CODE, FAMILIES, HAS_PRECISION, IS_LINEAR, fill_t
 class Integrand(NamedTuple):
     family: int  # its code
     y: Floats  # (n,)
-    trials: Floats  # (n,) the cells' sizes
+    sizes: Floats  # (n,)
     groups: Ints  # (n,) unsigned, from 0
     eta: Floats  # (n,)
     loadings: Floats  # (q, n) Λ
@@ -219,5 +219,5 @@ def linearized(integrand: Integrand, modes: Floats) -> Integrand:
     fill_linear(integrand, modes, linear)
     _, scores, weights = BY_CODE[family].terms(y, sizes, linear, precision)
     weights = np.maximum(weights, 1e-8)
-    totals = linear + scores / weights
+    totals = weights * linear + scores
     return Integrand(FAMILIES["gaussian"].code, totals, weights, groups, eta, loadings, 1.0)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from skmixed.core.typing import Flags, Floats, Ints
-from skmixed.families import BY_CODE, Family
+from skmixed.families import Family
 
 _GRID = np.linspace(-12.0, 12.0, 49)  # for a threshold, in its standard deviations
 _REACH = 6.0  # of a table, in standard deviations
@@ -119,20 +119,3 @@ def _continuous_quantiles(
         ends[side, rows], reached[side, rows] = middle, below
     share = (level - reached[0]) / (reached[1] - reached[0])
     return np.exp(ends[0] + share * (ends[1] - ends[0]))
-
-
-# The former names, until the spatial code has moved to the new ones.
-
-
-def draw_counts(
-    family: int | Family, eta: Floats, trials: Floats, rng: np.random.Generator
-) -> Floats:
-    return (family if isinstance(family, Family) else BY_CODE[family]).draw(eta, trials, rng)
-
-
-def rate_moments(family: int, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
-    return BY_CODE[family].link.moments(mean, variance)
-
-
-def count_quantiles(family: int, level: float, trials: Floats, mean: Floats, std: Floats) -> Floats:
-    return response_quantiles(BY_CODE[family], 1.0, level, trials, LinkTable.normal(mean, std**2))

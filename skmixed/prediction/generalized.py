@@ -57,8 +57,11 @@ class GeneralizedPredictive:
     def link(
         self, rows: Rows, random_effects: bool, with_std: bool
     ) -> tuple[Floats, Floats | None]:
-        """With `nodes` it is at a known group's mode, which `random_effects_` shows."""
-        latent = latent_of(self.predictor, rows, random_effects, with_std)
+        """At the modes of known levels, which `random_effects_` shows."""
+        predictor = self.predictor
+        if isinstance(predictor, GroupedPredictor):
+            predictor = predictor.at_modes()
+        latent = latent_of(predictor, rows, random_effects, with_std)
         return latent.mean + rows.offset, np.sqrt(latent.variance) if with_std else None
 
     def quantiles(self, rows: Rows, levels: Floats) -> Floats:

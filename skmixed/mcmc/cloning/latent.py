@@ -55,7 +55,7 @@ def _fill_joint(
                     densities[g] -= 0.5 * effects[a, g] ** 2
             fill_linear(integrand, effects, linear)
             fill_terms(
-                integrand.family, precision, integrand.y, integrand.trials, linear, values, scores
+                integrand.family, precision, integrand.y, integrand.sizes, linear, values, scores
             )
             for i in range(len(groups)):
                 densities[groups[i]] += values[i]
