@@ -24,6 +24,7 @@ from skmixed.prediction.fitted import quadrature_predictive
 from skmixed.prediction.generalized import GeneralizedPredictive
 from skmixed.prediction.latent import Coefficients
 from skmixed.prediction.solved import solved_predictor
+from skmixed.prediction.student import StudentPredictive
 
 # A negative binomial with less dispersion than this is a Poisson.
 _NO_DISPERSION = 1e-8
@@ -76,6 +77,20 @@ def _from_terms(
     )
 
 
+def _student(
+    design: Design, solution: Solution, maximum: TermsMaximum, scale: float
+) -> StudentPredictive:
+    covariances = Covariances([term for term in design.rows.terms if term.n_levels])
+    errors, normal = maximum.variance_errors, solution.predictive
+    return StudentPredictive(
+        normal.predictor,
+        normal.family_name,
+        normal.dispersion,
+        population_errors=tuple(covariances.by_term(covariances.matrix(scale**2 * errors[:-1]))),
+        dispersion_errors=errors[-1].copy(),
+    )
+
+
 def solve_gaussian(
     design: Design, family: Family, reml: bool, n_jobs: int | None, tick: Callable[[], object]
 ) -> Solution:
@@ -84,6 +99,7 @@ def solve_gaussian(
     maximum = fit_gaussian(*given, exact_errors=True, n_jobs=n_jobs, on_iteration=tick)
     theta, method = response.coefficients(maximum.theta), "REML" if reml else "maximum likelihood"
     solution = _from_terms(design, family, maximum, theta, response.scale, method)
+    solution = replace(solution, predictive=_student(design, solution, maximum, response.scale))
     value = maximum.log_likelihood - (rows.weights.sum() - reml * len(theta)) * np.log(
         response.scale
     )

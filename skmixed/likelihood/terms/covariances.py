@@ -43,7 +43,7 @@ class Covariances:
         return (self.a == self.b) / (2.0 * max(len(self.mask), 1))
 
     def matrix(self, entries: Floats) -> Floats:
-        matrix = np.zeros(self.mask.shape)
+        matrix = np.zeros(self.mask.shape + entries.shape[1:])
         matrix[self.a, self.b] = matrix[self.b, self.a] = entries
         return matrix
 

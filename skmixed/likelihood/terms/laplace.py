@@ -108,7 +108,11 @@ class Approximation:
         if problem.family.precision_name:
             values, scores, weights = self._scale_slopes
             slopes = values - weights * self.row_variances / 2 + row_shift * scores
-            parts.append(np.array([np.sum(problem.rows.weights * slopes) - self.precision_slope * self._penalty]))
+            parts.append(
+                np.array(
+                    [np.sum(problem.rows.weights * slopes) - self.precision_slope * self._penalty]
+                )
+            )
         observed = loadings.level_products(mode.effects, mode.effects + 2 * shift)
         return np.concatenate([*parts, problem.covariances.score(observed - self._traces[0]) / 2])
 

@@ -1,0 +1,56 @@
+"""Gaussian predictions that allow for the error in the estimated variances.
+
+A new level's variance may rest on a handful of groups. A new observation then follows Student's t
+about its prediction, with Satterthwaite's degrees of freedom for that row's variance.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import stdtrit
+
+from skmixed.compiled.linalg import row_products
+from skmixed.core.rows import Rows
+from skmixed.core.saving import saved_as
+from skmixed.core.typing import Floats
+from skmixed.prediction.generalized import GeneralizedPredictive
+from skmixed.prediction.predictive import Draws
+
+# Below 3 a draw would have no variance.
+_LEAST_FREEDOM, _MOST_FREEDOM = 3.0, 1e9
+
+
+@saved_as("student_predictive")
+@dataclass(frozen=True, kw_only=True)
+class StudentPredictive(GeneralizedPredictive):
+    # How each term's covariance, (q, q, r), and log σ², (r,), change under r independent errors
+    # of one standard deviation.
+    population_errors: tuple[Floats, ...]
+    dispersion_errors: Floats
+
+    def quantiles(self, rows: Rows, levels: Floats) -> Floats:
+        latent = self.predictor.latent(rows)
+        scores = stdtrit(self._freedom(rows, latent.integrated)[:, None], levels)
+        std = np.sqrt(latent.variance + self.dispersion)
+        return (latent.mean + rows.offset)[:, None] + std[:, None] * scores
+
+    def sample(self, rows: Rows, parameters: Draws, rng: np.random.Generator) -> Floats:
+        """Each draw has one error in the variances, as Wilson and Hilferty's χ²/ν."""
+        latent = self.predictor.latent(rows, with_variance=False)
+        center = (latent.mean + rows.offset)[:, None]
+        draws = super().sample(rows, parameters, rng) - center
+        spread = 2 / (9 * self._freedom(rows, latent.integrated)[:, None])
+        roots = 1 - spread + np.sqrt(spread) * rng.standard_normal(draws.shape[1])
+        draws /= np.maximum(roots, 0.2, out=roots) ** 1.5
+        return draws + center
+
+    def _freedom(self, rows: Rows, of_new_levels: Floats) -> Floats:
+        """The error of the prediction itself is taken to change in proportion to the rest."""
+        changes = np.tile(self.dispersion * self.dispersion_errors, (len(rows), 1))
+        for term, errors in zip(rows.terms, self.population_errors, strict=False):
+            new = term.levels >= term.n_levels
+            for column, own in enumerate(errors if new.any() else ()):
+                changes[new] += term.Z[new, column, None] * row_products(term.Z[new], own)
+        changes /= (self.dispersion + of_new_levels)[:, None]
+        spread = row_products(changes**2, np.ones(changes.shape[1]))
+        return np.maximum(2 / np.maximum(spread, 2 / _MOST_FREEDOM), _LEAST_FREEDOM)
