@@ -4,7 +4,15 @@ import argparse
 import platform
 from importlib.metadata import version
 
-from examples.benchmarks import cloning, gaussian, hierarchies, mixed_glm, mixtures, spatial, workload
+from examples.benchmarks import (
+    cloning,
+    gaussian,
+    hierarchies,
+    mixed_glm,
+    mixtures,
+    spatial,
+    workload,
+)
 from examples.benchmarks.harness import PYTHON_PEERS, R_PEERS, installed
 
 PARTS = {

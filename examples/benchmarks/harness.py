@@ -102,7 +102,9 @@ def race(title: str, contenders: list[Contender]) -> None:
     os.environ.update(dict.fromkeys(THREAD_LIMITS, "1"))
     rows = {}
     for contender in contenders:
-        peers = [peer for peer in (*PYTHON_PEERS, *R_PEERS) if re.match(rf"{peer}\b", contender.label)]
+        peers = [
+            peer for peer in (*PYTHON_PEERS, *R_PEERS) if re.match(rf"{peer}\b", contender.label)
+        ]
         if all(map(installed, peers)):
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
                 run = pool.submit(_run, contender)

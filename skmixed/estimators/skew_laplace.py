@@ -53,7 +53,7 @@ class SkewLaplaceRI(LinearSampler):
     prior : "auto", "vague" or SkewLaplacePrior, default="auto"
         `"auto"` is weak and scaled to the data; `"vague"` has the paper's fixed numbers.
     n_warmup, thin : int, optional
-        By default 500 sweeps are discarded, and then one in 3 is kept, or one in 6 or 12 by a
+        By default 400 sweeps are discarded, and then one in 3 is kept, or one in 6 or 12 by a
         chain that mixes slowly. An `n_warmup` under 100 skips the search for mirror modes.
     group_col, n_draws, n_chains, n_jobs, verbose, random_state
         As in `RandomInterceptSMCMC`.
@@ -138,7 +138,7 @@ class SkewLaplaceRI(LinearSampler):
         rows, (n, k) = design.rows, design.rows.X.shape
         response = standardize_response(design)
         scale, model = response.scale, self._model(design, response)
-        settings = self._chain_settings(n_warmup=500, thin=3, most_thin=12)
+        settings = self._chain_settings(n_warmup=400, thin=3, most_thin=12)
         run, log_likelihood = sample_skew_laplace(
             model, rows.X, response.values, rows.term, settings
         )

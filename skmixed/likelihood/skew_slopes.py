@@ -24,14 +24,17 @@ def slope_log_likelihood(
     levels: Noise,
     covariance: Floats,
     posterior: tuple[Floats, Floats],
-    exponent: int = 13,
+    rough: bool = False,
 ) -> float:
-    """Of residuals from the mean, on 2**exponent points a group.
+    """Of residuals from the mean. A `rough` value takes few points.
 
     `covariance` is that of a group's effects, and `posterior` holds their rough means (G, q) and
     covariances (G, q, q) given the data.
     """
-    (means, spreads), q, size = posterior, len(covariance), 2**exponent
+    (means, spreads), q = posterior, len(covariance)
+    # Fewer points as the rows grow, down to a floor that rises with the dimension.
+    exponent = 9 if rough else min(max(24 - len(residuals).bit_length(), 8 + q), 14)
+    size = 2**exponent
     loadings, rest = split_covariance(covariance)
     whiten = np.linalg.inv(np.linalg.cholesky(rest)) @ np.column_stack([-loadings, np.eye(q - 1)])
     constant = np.linalg.slogdet(whiten[:, 1:])[1] - (q - 1) * np.log(2 * np.pi) / 2

@@ -73,18 +73,20 @@ def add_moments(moments: Moments, coefficients: Floats, effects: Floats, center:
         for i in range(j + 1):
             moments.coefficient_squares[j, i] += theta[1, j] * theta[1, i]
     for a in range(len(effects)):
+        origins, changes, sums = own[0, a], own[1, a], own[2, a]
+        for g in range(n_groups if first else 0):
+            origins[g] = effects[a, g] - center
         for g in range(n_groups):
-            if first:
-                own[0, a, g] = effects[a, g] - center
-            own[1, a, g] = effects[a, g] - center - own[0, a, g]
-            own[2, a, g] += own[1, a, g]
+            changes[g] = effects[a, g] - center - origins[g]
+            sums[g] += changes[g]
         for j in range(k):
-            change = theta[1, j]
+            change, total = theta[1, j], products[a, j]
             for g in range(n_groups):
-                products[a, j, g] += change * own[1, a, g]
+                total[g] += change * changes[g]
         for b in range(a + 1):
+            other, total = own[1, b], products[a, k + b]
             for g in range(n_groups):
-                products[a, k + b, g] += own[1, a, g] * own[1, b, g]
+                total[g] += changes[g] * other[g]
 
 
 def pool_moments(chains: Sequence[Moments], n_groups: int) -> Pooled:

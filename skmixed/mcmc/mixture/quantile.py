@@ -188,16 +188,9 @@ class QuantileChain:
 
     def advance(self, draws: Floats, warmup: bool) -> None:
         recorded = self.effects[None] if self.slopes is None else self.slopes.effects
-        own: tuple[Any, ...] = (
-            self.state,
-            self.effects,
-            self.rates,
-            self.slopes,
-            recorded,
-            self.moments,
-            self.totals,
-        )
-        _sweeps(self.model, *self.space, *own, self.rng, draws, warmup)
+        own = *self.space, self.state, self.effects, self.rates, self.slopes, recorded
+        arguments: tuple[Any, ...] = (*own, self.moments, self.totals, self.rng, draws, warmup)
+        _sweeps(self.model, *arguments)
 
 
 @dataclass(frozen=True)

@@ -179,15 +179,9 @@ class SkewLaplaceChain:
 
     def advance(self, draws: Floats, warmup: bool) -> None:
         recorded = self.effects[None] if self.slopes is None else self.slopes.effects
-        own: tuple[Any, ...] = (
-            self.state,
-            self.effects,
-            *self.space,
-            self.slopes,
-            self.projection,
-            recorded,
-        )
-        _sweeps(self.model, self.panel, self.work, *own, self.moments, self.rng, draws, warmup)
+        own = self.state, self.effects, *self.space, self.slopes, self.projection
+        arguments: tuple[Any, ...] = (*own, recorded, self.moments, self.rng, draws, warmup)
+        _sweeps(self.model, self.panel, self.work, *arguments)
 
     def position(self) -> list[Floats]:
         """The arrays that the next sweep starts from."""

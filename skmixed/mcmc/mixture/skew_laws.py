@@ -171,6 +171,7 @@ def draw_law(
     inverse_width = 2.0 / (right + left)  # 1/(ασ)
     for i in range(len(values)):
         values[i] -= shift
+    for i in range(len(values)):
         mixing[i] = abs(values[i]) * inverse_width
     draw_mixing(mixing, 1.0 + parameters[1] ** 2 / parameters[0], scratch, rng)
 

@@ -28,7 +28,7 @@ from skmixed.mcmc.runner import ChainSettings, run_chains
 
 Position = list[Floats]
 
-_PILOT_SWEEPS = (20, 200)  # a fifth of the warm-up, between these; with fewer there is no search
+_PILOT_SWEEPS = (25, 200)  # a quarter of the warm-up, between these; with fewer there is no search
 _WEIGHING_SWEEPS = 2000
 _APART = 4.0  # standard deviations of the skew, between two modes
 _HOPELESS = 25.0  # below the best pilot's log posterior
@@ -116,8 +116,8 @@ class _Problem:
         settings = ChainSettings(n_draws, n_warmup, 1, 1, self.settings.seed)
         return self.run(model, [Mode(starts)], settings)
 
-    def log_likelihood(self, run: SkewRun, exponent: int = 13) -> float:
-        """At the run's means. `exponent` is that of the points of an integral over slopes."""
+    def log_likelihood(self, run: SkewRun, rough: bool = False) -> float:
+        """At the run's means."""
         model, means, k = self.model, run.draws.mean(axis=(0, 1)), self.X.shape[1]
         errors = Noise(model.errors.skewed, *means[k : k + 2])
         levels = Noise(model.effects.skewed, *means[k + 2 : k + 4])
@@ -131,10 +131,10 @@ class _Problem:
         )
         posterior = given.mean, given.covariance
         return slope_log_likelihood(
-            residuals - constant, self.term, errors, levels, covariance, posterior, exponent
+            residuals - constant, self.term, errors, levels, covariance, posterior, rough
         )
 
-    def log_posterior(self, run: SkewRun, exponent: int) -> float:
+    def log_posterior(self, run: SkewRun, rough: bool = False) -> float:
         model, means, k = self.model, run.draws.mean(axis=(0, 1)), self.X.shape[1]
         total = means[:k] @ (model.linear - model.precision @ means[:k] / 2)
         parts = [(model.errors, k), (model.effects, k + 2)][: 1 + model.grouped]
@@ -143,7 +143,7 @@ class _Problem:
         if self.term.n_slopes:
             loadings, rest = split_covariance(run.covariance().mean(axis=(0, 1)))
             total += slope_covariance.log_prior(loadings, rest, model.slope_scale)
-        return float(total) + self.log_likelihood(run, exponent)
+        return float(total) + self.log_likelihood(run, rough)
 
 
 def _pilots(problem: _Problem, length: int) -> list[SkewRun]:
@@ -191,12 +191,12 @@ def _log_volume(run: SkewRun, n_slopes: int) -> float:
 
 def _find_modes(problem: _Problem) -> tuple[list[Mode], SkewRun | None]:
     """Also a run of the greatest mode alone, if there are several."""
-    model, length = problem.model, min(problem.settings.n_warmup // 5, _PILOT_SWEEPS[1])
+    model, length = problem.model, min(problem.settings.n_warmup // 4, _PILOT_SWEEPS[1])
     if length < _PILOT_SWEEPS[0] or not (model.errors.skewed or model.effects.skewed):
         return [Mode([])], None
     clusters = _clusters(_pilots(problem, length))
     if len(clusters) > 1:
-        heights = np.array([problem.log_posterior(cluster[0], 9) for cluster in clusters])
+        heights = np.array([problem.log_posterior(cluster[0], rough=True) for cluster in clusters])
         clusters = [clusters[i] for i in np.flatnonzero(heights > heights.max() - _HOPELESS)]
     if len(clusters) > 1:
         sweeps = max(_WEIGHING_SWEEPS, 20 * len(model.linear))
@@ -208,7 +208,7 @@ def _find_modes(problem: _Problem) -> tuple[list[Mode], SkewRun | None]:
         return [Mode([run.end for run in clusters[0]])], None
     # Laplace's approximation, from the draws' own covariance (Lewis and Raftery).
     runs, s = [cluster[0] for cluster in clusters], problem.term.n_slopes
-    logs = np.array([problem.log_posterior(run, 12) + _log_volume(run, s) for run in runs])
+    logs = np.array([problem.log_posterior(run) + _log_volume(run, s) for run in runs])
     masses = np.exp(logs - logs.max())
     kept = np.flatnonzero(masses > _LEAST_MASS)
     modes = [Mode([runs[i].end], masses[i] / masses[kept].sum()) for i in kept]
