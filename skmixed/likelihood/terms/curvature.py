@@ -36,9 +36,9 @@ def _axes(state: State, covariances: Covariances) -> tuple[Floats, Floats]:
 
 
 def well_determined(state: State, covariances: Covariances) -> bool:
-    """Whether every variance is so many standard errors from zero, as with 5,000 levels, that
+    """Whether every variance is so many standard errors from zero, as with over 3,000 levels, that
     the observed information is within a few percent of its expectation."""
-    return bool((_axes(state, covariances)[0] > 50).all())
+    return bool((_axes(state, covariances)[0] > 40).all())
 
 
 def _turning(

@@ -9,15 +9,23 @@ import numpy as np
 from skmixed.compiled.decorators import kernel
 from skmixed.core.typing import Floats, Ints
 
+# Neighbouring rows often add to one place, and each would wait for the last. Sums therefore walk
+# through this many distant parts of the data at once.
+_LANES = 4
+
 
 @kernel
 def assemble(cells: Ints, slots: Ints, Z: Floats, weights: Floats, store: Floats) -> None:
     """store += Z'WZ, for Z given as (Q, n)."""
+    n_rows, stride = np.uint64(len(cells)), len(cells) // _LANES + 1
     for a in range(len(Z)):
         for b in range(a + 1):
             own, first, second = slots[a * (a + 1) // 2 + b], Z[a], Z[b]
-            for i in range(len(cells)):
-                store[own[cells[i]]] += weights[i] * first[i] * second[i]
+            for start in range(stride):
+                for lane in range(_LANES):
+                    i = np.uint64(start + lane * stride)
+                    if i < n_rows:
+                        store[own[cells[i]]] += weights[i] * first[i] * second[i]
 
 
 @kernel
@@ -94,11 +102,15 @@ def substitute(starts: Ints, rows: Ints, factor: Floats, forward: bool, vectors:
 @kernel
 def add_to_effects(places: Ints, Z: Floats, columns: Floats, out: Floats) -> None:
     """out (w, N) += Z' times each of the columns (w, n)."""
+    n_rows, stride = np.uint64(Z.shape[1]), Z.shape[1] // _LANES + 1
     for c in range(len(columns)):
         for a in range(len(Z)):
             own, z, column, total = places[a], Z[a], columns[c], out[c]
-            for i in range(len(own)):
-                total[own[i]] += z[i] * column[i]
+            for start in range(stride):
+                for lane in range(_LANES):
+                    i = np.uint64(start + lane * stride)
+                    if i < n_rows:
+                        total[own[i]] += z[i] * column[i]
 
 
 @kernel

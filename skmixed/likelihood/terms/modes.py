@@ -36,7 +36,7 @@ def find_mode(
     mode at other parameters, and the farther it turns out to be, the less precision is needed."""
 
     def evaluate(effects: Floats) -> tuple[Floats, Floats, float]:
-        found = terms(eta := loadings.to_rows(effects, base[None])[0])
+        found = terms(eta := loadings.to_rows(effects, base[None].copy())[0])
         return eta, found, float(found[0].sum() - np.vdot(effects, effects) / 2)
 
     effects: Floats = np.zeros((1, len(loadings.layout.pattern.places)))

@@ -42,9 +42,9 @@ class Loadings:
         kernels.add_to_effects(self.layout.places, self.matrix, columns, out)
         return out
 
-    def to_rows(self, vectors: Floats, base: Floats | None = None) -> Floats:
-        """ZΛ times each vector, plus `base`."""
-        out = np.zeros((len(vectors), len(self.layout.cells))) if base is None else base.copy()
+    def to_rows(self, vectors: Floats, out: Floats | None = None) -> Floats:
+        """ZΛ times each vector, added to `out` if that is given."""
+        out = np.zeros((len(vectors), len(self.layout.cells))) if out is None else out
         kernels.add_to_rows(self.layout.places, self.matrix, vectors, out)
         return out
 
@@ -97,9 +97,11 @@ class System:
 
     def regress(self, columns: Floats) -> "Regression":
         """Each of the columns on the effects."""
-        weighted = columns if self.weights is None else columns * self.weights
-        effects = self.solve(self.loadings.to_effects(weighted))
-        residuals = self.loadings.to_rows(-effects, columns)
+        work = columns.copy() if self.weights is None else columns * self.weights
+        effects = self.solve(self.loadings.to_effects(work))
+        if self.weights is not None:
+            work[:] = columns
+        residuals = self.loadings.to_rows(-effects, work)
         if self.weights is not None:
             residuals *= np.sqrt(self.weights)
         return Regression(effects, residuals)
