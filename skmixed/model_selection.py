@@ -14,7 +14,7 @@ from skmixed.design.labels import read_groups
 from skmixed.design.numbers import missing_error, read_numbers
 from skmixed.design.roles import column_list
 from skmixed.design.table import Table, read_table, read_vector
-from skmixed.spatial.sites import METRICS, embed
+from skmixed.spatial.sites import METRICS, check_axis_order, embed
 
 __all__ = ["GroupForecastSplit", "SpatialBlockKFold"]
 
@@ -157,6 +157,7 @@ class SpatialBlockKFold(_FoldsOfUnits):
         coords = np.column_stack(
             [read_numbers(table.columns[p], table.describe(p)) for p in positions]
         )
+        check_axis_order([table.name(position) for position in positions], self.metric)
         points, sites = np.unique(embed(coords, self.metric), axis=0, return_inverse=True)
         n_blocks = min(self.n_blocks or 4 * self.n_splits, len(points))
         blocks = np.empty(len(points), dtype=np.intp)

@@ -21,7 +21,7 @@ from skmixed import (
 )
 from skmixed.datasets import make_poisson_glmm, make_random_intercept, make_spatial
 
-GAUSSIAN, SKEWED, QUANTILE, _, COUNTS, _, CLONED_GAUSSIAN, SPATIAL, _ = CASES
+GAUSSIAN, SKEWED, QUANTILE, _, COUNTS, _, CLONED_GAUSSIAN, SPATIAL, *_ = CASES
 
 
 @pytest.mark.parametrize("as_dates", [False, True])
@@ -131,3 +131,9 @@ def test_classifier_under_grouped_cross_validation(spatial):
     assert_array_equal(classifier.predict(X), np.where(chance > 0.5, "ill", "fit"))
     with pytest.raises(ValueError, match="one binomial trial"):
         MixedClassifier(DataCloningGLMM(trials_col=1)).fit(X, labels)
+
+
+def test_blocks_warn_of_latitude_named_first():
+    X = pd.DataFrame(np.random.default_rng(0).uniform(0, 10, (50, 2)), columns=["lat", "lon"])
+    with pytest.warns(UserWarning, match="lat"):
+        next(SpatialBlockKFold(coord_cols=["lat", "lon"], metric="lonlat").split(X))
