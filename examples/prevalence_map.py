@@ -33,6 +33,7 @@ def main() -> None:
         family="binomial",
         metric="lonlat",
         nu=0.5,
+        nugget=bool(X["trials"].max() > 1),  # one trial a site cannot show one
         random_state=0,
     )
     splitters = {
@@ -50,6 +51,8 @@ def main() -> None:
     display = plot_spatial_map(model, grid, kind="rate")
     display.figure_.suptitle(title)
     save(display.figure_, settings.output, "prevalence_map.png")
+    display = plot_spatial_map(model, grid, threshold=0.2)
+    save(display.figure_, settings.output, "prevalence_exceedance.png")
 
 
 if __name__ == "__main__":

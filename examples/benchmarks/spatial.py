@@ -13,7 +13,7 @@ from skmixed.datasets import make_spatial
 MATERN = {"cov_function": "matern", "cov_fct_shape": 0.5}
 
 
-def few_sites(tool: str) -> dict:
+def few_sites(tool: str, with_errors: bool = False) -> dict:
     X, y = make_spatial(
         layout="random",
         family="poisson",
@@ -40,12 +40,12 @@ def few_sites(tool: str) -> dict:
                 likelihood="poisson",
                 **MATERN,
             )
-            return np.ravel(model.get_coef())[1], np.ravel(model.get_cov_pars())[0]
-        algorithm = "laplace" if tool == "laplace" else "apem"
-        model = SpatialGLMM_APEM(
-            coord_cols=[0, 1], nu=0.5, algorithm=algorithm, random_state=0
-        ).fit(X, y)
-        if tool == "summary":
+            found = model.get_coef(std_err=with_errors), model.get_cov_pars(std_err=with_errors)
+            return np.ravel(found[0])[1], np.ravel(found[1])[0]
+        model = SpatialGLMM_APEM(coord_cols=[0, 1], nu=0.5, algorithm=tool, random_state=0).fit(
+            X, y
+        )
+        if with_errors:
             model.summary()
         return model.coef_[0], model.spatial_variance_
 
@@ -54,11 +54,11 @@ def few_sites(tool: str) -> dict:
     return cost | {"slope of 0.5": slope, "σ² of 0.5": variance}
 
 
-def held_out(tool: str, X: pd.DataFrame, y: pd.Series) -> dict:
+def held_out(tool: str, X: pd.DataFrame, y: pd.Series, algorithm: str = "auto") -> dict:
     """Fit to four rows in five and predict the fifth. The first two columns are coordinates."""
     test = np.arange(len(y)) % 5 == 0
     coords, features = X.iloc[:, :2].to_numpy(), X.iloc[:, 2:].to_numpy()
-    model = SpatialGLMM_APEM(coord_cols=[0, 1], family="binomial", nu=0.5)
+    model = SpatialGLMM_APEM(coord_cols=[0, 1], family="binomial", nu=0.5, algorithm=algorithm)
 
     def ours() -> np.ndarray:
         return model.fit(X[~test], y[~test]).predict(X[test])
@@ -79,7 +79,7 @@ def held_out(tool: str, X: pd.DataFrame, y: pd.Series) -> dict:
     if tool == "skmixed":
         model.fit(X[:2000], y[:2000]).predict(X[:5])
     chances, cost = measure(
-        ours if tool == "skmixed" else theirs, 3 if tool == "skmixed" and len(y) < 10**5 else 1
+        ours if tool == "skmixed" else theirs, 3 if tool == "skmixed" and len(y) < 20_000 else 1
     )
     return cost | {"log loss": f"{log_loss(y[test], chances):.4f}"}
 
@@ -99,28 +99,28 @@ def many_sites(n_sites: int) -> dict:
 
 
 def run(small: bool) -> None:
-    tools = {
-        "skmixed": "skmixed",
-        "skmixed, with summary()": "summary",
-        "skmixed, laplace": "laplace",
+    runs = {
+        "skmixed, with errors": ("auto", True),
+        "GPBoost, with errors": ("GPBoost", True),
+        "skmixed": ("auto",),
+        "skmixed, apem": ("apem",),
+        "skmixed, laplace": ("laplace",),
+        "GPBoost": ("GPBoost",),
+        "glmmTMB": ("glmmTMB",),
     }
-    tools = (
-        {"skmixed": "skmixed"} if small else tools | {"GPBoost": "GPBoost", "glmmTMB": "glmmTMB"}
-    )
-    race(
-        "Counts at 400 irregular sites, fit",
-        [Contender(label, few_sites, (tool,)) for label, tool in tools.items()],
-    )
+    contenders = [Contender(label, few_sites, arguments) for label, arguments in runs.items()]
+    race("Counts at 400 irregular sites, fit", contenders[:1] if small else contenders)
     if (table := private_data("hemlock_mi")) is not None and not small:
         data = table.drop(columns="TSCA"), table["TSCA"]
         race(
             "Hemlock, fit and predict",
             [
                 Contender("skmixed", held_out, ("skmixed", *data)),
+                Contender("skmixed, apem", held_out, ("skmixed", *data, "apem")),
                 Contender("GPBoost, Vecchia", held_out, ("GPBoost", *data)),
             ],
         )
-    sizes = (2000,) if small else (100_000, 1_000_000)
+    sizes = (2000,) if small else (50_000, 100_000, 1_000_000)
     race(
         "Growth of SpatialGLMM_APEM: fit, and predict a quarter as many",
         [Contender(f"{n:,} binary sites", many_sites, (n,)) for n in sizes],

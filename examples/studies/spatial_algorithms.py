@@ -15,6 +15,7 @@ TRUTH = {"σ²": 0.5, "φ": 1.0}
 # Each algorithm's options and its number of data sets.
 ALGORITHMS = {
     "default": ({}, 200),
+    "apem": ({"algorithm": "apem"}, 200),
     "apem, radius 3": ({"radius": 3}, 200),
     "apem as printed, radius 3": ({"radius": 3, "refine": False}, 200),
     "qpem, radius 3": ({"radius": 3, "algorithm": "qpem"}, 200),

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any, cast
+from typing import cast
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
@@ -28,6 +28,9 @@ from skmixed.spatial.fitting import Outcome
 from skmixed.spatial.kriging import Field
 from skmixed.spatial.predictive import FieldPredictor, SpatialPredictive
 from skmixed.spatial.problem import Uncertainty
+
+# The averaged errors already allow for much of what very few degrees of freedom would.
+_LEAST_FREEDOM = 10
 
 
 def spatial_fit(design: Design, family: str, sites: Ints, outcome: Outcome) -> Fit:
@@ -75,27 +78,28 @@ def _with_uncertainty(fit: Fit, uncertainty: Callable[[], Uncertainty], stuck: F
     predictive, to_user = cast(SpatialPredictive, fit.predictive), fit.schema.basis.to_user
     predictor, k = predictive.predictor, to_user.shape[1]
     with refusing_overflow():
-        covariance, n_parameters, freedom = uncertainty()
+        covariance, n_parameters, freedom, scatter = uncertainty()
     coefficients = replace(predictor.coefficients, covariance=covariance[:k, :k])
     errors = np.where(stuck, np.nan, np.sqrt(np.abs(np.diag(covariance))))[k:]
     errors[1:2] *= _covariance_parameters(predictor.field)["length_scale"]  # from that of its log
     std_errors = np.r_[np.sqrt(coefficients.variance_of(to_user)), errors]
+    degrees = np.full(len(std_errors), float(freedom))
+    if scatter is not None:  # Satterthwaite's
+        variances = np.maximum(std_errors[: len(to_user)] ** 2, 1e-300)
+        relative = np.sum(to_user @ scatter * to_user, axis=2) / variances
+        degrees[: len(to_user)] = 2 / np.clip(np.sum(relative**2, axis=0), 1e-9, 2 / _LEAST_FREEDOM)
     return replace(
         fit,
         predictive=replace(predictive, predictor=replace(predictor, coefficients=coefficients)),
-        estimates=replace(fit.estimates, std_errors=std_errors, degrees_of_freedom=freedom),
+        estimates=replace(fit.estimates, std_errors=std_errors, degrees_of_freedom=degrees),
         likelihood=replace(cast(Likelihood, fit.likelihood), n_parameters=n_parameters),
     )
 
 
 def thinned(design: Design, most: int = 4000) -> Design:
     """Evenly spaced rows, few enough for a check that has to krige each."""
-    rows, kept = design.rows, slice(None, None, 1 + len(design.rows) // most)
-    arrays: dict[str, Any] = {
-        n: v[kept] for n, v in vars(rows).items() if isinstance(v, np.ndarray)
-    }
-    term = replace(rows.term, Z=rows.term.Z[kept], levels=rows.term.levels[kept])
-    return replace(design, rows=replace(rows, terms=(term,), **arrays), y=design.y[kept])
+    kept = np.arange(0, len(design.rows), 1 + len(design.rows) // most)
+    return replace(design, rows=design.rows.take(kept), y=design.y[kept])
 
 
 def warn_of_outcome(outcome: Outcome, algorithm: str, k: int) -> None:

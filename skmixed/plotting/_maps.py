@@ -1,63 +1,204 @@
 """Maps of a spatial model."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import logit, ndtr
 
 from skmixed.base.wrapper import transformed
-from skmixed.core.arguments import check_integer
+from skmixed.core.arguments import check_fraction, check_integer, check_positive, check_size
+from skmixed.core.typing import Flags, Floats
 from skmixed.plotting._canvas import VERBATIM, Display, display_of, model_with, panels
+from skmixed.plotting._surfaces import Surface, surface_of
+from skmixed.spatial.kriging import Field
+
+_MOST_SITES_SHOWN, _LEAST_CORRELATION = 3000, 0.2
+
+
+class _Layer(NamedTuple):
+    """One panel."""
+
+    values: Floats
+    title: str
+    label: str  # of the colour bar
+    palette: str
+    limits: tuple[float | None, float | None] = (None, None)
+    at_sites: Floats | None = None  # what the sites' own data say, on the same scale
+
+
+def field_of(fitted: Any) -> tuple[Any, Field]:
+    """The spatial model inside, and its field."""
+    wanted = "a SpatialGLMM_APEM fitted with coordinates"
+    model = model_with(fitted, "length_scale_", wanted)
+    if (field := model._predictive(uncertain=False).predictor.field) is None:
+        raise ValueError(f"This plot needs {wanted}.")
+    return model, field
 
 
 def plot_spatial_map(
-    model: Any, X: Any = None, *, kind: str = "rate", resolution: int = 80, ax: Any = None
+    model: Any,
+    X: Any = None,
+    *,
+    kind: str = "rate",
+    threshold: float | None = None,
+    max_distance: float | None = None,
+    resolution: int = 80,
+    ax: Any = None,
 ) -> Display:
-    """A spatial model's prediction beside its standard deviation.
+    """A spatial model's prediction beside its standard deviation, or a map of exceedance.
 
-    Given `X`, it draws the predictions of this `kind` at those rows. Otherwise it draws the
-    field alone, on the link scale, on a grid of `resolution` points along the longer side.
+    Parameters
+    ----------
+    model : fitted SpatialGLMM_APEM, or a pipeline that ends in one
+    X : table, optional
+        The rows to predict. A grid is drawn as a surface, with a dot at each site in the colour of
+        its own data, and other rows as points. By default the map shows the field alone, on the
+        link scale.
+    kind : {"rate", "mean", "link"}, default="rate"
+        As in `predict`.
+    threshold : float, optional
+        Draw the chance that the rate exceeds this. Without X, the features are at their average.
+    max_distance : float, optional
+        Leave a surface grey where no site is this near, in the units of `length_scale_`. By
+        default that is where the correlation falls to 0.2, but at least twice the sites' spacing.
+        `np.inf` hides nothing.
+    resolution : int, default=80
+        Without X, the points along the longer side.
+    ax : Axes, or one for each panel, optional
+
+    Returns
+    -------
+    Display
+        `data_` has the coordinates, `estimate`, `std`, any `exceedance`, and `masked`.
     """
     check_integer("resolution", resolution, 2)
-    fitted, model = (
-        model,
-        model_with(model, "length_scale_", "a SpatialGLMM_APEM fitted with coordinates"),
-    )
-    predictor = model._predictive().predictor
-    columns, field = model._fit_.schema.roles.coords, predictor.field
-    if field is None:
-        raise ValueError("This plot needs a SpatialGLMM_APEM fitted with coordinates.")
+    check_size("The map", int(resolution) ** 2 * 100, "Lower resolution.")
+    fitted, (model, field) = model, field_of(model)
+    columns, predictive = model._fit_.schema.roles.coords, model._predictive()
     if len(columns) != 2:
         raise ValueError(f"A map needs two coord_cols, and this model has {len(columns)}.")
-    sites, lonlat = field.frame.coords(field.points), field.frame.metric == "lonlat"
-    extent = np.ptp(sites, axis=0)
+    of_trials, lonlat = predictive.family.has_trials, field.frame.metric == "lonlat"
+    if threshold is not None:
+        (check_fraction if of_trials else check_positive)("threshold", threshold)
+        if kind != "rate":
+            raise ValueError(f"threshold is a rate, so it needs kind='rate', not {kind!r}.")
+    if max_distance is not None and max_distance != np.inf:
+        check_positive("max_distance", max_distance)
+
+    sites, rate = field.frame.coords(field.points), "prevalence" if of_trials else "rate"
     if X is None:
-        steps = np.maximum(extent / extent.max() * resolution, 2)
-        ticks = map(np.linspace, sites.min(axis=0), sites.max(axis=0), steps.astype(int))
-        grid = np.meshgrid(*ticks)
-        coords = np.column_stack([axis.ravel() for axis in grid])
-        mean, std = predictor.field_at(coords)
+        coords = _grid_over(sites, resolution)
+        level, mean, std = predictive.predictor.field_at(coords)
+        link, link_std = level + mean, std
     else:
         X = transformed(fitted, X)
         mean, std = model.predict(X, kind=kind, return_std=True)
-        coords = model._read(X, None, exposure=kind != "rate").coords
-    names = [column if isinstance(column, str) else f"Column {column}" for column in columns]
-    axes = panels(ax, 2, 1.3 + 3.2 * np.clip(extent[1] / max(extent[0], 1e-300), 0.4, 1.5))
-    title = "Spatial effect" if X is None else f"Predicted {kind}"
-    for panel, values, label, colors in zip(
-        axes, (mean, std), (title, "Standard deviation"), ("viridis", "magma"), strict=True
-    ):
-        if X is None:
-            drawn = panel.pcolormesh(*grid, values.reshape(grid[0].shape), cmap=colors)
-        else:
-            size = np.clip(30_000 / len(coords), 1, 30)
-            drawn = panel.scatter(*coords.T, c=values, s=size, marker="s", lw=0, cmap=colors)
-        if len(sites) <= 2000 and len(coords) > len(sites):
-            panel.plot(*sites.T, "o", markersize=2, color="white", mec="black", mew=0.4)
-        panel.figure.colorbar(drawn, ax=panel, shrink=0.8)
-        panel.set_aspect(1 / np.cos(np.radians(np.median(sites[:, 1]))) if lonlat else 1)
-        panel.set_title(label)
+        rows = model._read(X, None, effects=False, exposure=False)
+        coords = rows.coords
+        if threshold is not None:
+            link, link_std = predictive.link(rows, True, True)
+    places, sites = _in_one_piece(coords, sites) if lonlat else (coords, sites)
+    surface = surface_of(places)
+    masked = _far(field, coords, max_distance) & (surface is not None)
+    names = [c if isinstance(c, str) else f"Column {c}" for c in model._coord_names(columns)]
+    found = {"estimate": mean, "std": std}
+
+    if threshold is None:
+        spread = _Layer(std, "Uncertainty", "Standard deviation", "magma")
+        layers = [_estimate_layer(field, mean, masked, None if X is None else kind, rate), spread]
+    else:
+        limit = logit(threshold) if of_trials else np.log(threshold)
+        found["exceedance"] = chance = ndtr((link - limit) / np.maximum(link_std, 1e-100))
+        above = None if field.rates is None else np.ceil(np.clip(field.rates - threshold, 0, 1))
+        title = f"Chance that the {rate} exceeds {threshold:g}"
+        layers = [_Layer(chance, title, "Probability", "RdYlBu_r", (0, 1), above)]
+
+    aspect = 1 / np.cos(np.radians(np.median(sites[:, 1]).clip(-85, 85))) if lonlat else 1
+    (width, height), axes = np.ptp(places, axis=0), panels(ax, len(layers))
+    if ax is None:  # wide enough that each map is as tall as its colour bar
+        shape = np.sqrt(np.clip(aspect * height / (width or 1), 0.3, 2))
+        axes[0].figure.set_size_inches(len(layers) * (2 + 3.3 / shape), 0.75 + 3.3 * shape)
+    for panel, layer in zip(axes, layers, strict=True):
+        _draw(panel, layer, places, surface, masked, sites)
+        panel.set_aspect(aspect)
         panel.set_xlabel(names[0], **VERBATIM)
         panel.set_ylabel(names[1], **VERBATIM)
-    data = pd.DataFrame(np.column_stack([coords, mean, std]), columns=[*names, "estimate", "std"])
-    return display_of(axes, data)
+    table = pd.DataFrame(found | {"masked": masked})
+    return display_of(axes, pd.concat([pd.DataFrame(coords, columns=names), table], axis=1))
+
+
+def _estimate_layer(
+    field: Field, mean: Floats, masked: Flags, kind: str | None, rate: str
+) -> _Layer:
+    if kind is None:
+        size = float(np.abs(mean[~masked]).max(initial=1e-12))
+        label = "Effect (link scale)"
+        return _Layer(mean, "Spatial effect", label, "RdBu_r", (-size, size), field.values)
+    label = {"rate": rate.capitalize(), "mean": "Expected count", "link": "Linear predictor"}[kind]
+    at_sites = field.rates if kind == "rate" else None
+    return _Layer(mean, f"Predicted {kind}", label, "viridis", at_sites=at_sites)
+
+
+def _grid_over(sites: Floats, resolution: int) -> Floats:
+    extent = np.ptp(sites, axis=0)
+    steps = np.maximum(extent / extent.max() * resolution, 2).astype(int)
+    margin = np.where(extent > 1e-9 * extent.max(), 0, extent.max() / 20)  # sites along one line
+    ticks = map(np.linspace, sites.min(axis=0) - margin, sites.max(axis=0) + margin, steps)
+    return np.column_stack([axis.ravel() for axis in np.meshgrid(*ticks)])
+
+
+def _in_one_piece(coords: Floats, sites: Floats) -> tuple[Floats, Floats]:
+    """Both with longitudes that run on across the date line; the user's own, if they do."""
+
+    def turned(points: Floats, middle: float) -> Floats:
+        return points + np.outer(np.round((middle - points[:, 0]) / 360), [360, 0])
+
+    joined = turned(coords, (sites[:, 0].min() + sites[:, 0].max()) / 2)
+    if np.ptp(joined[:, 0]) < np.ptp(coords[:, 0]) - 90:
+        coords = joined
+    return coords, turned(sites, (coords[:, 0].min() + coords[:, 0].max()) / 2)
+
+
+def _far(field: Field, coords: Floats, max_distance: float | None) -> Flags:
+    tree = field.neighbours.tree
+    if max_distance is None:
+        distances = field.covariance.length_scale * np.linspace(0, 3, 301)
+        reach = distances[np.argmax(field.covariance.correlation(distances) < _LEAST_CORRELATION)]
+        spacings = tree.query(field.points[:: 1 + len(field.points) // 5000], k=[2])[0]
+        reach = max(reach, 2 * np.quantile(spacings, 0.9))
+    else:
+        reach = max_distance / field.frame.unit
+    return np.asarray(tree.query(field.frame.points(coords))[0] > reach)
+
+
+def _draw(
+    panel: Any, layer: _Layer, places: Floats, surface: Surface | None, masked: Flags, sites: Floats
+) -> None:
+    colors = {"cmap": layer.palette, "vmin": layer.limits[0], "vmax": layer.limits[1]}
+    if surface is None:
+        size = np.clip(10_000 / len(places), 1, 30)
+        edge = {"edgecolors": "0.3", "linewidths": 0.3 * (size > 8)}
+        drawn = panel.scatter(*places.T, c=layer.values, s=size, **edge, **colors)
+    else:
+        cells = np.ma.array(
+            layer.values[surface.rows], mask=masked[surface.rows] | (surface.rows < 0)
+        )
+        # As a picture, or a PDF viewer shows seams between the cells.
+        drawn = panel.pcolormesh(*surface[:2], cells, shading="nearest", rasterized=True, **colors)
+        panel.set_facecolor("0.8")
+        if len(sites) <= min(_MOST_SITES_SHOWN, len(places) / 2):
+            _add_sites(panel, sites, layer.at_sites, drawn)
+    panel.figure.colorbar(drawn, ax=panel, label=layer.label, pad=0.03)
+    panel.set_title(layer.title)
+
+
+def _add_sites(panel: Any, sites: Floats, values: Floats | None, surface: Any) -> None:
+    """Together they cover a few per cent of the map, and they do not move its edges."""
+    size = np.clip(3000 / len(sites), 1, 18)
+    panel.set(xlim=panel.get_xlim(), ylim=panel.get_ylim())
+    if values is None:
+        panel.scatter(*sites.T, s=size / 3, c="white", edgecolors="black", linewidths=size / 60)
+    else:
+        scale = {"cmap": surface.cmap, "norm": surface.norm}
+        panel.scatter(*sites.T, s=size, c=values, edgecolors="0.1", linewidths=size / 30, **scale)

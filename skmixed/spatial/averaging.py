@@ -14,7 +14,7 @@ import numpy as np
 from skmixed.core.typing import Floats
 from skmixed.likelihood.ascent import Box, newton_step
 from skmixed.spatial.full import FullLikelihood
-from skmixed.spatial.problem import LARGEST_VARIANCE, Problem
+from skmixed.spatial.problem import LARGEST_VARIANCE, Problem, Uncertainty
 
 # The weights' prior on σ and τ is exponential with this mean (Fuglstad et al. 2019).
 _PRIOR_STD = 1.5
@@ -29,6 +29,7 @@ class _Slice(NamedTuple):
     covariance: Floats  # zero for log φ
     tangent: Floats  # the change of the mean with log φ
     range_precision: float  # of log φ, with the rest free
+    growth: Floats  # (m, k, k): that of θ's covariance with a standard deviation of each variance
 
 
 class _Ridge:
@@ -67,7 +68,12 @@ class _Ridge:
         covariance[np.ix_(free, free)] = np.linalg.inv(curvature)
         tangent = ~free - covariance @ information[k + 1]
         log_weight = value + gain - np.linalg.slogdet(curvature)[1] / 2
-        return _Slice(log_weight, place, covariance, tangent, tangent @ information[k + 1])
+        given, stds = np.linalg.inv(information[:k, :k]), np.sqrt(np.diag(covariance).clip(0, 1))
+        growth = (stretch * stds)[logged, None, None] * given @ found.leverage[logged[k:]] @ given
+        # A variance's mean exceeds its mode on the log scale, by about the variance of its log.
+        covariance[:k, :k] += np.tensordot(stds[logged], growth, 1)
+        range_precision = tangent @ information[k + 1]
+        return _Slice(log_weight, place, covariance, tangent, range_precision, growth)
 
     def walk(self, start: Floats) -> list[_Slice]:
         """Both ways from `start`, until the weights are negligible."""
@@ -86,7 +92,7 @@ class _Ridge:
         return slices
 
 
-def averaged_covariance(problem: Problem, likelihood: FullLikelihood, estimates: Floats) -> Floats:
+def averaged(problem: Problem, likelihood: FullLikelihood, estimates: Floats) -> Uncertainty:
     """The mean products of the parameters' distances from their estimates.
 
     That of σ² is measured on the log scale, on which its interval is drawn, and then scaled back.
@@ -102,7 +108,10 @@ def averaged_covariance(problem: Problem, likelihood: FullLikelihood, estimates:
     slices = ridge.walk(start)
     weights = np.array([one.log_weight for one in slices])
     weights, total = np.exp(weights - weights.max()), np.zeros((len(center),) * 2)
-    for weight, one in zip(weights / weights.sum(), slices, strict=True):
+    weights /= weights.sum()
+    typical, scatter = np.tensordot(weights, [one.covariance[:k, :k] for one in slices], 1), []
+    for weight, one in zip(weights, slices, strict=True):
+        scatter.extend(np.sqrt(weight) * np.array([one.covariance[:k, :k] - typical, *one.growth]))
         gap, stretch = one.mean - center, np.ones(len(center))
         if problem.has_nugget:
             stretch[-1] = np.exp(one.mean[-1])
@@ -110,4 +119,4 @@ def averaged_covariance(problem: Problem, likelihood: FullLikelihood, estimates:
         total += weight * (np.outer(gap, gap) + one.covariance * np.outer(stretch, stretch))
     scale = np.where(stuck, 0.0, 1.0)
     scale[k] *= estimates[k]
-    return total * np.outer(scale, scale)
+    return Uncertainty(total * np.outer(scale, scale), len(estimates), scatter=np.array(scatter))

@@ -41,6 +41,8 @@ class Expansion(NamedTuple):
         3 times Fisher's.
         """
         k, information = self.leverage.shape[1], self.curvature.copy()
+        if not np.isfinite(information).all():  # a step that overflowed, which the search shortens
+            return information
         information[:k, :k] = positive_definite(information[:k, :k])
         across = information[:k, k:]
         through_theta = across.T @ np.linalg.solve(information[:k, :k], across)

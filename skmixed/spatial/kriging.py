@@ -33,6 +33,7 @@ class Field:
     values: Floats
     noise: Floats
     features: Floats  # (n, k) a site's mean row of X: its value falls by this times a rise in θ
+    rates: Floats | None = None  # as observed at each site, for maps; older saved fits lack them
 
     # What predictions need is built on first use, shared by copies, and never saved. Threads that
     # race for it build equal values, and nothing writes to it afterwards.

@@ -43,12 +43,13 @@ class FieldPredictor:
             return latent
         return latent + Kriging(self.field, self.n_jobs).draw(rows.coords, errors, rng)
 
-    def field_at(self, coords: Floats) -> tuple[Floats, Floats]:
-        """The field's mean, and the standard deviation of the link at the average features."""
+    def field_at(self, coords: Floats) -> tuple[float, Floats, Floats]:
+        """x'θ at the average features, the field's mean, and their sum's standard deviation."""
         assert self.field is not None
-        average = np.tile(self.field.features.mean(axis=0), (len(coords), 1))
-        latent = self._latent_at(average, coords)
-        return latent.mean - average @ self.coefficients.mean, np.sqrt(latent.variance)
+        average = self.field.features.mean(axis=0)
+        latent = self._latent_at(np.tile(average, (len(coords), 1)), coords)
+        level = float(average @ self.coefficients.mean)
+        return level, latent.mean - level, np.sqrt(latent.variance)
 
 
 @saved_as("spatial_predictive")

@@ -111,6 +111,8 @@ class Uncertainty(NamedTuple):
     covariance: Floats  # of the parameters; zero for those that are stuck
     n_parameters: float  # their effective number, for information criteria
     degrees_of_freedom: float = np.inf
+    # How uncertain θ's covariance V is itself: c'Vc has the variance Σ (c'Sc)² over these S.
+    scatter: Floats | None = None
 
 
 class Solution(NamedTuple):

@@ -7,7 +7,7 @@ import numpy as np
 from skmixed.core.typing import Floats
 from skmixed.likelihood.ascent import Ascent, Point, ascend
 from skmixed.spatial.algorithms import apem
-from skmixed.spatial.averaging import averaged_covariance
+from skmixed.spatial.averaging import averaged
 from skmixed.spatial.blocks import make_blocks
 from skmixed.spatial.full import FullLikelihood
 from skmixed.spatial.overlap import widened
@@ -22,10 +22,12 @@ _TOLERANCE, _TOLERANCE_OF_BLOCKS = 1e-4, 5e-3
 def uncertainty(parameters: Floats, problem: Problem) -> Uncertainty:
     blocks = make_blocks(problem.points, problem.neighbours.tolerance)
     likelihood = FullLikelihood(problem, blocks)
-    covariance = averaged_covariance(problem, likelihood, parameters)
-    if len(blocks) > 1:
-        covariance = widened(covariance, problem, blocks, likelihood, parameters)
-    return Uncertainty(covariance, len(parameters))
+    found = averaged(problem, likelihood, parameters)
+    if len(blocks) == 1:
+        return found
+    return found._replace(
+        covariance=widened(found.covariance, problem, blocks, likelihood, parameters)
+    )
 
 
 class _Penalty:
