@@ -228,7 +228,7 @@ def test_expected_counts_of_rare_events_add_up():
 
 def test_two_large_crossed_factors_are_refused():
     X = pd.DataFrame(np.random.default_rng(0).integers(12_000, size=(150_000, 2)))
-    with pytest.raises(ValueError, match=r"limit is 8,000.*RandomInterceptSMCMC"):
+    with pytest.raises(ValueError, match=r"limit is 6,000.*RandomInterceptSMCMC"):
         MixedGLM(group_col=[0, 1]).fit(X, np.sin(np.arange(len(X))))
 
 

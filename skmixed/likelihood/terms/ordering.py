@@ -11,8 +11,8 @@ from skmixed.core.rows import Term
 from skmixed.core.typing import Ints
 from skmixed.likelihood.terms.nesting import effect_starts, n_effects, nested_chains, parent_levels
 
-# The dense matrix then takes 0.5 GB, and each evaluation of the likelihood 5·10¹¹ operations.
-MOST_DENSE = 8000
+# The dense matrix then takes 0.3 GB, and each evaluation of the likelihood 2·10¹¹ operations.
+MOST_DENSE = 6000
 # A remainder in this range is searched for effects with few neighbours.
 _FEWEST_SEARCHED, _MOST_SEARCHED = 300, 20_000
 _MOST_NEIGHBOURS = 200
