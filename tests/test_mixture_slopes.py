@@ -99,6 +99,13 @@ def test_results_are_free_of_units_and_origins():
     assert abs(rows[0]["estimate"] - rows[1]["estimate"]) < 4 * error
 
 
+def test_levels_that_dwarf_the_errors_raise_no_false_alarm():
+    X, y = growth(20)
+    model = fit(X, y + 1e6 * np.random.default_rng(1).normal(size=20)[X["g"]], n_draws=400)
+    assert not model._fit_.cautions
+    assert model.coef_ == pytest.approx([1, -1], abs=0.4)
+
+
 def test_a_users_prior_holds_the_slopes():
     X, y = growth(6, 2)
     with quietly(ConvergenceWarning):

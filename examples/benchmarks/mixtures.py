@@ -1,4 +1,4 @@
-"""SkewLaplaceRI and BayesENQuantile: effective draws, and growth with the rows."""
+"""SkewLaplaceRI and BayesENQuantile: effective draws, the cost of slopes, and growth with the rows."""
 
 import numpy as np
 import pandas as pd
@@ -89,6 +89,13 @@ def growth(estimator: type, n_groups: int) -> dict:
     return cost | {"slope of 3": model.coef_[0]}
 
 
+def with_slope(estimator: type, slope: bool, n_groups: int) -> dict:
+    X, y = make_quantile_panel(n_groups, random_state=0)
+    y = y + X["x1"] * np.random.default_rng(0).normal(size=n_groups)[X["group"]] * slope
+    model = estimator(group_col="group", slope_cols=["x1"] if slope else None, random_state=0)
+    return sample_with(model, X, y, repeats=2) | {"slope of 3": model.coef_[0]}
+
+
 def run(small: bool) -> None:
     if (table := private_data("taxprep")) is not None and not small:
         table = table[table["LNTAX"] > 0]
@@ -110,6 +117,14 @@ def run(small: bool) -> None:
         ],
     )
     for estimator in (SkewLaplaceRI, BayesENQuantile)[: 1 if small else 2]:
+        n_groups = 20 if small else 500
+        race(
+            f"The cost of a random slope in {estimator.__name__}, {n_groups} subjects × 5 visits",
+            [
+                Contender("intercept", with_slope, (estimator, False, n_groups)),
+                Contender("intercept and slope", with_slope, (estimator, True, n_groups)),
+            ],
+        )
         sizes = (100,) if small else (20_000, 200_000)
         race(
             f"Growth of {estimator.__name__}, 200 sweeps",

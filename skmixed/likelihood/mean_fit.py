@@ -37,30 +37,32 @@ def fit_mean(
     within, root = columns.T @ columns, covariance_root(gram).mT
     between = root @ own
     for _ in range(_MOST_STEPS):
-        weights = np.linalg.inv(variance * np.eye(q) + root @ population @ root.mT)
-        weighted = weights @ between
-        system = within / variance + between.reshape(-1, k + 1).T @ weighted.reshape(-1, k + 1)
+        # The effects are factor @ v, for standard normal v. Each column gets its own mean of v.
+        factor, noise = covariance_root(population), variance
+        loadings = root @ factor
+        spreads = np.linalg.inv(np.eye(q) + loadings.mT @ loadings / noise)
+        means = spreads @ loadings.mT @ between / noise
+        left, flat = (between - loadings @ means).reshape(-1, k + 1), means.reshape(-1, k + 1)
+        squares = within + left.T @ left
+        system = squares / noise + flat.T @ flat
         covariance = _inverse(system[:k, :k] + prior[0])
         multipliers = np.append(-covariance @ (system[:k, k] + prior[1]), 1.0)
-        scores = (weighted @ multipliers)[..., None]
-        surprise, used = scores @ scores.mT - weights, (population, variance)
-        squares = max(multipliers @ within @ multipliers, 0.0)
-        squares += variance * (q * len(gram) + variance * np.einsum("gii->", surprise))
-        change = population @ np.mean(root.mT @ surprise @ root, axis=0) @ population
-        population, variance = population + change, max(squares / n, 1e-20)
-        settled = np.abs(np.diag(change)) <= _TOLERANCE * (np.diag(population) + variance / 100)
-        if settled.all() and abs(variance / used[1] - 1) < _TOLERANCE:
+        scores, before = means @ multipliers, np.diag(population)
+        population = factor @ (scores.T @ scores / len(scores) + spreads.mean(axis=0)) @ factor.T
+        total = multipliers @ squares @ multipliers + np.sum(loadings @ spreads * loadings)
+        variance = max(total / n, 1e-20)
+        changes = np.abs(np.diag(population) - before) / (before + variance / 100)
+        if max(changes.max(), abs(variance / noise - 1)) < _TOLERANCE:
             break
     # A row moves θ in proportion to its error of prediction from all the other rows.
-    gain = used[0] @ root.mT
-    left, unknown = own - gain @ weighted, used[0] - gain @ weights @ gain.mT
-    precisions = np.full(n, 1 / used[1])
+    left, unknown = own - factor @ means, factor @ spreads @ factor.T
+    precisions = np.full(n, 1 / noise)
     for a in range(q):
         columns += term.Z[:, a, None] * left[term.levels, a]
-        precisions -= term.Z[:, a] * np.sum(unknown[term.levels, a] * term.Z, axis=1) / used[1] ** 2
-    columns /= used[1]  # V⁻¹[X y]
+        precisions -= term.Z[:, a] * np.sum(unknown[term.levels, a] * term.Z, axis=1) / noise**2
+    columns /= noise  # V⁻¹[X y]
     moves = columns[:, :k] @ covariance
-    precisions = np.maximum(precisions - np.sum(moves * columns[:, :k], axis=1), 1e-9 / used[1])
+    precisions = np.maximum(precisions - np.sum(moves * columns[:, :k], axis=1), 1e-9 / noise)
     return MeanFit(
         -multipliers[:k], covariance, moves * (columns @ multipliers / precisions)[:, None]
     )
