@@ -1,4 +1,4 @@
-"""SkewLaplaceRI and BayesENQuantile: effective draws, the cost of slopes, and growth with the rows."""
+"""SkewLaplaceRI and BayesENQuantile: effective draws, the cost of slopes, and growth."""
 
 import numpy as np
 import pandas as pd
