@@ -69,14 +69,18 @@ class LatentChain:
         # Proposals for ψ are drawn a block at a time, so the effects need a stream of their own.
         self.rng, self.effect_rng = rng.spawn(2)
         self.psi, self.log_ratio = psi, -np.inf
-        self.log_likelihood = log_likelihoods(target.model, np.array([psi]))[0]
+        precisions = precision_of(target.model, psi[None])
+        self.precision, self.constant = (
+            precisions[0],
+            constant_terms(target.model, precisions)[0][0],
+        )
         self.standard = np.zeros((target.n_clones, n_groups, q))
         self.joint = np.full((target.n_clones, n_groups), -np.inf)
         self.proposal_density = np.zeros_like(self.joint)
 
-    def _joint(self, psi: Floats, standard: Floats) -> Floats:
-        model, joint = self.target.model, np.empty_like(self.joint)
-        _fill_joint(model, psi, float(precision_of(model, psi)), standard, joint)
+    def _joint(self, psi: Floats, precision: float, standard: Floats) -> Floats:
+        joint = np.empty_like(self.joint)
+        _fill_joint(self.target.model, psi, precision, standard, joint)
         return joint
 
     def _move_effects(self) -> None:
@@ -87,7 +91,7 @@ class LatentChain:
         half = np.einsum("cga,cga->cg", fresh, fresh) / 2
         wide = _WIDE_SHARE / (1 - _WIDE_SHARE) / _WIDE_SCALE**q
         density = np.log(np.exp(half / _WIDE_SCALE**2 - half) + wide) - half / _WIDE_SCALE**2
-        joint = self._joint(self.psi, fresh)
+        joint = self._joint(self.psi, self.precision, fresh)
         loss = (self.joint - self.proposal_density) - (joint - density)
         accepted = loss < rng.standard_exponential(shape)
         np.copyto(self.standard, fresh, where=accepted[..., None])
@@ -96,14 +100,16 @@ class LatentChain:
 
     def advance(self, draws: Floats, warmup: bool) -> None:
         model, proposed = self.target.model, self.target.propose(len(draws), self.rng)
-        for draw, psi, log_ratio, log_uniform in zip(draws, *proposed, strict=True):
+        precisions = precision_of(model, proposed[0])
+        given = draws, *proposed, precisions, constant_terms(model, precisions)[0]
+        for draw, psi, log_ratio, log_uniform, precision, constant in zip(*given, strict=True):
             self._move_effects()
-            joint, (old, new) = (
-                self._joint(psi, self.standard),
-                constant_terms(model, precision_of(model, np.array([self.psi, psi])))[0],
-            )
-            gain = joint.sum() - self.joint.sum() + len(joint) * (new - old)
+            joint = self._joint(psi, precision, self.standard)
+            gain = joint.sum() - self.joint.sum() + len(joint) * (constant - self.constant)
             if gain + log_ratio - self.log_ratio > log_uniform:
                 self.psi, self.log_ratio, self.joint = psi, log_ratio, joint
-                self.log_likelihood = log_likelihoods(model, psi[None])[0]
-            draw[:-1], draw[-1] = self.psi, self.log_likelihood
+                self.precision, self.constant = precision, constant
+            draw[:-1] = self.psi
+        moved = np.r_[True, np.diff(draws[:, :-1], axis=0).any(axis=1)]
+        points = np.ascontiguousarray(draws[moved, :-1])
+        draws[:, -1] = log_likelihoods(model, points)[np.cumsum(moved) - 1]
