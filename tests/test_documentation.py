@@ -24,6 +24,7 @@ PRINTS = {
     "studies.calibration": "| heteroscedastic |",
     "studies.quantile_rivals": "| laplace |",
     "studies.spatial_algorithms": "| mcemg |",
+    "studies.spatial_inference": "| binary |",
     "studies.cloning_criteria": "| overfitted |",
     "benchmarks": "Starting up",
 }

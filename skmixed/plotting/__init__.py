@@ -13,6 +13,7 @@ from skmixed.plotting._effects import (
 )
 from skmixed.plotting._maps import plot_spatial_map
 from skmixed.plotting._residuals import plot_residuals
+from skmixed.plotting._variogram import plot_variogram
 
 __all__ = [
     "Display",
@@ -23,4 +24,5 @@ __all__ = [
     "plot_random_effects",
     "plot_residuals",
     "plot_spatial_map",
+    "plot_variogram",
 ]
