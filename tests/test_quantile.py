@@ -112,12 +112,16 @@ def test_an_outlier_does_not_move_other_groups_intervals():
 
 
 def test_errors_allow_for_a_slope_that_small_groups_flatten():
+    data = make_quantile_panel(600, errors="heteroscedastic", random_state=0)
     model = BayesENQuantile(
         group_col="group", quantile=0.9, n_chains=1, n_draws=400, random_state=0
     )
-    table = model.fit(*make_quantile_panel(600, errors="heteroscedastic", random_state=0)).summary()
+    table = model.set_params(prior="vague").fit(*data).summary()
     shortfall = 3 + 1.2816 / 4 - table.loc["x1", "estimate"]
     assert 3 * table.loc["x2", "std_error"] < shortfall < 2 * table.loc["x1", "std_error"]
+    table = model.set_params(prior="auto").fit(*data).summary()
+    assert abs(3 + 1.2816 / 4 - table.loc["x1", "estimate"]) < 2.5 * table.loc["x1", "std_error"]
+    assert table.loc["x1", "std_error"] < shortfall / 3
 
 
 def test_multi_quantile_passes_groups_into_a_pipeline():

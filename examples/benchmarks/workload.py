@@ -1,4 +1,4 @@
-"""A user's grid search on one core and on two, and the cost of starting up."""
+"""A user's grid search on one core and on two, a million rows, and the cost of starting up."""
 
 import json
 import multiprocessing
@@ -20,7 +20,8 @@ import json, sys, time, pandas, sklearn.linear_model
 began = time.perf_counter()
 import skmixed
 imported = time.perf_counter()
-model = getattr(skmixed, sys.argv[1])()
+name, _, sampler = sys.argv[1].partition(", ")
+model = getattr(skmixed, name)(**({"sampler": sampler} if sampler else {}))
 loaded = time.perf_counter()
 from numba.core import event
 X = [[row // 5, row * 7 % 11] for row in range(200)]
@@ -34,15 +35,16 @@ ESTIMATORS = (
     "RandomInterceptSMCMC",
     "SkewLaplaceRI",
     "BayesENQuantile",
+    "BayesENQuantile, variational",
     "PenalizedQuantileRI",
     "SpatialGLMM_APEM",
     "DataCloningGLMM",
 )
 
 
-def grid_search(n_jobs: int, n_groups: int, n_folds: int) -> dict:
+def grid_search(sampler: str, n_jobs: int, n_groups: int, n_folds: int) -> dict:
     X, y = make_quantile_panel(n_groups, 9, random_state=0)
-    model = BayesENQuantile(group_col="group", random_state=0)
+    model = BayesENQuantile(group_col="group", sampler=sampler, random_state=0)
     model.fit(X[:45], y[:45])
     grid = {"quantile": [0.25, 0.5, 0.75]}
     search = GridSearchCV(
@@ -61,6 +63,23 @@ def grid_search(n_jobs: int, n_groups: int, n_folds: int) -> dict:
         "best quantile": search.best_params_["quantile"],
         "its MSE": -search.best_score_,
     }
+
+
+def many_rows(n_groups: int, quantile: float) -> dict:
+    X, y = make_quantile_panel(n_groups, random_state=0)
+    model = BayesENQuantile(group_col="group", quantile=quantile, sampler="variational")
+    model.fit(X[:100], y[:100])
+    _, cost = measure(lambda: model.fit(X, y))
+    return cost | {"slope of x1": model.coef_[0]}
+
+
+def pooled_peer(n_groups: int, quantile: float) -> dict:
+    from statsmodels.regression.quantile_regression import QuantReg
+
+    X, y = make_quantile_panel(n_groups, random_state=0)
+    features = X.drop(columns="group").assign(intercept=1.0)
+    result, cost = measure(lambda: QuantReg(y, features).fit(quantile))
+    return cost | {"slope of x1": result.params["x1"]}
 
 
 def two_processes(name: str, cache: str | None) -> dict:
@@ -87,10 +106,23 @@ def run(small: bool) -> None:
     race(
         f"Three quantiles × {size[1]} grouped folds, {size[0]} subjects × 9 visits",
         [
-            Contender("two cores", grid_search, (2, *size), cores=2),
-            Contender("one core", grid_search, (1, *size)),
-        ][small:],
+            Contender("variational, one core", grid_search, ("variational", 1, *size)),
+            Contender("gibbs, one core", grid_search, ("gibbs", 1, *size)),
+            Contender("gibbs, two cores", grid_search, ("gibbs", 2, *size), cores=2),
+        ][: 3 - small],
     )
+    n_groups = 100 if small else 200_000
+    for quantile in (0.5, 0.9):
+        race(
+            f"The {quantile} quantile of {5 * n_groups:,} rows in groups of five, eight features",
+            [
+                Contender("variational", many_rows, (n_groups, quantile)),
+                Contender(
+                    "variational, a quarter of the rows", many_rows, (n_groups // 4, quantile)
+                ),
+                Contender("statsmodels QuantReg, no groups", pooled_peer, (n_groups, quantile)),
+            ][: 1 if small else None],
+        )
 
 
 def start_up(small: bool) -> None:

@@ -1,21 +1,24 @@
 """Quantile regression with a lasso on the effects."""
 
+import copy
 from typing import Any
 
 import numpy as np
 
 from skmixed.base.model import MixedModel
+from skmixed.base.quantile import quantile_data
 from skmixed.base.records import LINEAR, Estimates, Fit
 from skmixed.base.structure import Structure
-from skmixed.core.arguments import check_fraction, check_positive
+from skmixed.core.arguments import check_fraction, check_positive, seed_sequence
 from skmixed.core.parallel import progress_bar
 from skmixed.core.saving import public
 from skmixed.core.typing import Column, Floats, Seed
 from skmixed.design.records import Design
-from skmixed.design.response import standardize_response
 from skmixed.likelihood.pinball import minimize_pinball
-from skmixed.prediction.latent import Coefficients, GroupedPredictor, intercept_effects
-from skmixed.prediction.quantile import QuantilePredictive, new_group_shift
+from skmixed.prediction.calibration.groups import new_group_centiles
+from skmixed.prediction.calibration.outliers import between_variance
+from skmixed.prediction.latent import Coefficients, GroupedPredictor, GroupEffects
+from skmixed.prediction.quantile import CentilePredictive
 
 
 @public
@@ -24,7 +27,7 @@ class PenalizedQuantileRI(MixedModel):
 
     Minimises Σ ρτ(y − x'β − αi) + alpha·Σ|αi|. This is a point estimate, so it has no intervals
     or draws, and its summary holds only estimates. For a new group, `predict` gives the
-    τ-quantile across groups.
+    τ-quantile across groups, calibrated at each x as in `BayesENQuantile`.
 
     Parameters
     ----------
@@ -40,6 +43,9 @@ class PenalizedQuantileRI(MixedModel):
 
     Attributes
     ----------
+    factor_covariances_ : dict of DataFrame
+        The variance between groups, by a robust analysis of variance of y − x'β. The penalised
+        effects would not show it, as `alpha` sets their spread.
     intercept_, coef_, coef_names_, random_effects_
         As in `RandomInterceptSMCMC`.
     """
@@ -76,26 +82,34 @@ class PenalizedQuantileRI(MixedModel):
         super()._check_arguments()
         check_fraction("quantile", self.quantile)
         check_positive("alpha", self.alpha, or_zero=True)
+        seed_sequence(copy.deepcopy(self.random_state))  # unused, but a slip is still refused
 
     def _fit(self, design: Design) -> Fit:
-        rows, response = design.rows, standardize_response(design)
+        rows, schema, quantile = design.rows, design.schema, float(self.quantile)
+        data, term, k = quantile_data(design, quantile), rows.term, rows.X.shape[1]
+        response, frame, scale = data.response, data.frame, data.response.scale
         with progress_bar(self.verbose, "Solving", total=1) as bar:
             theta, effects = minimize_pinball(
-                rows.X,
-                response.values,
-                rows.term.levels,
-                rows.term.n_levels,
-                self.quantile,
-                self.alpha,
+                rows.X, response.values, term.levels, term.n_levels, quantile, self.alpha
             )
             bar.update()
-        certain = np.zeros((len(theta), len(theta)))
-        coefficients = Coefficients(response.coefficients(theta), certain)
-        _, shift = new_group_shift(rows, design.y, coefficients.mean, self.quantile)
-        moments = effects, np.zeros(len(effects)), np.zeros((len(effects), len(theta)))
-        fitted = intercept_effects(moments, response.scale, certain, 0.0, shift)
-        predictor, schema = GroupedPredictor(coefficients, (fitted,)), design.schema
+        residuals = response.values - rows.X @ theta
+        between = between_variance(residuals, frame.groups, frame.sizes)
+        coefficients = Coefficients(response.coefficients(theta), np.zeros((k, k)))
+        fitted = GroupEffects(
+            scale * effects[:, None],
+            np.zeros((len(effects), 1, k)),
+            np.zeros((len(effects), 1, 1)),
+            np.array([[scale**2 * between]]),
+        )
+        no_influence = np.zeros((len(frame.sizes), k))
+        new = new_group_centiles(
+            frame, data.whole, term, quantile, theta, no_influence, np.zeros((1, 1))
+        ).in_units(response.pooled, scale)
+        predictive = CentilePredictive(
+            GroupedPredictor(coefficients, (fitted,)), quantile, None, new, None, data.bounds
+        )
         values = schema.basis.to_user @ coefficients.mean
         unknown, powers = np.full(len(values), np.nan), np.full(len(values), LINEAR)
         estimates = Estimates(["intercept", *schema.coef_names], values, unknown, powers)
-        return Fit(schema, QuantilePredictive(predictor, float(self.quantile), None), estimates)
+        return Fit(schema, predictive, estimates)

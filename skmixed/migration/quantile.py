@@ -3,7 +3,7 @@
 from skmixed.core.saving import State, tagged
 from skmixed.migration.schema import grouped_predictor, with_posterior_bounds
 
-NEW_ARGUMENTS: dict[str, State] = {}
+NEW_ARGUMENTS: dict[str, State] = {"BayesENQuantile": {"slope_cols": None, "sampler": "gibbs"}}
 
 
 def predictive(old: State) -> State:

@@ -1,0 +1,64 @@
+"""How far the data show that something varies with the features."""
+
+import numpy as np
+from scipy.special import chdtri
+
+from skmixed.compiled.by_group import sums_by_group
+from skmixed.core.typing import Floats, Ints
+
+_FALSE_ALARMS = 0.05
+
+
+class Frame:
+    """The training rows' groups, and their features as W = [1, V], where V'V = nI and V'1 = 0."""
+
+    def __init__(self, X: Floats, groups: Ints) -> None:
+        """X has orthonormal columns, with or without an intercept."""
+        n, k = X.shape
+        self.X, self.means = X, X.mean(axis=0)
+        self.groups, self.sizes = groups.astype(np.uint32), np.bincount(groups)
+        variances, axes = np.linalg.eigh(np.eye(k) - np.outer(self.means, self.means))
+        varying = variances > 1e-8
+        self.has_constant = not varying.all()
+        self.rotation = axes[:, varying] / np.sqrt(variances[varying])  # V = (X − means) @ this
+        self.W = np.ones((n, 1 + varying.sum()), order="F")
+        self.V = self.W[:, 1:]
+        np.matmul(self.rotation.T, X.T, out=self.V.T)
+        self.V -= self.means @ self.rotation
+
+    def in_x(self, coefficients: Floats) -> tuple[Floats, Floats]:
+        """Coefficients of W, in the first axis, as those of X and a constant."""
+        slopes = self.rotation @ coefficients[1:]
+        return slopes, coefficients[0] - self.means @ slopes
+
+    def from_x(self, coefficients: Floats) -> Floats:
+        """Coefficients of X, in the first axis, as those of W."""
+        along = self.rotation.T @ (
+            coefficients - np.multiply.outer(self.means, self.means @ coefficients)
+        )
+        return np.concatenate([[self.means @ coefficients], along])
+
+    def group_sums(self, weights: Floats, columns: Floats) -> Floats:
+        """Σ weight·row over each group."""
+        return sums_by_group(columns, weights, self.groups, len(self.sizes)).T
+
+    def evidence(self, scores: Floats, W: Floats | None = None, freedom: float = 0) -> float:
+        """A weight from 0 to 1 for the regression of `scores` on the features.
+
+        It is 1 − (c/T)² for a score statistic T, clustered by group, above its 95% point c. So it
+        is exactly zero on most data without a trend, and all but 1 when the trend is plain.
+        Another W, of the same form, may be given; `freedom` allows for how it was chosen.
+        """
+        W = self.W if W is None else W
+        n, size, centered = len(W), W.shape[1] - 1, scores - scores.mean()
+        if not size or n < 2 * self.W.shape[1] + 4 or centered.std() < 1e-8:
+            return 0.0
+        sums = self.group_sums(centered, W[:, 1:])
+        total, n_groups = sums.sum(axis=0), len(sums)
+        sums -= np.outer(total, self.sizes / n).T
+        # Few groups estimate the covariance poorly, so it leans on that of independent rows.
+        independent = (size + 1) * (centered @ centered) * np.eye(size)
+        covariance = (n_groups * (sums.T @ sums) + independent) / (n_groups + size)
+        statistic = total @ np.linalg.solve(covariance, total)
+        critical = chdtri(freedom or size, _FALSE_ALARMS)
+        return float(1 - (critical / max(statistic, critical)) ** 2)
