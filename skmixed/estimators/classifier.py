@@ -97,6 +97,8 @@ class MixedClassifier(ClassifierMixin, Wrapper):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = False
+        # The bar is an accuracy on two features, which says nothing if one is taken for labels.
+        tags.classifier_tags.poor_score = getattr(self.estimator, "group_col", None) is not None
         return tags
 
 
