@@ -46,6 +46,7 @@ def test_page(page):
         assert {picture.name for picture in Path().glob("*.png")} == set(shown)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PRINTS)
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 def test_example(name, monkeypatch, capsys):

@@ -12,7 +12,7 @@ from sklearn.linear_model import LinearRegression
 from support import tax_panel
 
 from skmixed import BayesENQuantile, DataCloningGLMM, RandomInterceptSMCMC, SkewLaplaceRI
-from skmixed.base.records import stack_draws
+from skmixed.base.posterior import summary_draws
 
 LME4 = json.loads((Path(__file__).parent / "reference" / "lme4.json").read_text())
 OVERDISPERSED = ("grouseticks", "epil")  # 2.8 and 2.1 times; every other fit must be silent
@@ -48,7 +48,7 @@ def test_data_cloning_finds_lme4s_maximum(name, sampler):
     assert (abs(summary["estimate"][rows] - expected["coef"][rows]) < 0.1 * errors[rows]).all()
     std_errors = summary["std_error"].to_numpy()
     if entry.family == "gaussian":  # lme4's errors then take the variances as known
-        draws = stack_draws(model.posterior_.values()).reshape(-1, len(summary))
+        draws = summary_draws(model._fit_.schema, model.posterior_)[1].reshape(-1, len(summary))
         std_errors = std_errors[rows] * np.sqrt(
             1 - explained(draws[:, rows], draws[:, rows.stop :])
         )

@@ -39,10 +39,6 @@ def deferred_attribute(fit: Fit, name: str) -> Any:
     return None
 
 
-def uncertainty_attributes(fit: Fit) -> dict[str, Any]:
-    return {name: deferred_attribute(fit, name) for name in ("coef_covariance_", "aic_", "bic_")}
-
-
 def coef_covariance(fit: Fit) -> pd.DataFrame:
     to_user, names = fit.schema.basis.to_user, pd.Index(["intercept", *fit.schema.coef_names])
     covariance = to_user @ fit.predictive.predictor.coefficients.covariance @ to_user.T

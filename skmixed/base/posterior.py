@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
-from skmixed.base.records import POSTERIOR, Estimates, Fit, stack_draws
+from skmixed.base.records import POSTERIOR, Estimates, Fit
 from skmixed.base.variances import variance_rows
 from skmixed.compiled.linalg import symmetric_root
 from skmixed.core.messages import listed, warn
@@ -83,10 +83,6 @@ def summary_draws(schema: Schema, posterior: Posterior) -> tuple[list[str], Floa
     return names, np.concatenate([np.atleast_3d(column) for column in columns], axis=2)
 
 
-def row_names(schema: Schema, posterior: Posterior) -> list[str]:
-    return summary_draws(schema, posterior)[0]
-
-
 def posterior_estimates(schema: Schema, posterior: Posterior) -> Estimates:
     """Posterior means and standard deviations, with intervals between quantiles."""
     names, draws = summary_draws(schema, posterior)
@@ -108,7 +104,7 @@ def posterior_attributes(posterior: Posterior) -> dict[str, Any]:
 def paired_parameters(fit: Fit, posterior: Posterior) -> Draws:
     """Every posterior draw in turn. Those of θ are stretched to the covariance that predictions
     use, which is wider than that of a cloned or a working posterior."""
-    drawn = stack_draws([posterior["intercept"], posterior["coef"]])
+    drawn = np.concatenate([posterior["intercept"][..., None], posterior["coef"]], axis=2)
     flat = drawn.reshape(-1, drawn.shape[2])
     errors = fit.schema.basis.from_user((flat - flat.mean(axis=0)).T)
     whiten = np.linalg.pinv(symmetric_root(errors @ errors.T / len(flat)), hermitian=True)
@@ -116,16 +112,9 @@ def paired_parameters(fit: Fit, posterior: Posterior) -> Draws:
     return Draws(stretch @ errors, np.arange(len(flat)))
 
 
-def check_convergence(posterior: Posterior, names: list[str], remedy: str = "") -> None:
-    _check(names, stack_draws(posterior.values()), remedy)
-
-
 def check_chains(schema: Schema, posterior: Posterior, remedy: str = "") -> None:
     """Warn if they have not converged."""
-    _check(*summary_draws(schema, posterior), remedy)
-
-
-def _check(names: list[str], draws: Floats, remedy: str) -> None:
+    names, draws = summary_draws(schema, posterior)
     if clearly_mixed(draws):
         return
     found = diagnose(draws, ("ess_bulk", "r_hat"))

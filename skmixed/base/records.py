@@ -2,7 +2,7 @@
 
 import hashlib
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -113,15 +113,6 @@ class Deferred:
             if not isinstance(self._value, Fit):
                 self._value = self._value()
             return self._value
-
-
-def stack_draws(parts: Iterable[Floats]) -> Floats:
-    """Side by side. A covariance matrix gives its lower triangle, less the group variance."""
-    columns = [
-        draws[(..., *np.tril_indices(draws.shape[2]))][..., 1:] if draws.ndim == 4 else draws
-        for draws in parts
-    ]
-    return np.concatenate([np.atleast_3d(draws) for draws in columns], axis=2)
 
 
 def fingerprint(values: Floats) -> str:
