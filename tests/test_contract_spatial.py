@@ -101,7 +101,7 @@ def test_only_the_first_prediction_builds_the_tree_and_the_factor(n_sites, monke
     assert len(pickle.dumps(model)) == size
 
 
-@pytest.mark.parametrize(("algorithm", "n_sites"), [("apem", 5000), ("auto", 2500)])
+@pytest.mark.parametrize(("algorithm", "n_sites"), [("apem", 10_000), ("auto", 2000)])
 def test_threads_do_the_work_and_change_nothing(algorithm, n_sites, monkeypatch):
     (X, y), workers, call = survey(n_sites), set(), parallel._call_with
 
@@ -111,7 +111,7 @@ def test_threads_do_the_work_and_change_nothing(algorithm, n_sites, monkeypatch)
         return call(settings, function, item)
 
     monkeypatch.setattr(parallel, "_call_with", watched)
-    grid, found = pd.concat([X, X])[:4200], []
+    grid, found = pd.concat([X] * 3)[:4200], []
     for n_jobs in (None, 2):
         assert not workers
         model = SpatialGLMM_APEM(algorithm=algorithm, n_jobs=n_jobs, **ROLES).fit(X, y)

@@ -115,17 +115,28 @@ def plot_spatial_map(
         layers = [_Layer(chance, title, "Probability", "RdYlBu_r", (0, 1), above)]
 
     aspect = 1 / np.cos(np.radians(np.median(sites[:, 1]).clip(-85, 85))) if lonlat else 1
-    (width, height), axes = np.ptp(places, axis=0), panels(ax, len(layers))
-    if ax is None:  # wide enough that each map is as tall as its colour bar
-        shape = np.sqrt(np.clip(aspect * height / (width or 1), 0.3, 2))
-        axes[0].figure.set_size_inches(len(layers) * (2 + 3.3 / shape), 0.75 + 3.3 * shape)
+    axes = panels(ax, len(layers))
     for panel, layer in zip(axes, layers, strict=True):
         _draw(panel, layer, places, surface, masked, sites)
         panel.set_aspect(aspect)
         panel.set_xlabel(names[0], **VERBATIM)
         panel.set_ylabel(names[1], **VERBATIM)
+    if ax is None:
+        width, height = np.ptp(places, axis=0)
+        _fit_figure(axes, aspect * height / (width or 1))
     table = pd.DataFrame(found | {"masked": masked})
     return display_of(axes, pd.concat([pd.DataFrame(coords, columns=names), table], axis=1))
+
+
+def _fit_figure(axes: Any, height_to_width: float) -> None:
+    """Wide enough that each map is as tall as its colour bar."""
+    figure, shape = axes[0].figure, np.sqrt(np.clip(height_to_width, 0.3, 2))
+    figure.set_size_inches(len(axes) * (2 + 3.3 / shape), 0.9 + 3.3 * shape)
+    if height_to_width > 3:  # beside its colour bar, so narrow a map leaves no room for its title
+        axes[-1].set_anchor("C")
+    # Axes of a fixed aspect need more passes than one drawing makes, or their labels are cut off.
+    for _ in range(2):
+        figure.draw_without_rendering()
 
 
 def _estimate_layer(
