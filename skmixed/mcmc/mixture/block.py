@@ -5,14 +5,12 @@ the effects integrated out, then the effects, at a cost linear in rows and group
 """
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from skmixed.compiled.decorators import kernel, step, summing_step
 from skmixed.core.typing import Floats, Ints
-from skmixed.mcmc.mixture import moments
 
 # Each draw of the coefficients leans away from the last, against the mixing variables' drag.
 OVERRELAXATION = -0.8
@@ -59,12 +57,6 @@ def make_work(panel: Panel) -> Work:
     (m, n), n_groups = panel.deviations.shape, panel.centers.shape[1]
     shapes = [n, n, (m, n_groups), *[n_groups] * 4, (m, m), (m, m), (2, _BLOCK)]
     return Work(*(np.zeros(shape) for shape in shapes))  # type: ignore[call-overload]
-
-
-def pool_moments(chains: Sequence[moments.Moments], n_groups: int) -> tuple[Floats, Floats, Floats]:
-    """Each effect's posterior mean, variance and covariance with the coefficients."""
-    pooled = moments.pool_moments(chains, n_groups)
-    return pooled.effects[:, 0], pooled.covariance[:, 0, 0], pooled.cross[:, 0]
 
 
 @kernel

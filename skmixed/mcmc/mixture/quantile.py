@@ -204,7 +204,6 @@ class QuantileRun:
     # those of a group is its score, with its effects integrated out.
     signs: Floats
     lasso_penalties: Floats  # (G,)
-    panel: Panel
 
     def effects(
         self, scale: float, population: Floats, new_group_mean: float = 0.0
@@ -214,7 +213,7 @@ class QuantileRun:
         return self.moments.given(theta, scale, population, new_group_mean)
 
 
-def pool_totals(chains: Sequence[Totals], n_sweeps: int) -> Totals:
+def _pool_totals(chains: Sequence[Totals], n_sweeps: int) -> Totals:
     """Posterior means."""
     return Totals(*(np.sum(parts, axis=0) / n_sweeps for parts in zip(*chains, strict=True)))
 
@@ -226,7 +225,7 @@ def sample_quantile(
     start = partial(QuantileChain, model, panel, columns=slope_block.slope_columns(term))
     draws, kept = run_chains(start, settings, attrgetter("moments", "totals"))
     moments, totals = zip(*kept, strict=True)
-    means, covariance = pool_totals(totals, sum(chain.sweeps[0] for chain in moments)), None
+    means, covariance = _pool_totals(totals, sum(chain.sweeps[0] for chain in moments)), None
     if term.n_slopes:
         covariance = slope_block.joint_covariance(
             draws[..., k + 2], draws[..., k + 3 :], term.n_slopes
@@ -237,7 +236,6 @@ def sample_quantile(
         pool_moments(moments, term.n_levels),
         _marginal_signs(means, term),
         means.lasso_penalties,
-        panel,
     )
 
 
