@@ -222,8 +222,9 @@ def test_expected_counts_of_rare_events_add_up():
     y = np.random.default_rng(0).binomial(y, 0.1)
     with quietly():
         model = MixedGLM(group_col=["a", "b"], family="poisson").fit(X, y)
-    assert np.exp(model.predict(X, kind="link")).sum() < 0.9 * y.sum()
-    assert model.predict(X).sum() == pytest.approx(y.sum(), rel=0.03)
+    mode, std = model.predict(X, kind="link", return_std=True)
+    assert np.exp(mode + std**2 / 2).sum() > 1.1 * y.sum()  # a normal at the mode would not do
+    assert model.predict(X).sum() == pytest.approx(y.sum(), rel=0.01)
 
 
 def test_two_large_crossed_factors_are_refused():
