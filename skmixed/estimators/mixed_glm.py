@@ -89,7 +89,7 @@ class MixedGLM(GeneralizedModel):
     True
     """
 
-    _families = ("gaussian", "poisson", "binomial", "negative_binomial", "gamma")
+    _families = tuple(FAMILIES)
     _structure = Structure(several_factors=True, slopes=True, any_blocks=True)
 
     _covariance_errors_: Floats
