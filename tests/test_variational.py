@@ -56,6 +56,7 @@ def test_tilted_effects(mean, variance):
 def test_the_normal_solver_matches_a_dense_one():
     rng = np.random.default_rng(0)
     X, Z, groups = rng.normal(size=(30, 3)), rng.normal(size=(30, 2)), rng.permutation(30) % 4
+    Z[:, 0] = 1.0
     sites, linear = Sites(rng.uniform(size=30), rng.normal(size=30)), rng.normal(size=(2, 4))
     prior = np.array([[1.0, 0.3], [0.3, 2.0]])
     solver = NormalSolver(X, Term(Z, groups, 4, (2,)), 0.1 * np.eye(3), np.ones(3))

@@ -6,7 +6,7 @@ import numpy as np
 
 from skmixed.compiled.linalg import quadratic_forms, row_products
 from skmixed.core.saving import saved_as
-from skmixed.core.typing import Floats, Ints
+from skmixed.core.typing import Flags, Floats, Ints
 
 
 @saved_as("spread")
@@ -27,10 +27,14 @@ class Spread:
     box: Floats  # (2, k) the range of x in training
     trend: Floats  # (k,)
 
-    def beyond(self, X: Floats) -> Floats:
-        return np.asarray(X - np.clip(X, *self.box))
+    def beyond(self, X: Floats) -> tuple[Flags, Floats]:
+        """The rows outside the training range, and how far."""
+        outside = ((self.box[0] > X) | (self.box[1] < X)).any(axis=1)
+        return outside, X[outside] - np.clip(X[outside], *self.box)
 
     def at(self, X: Floats) -> Floats:
+        if self.log_range[0] == self.log_range[1]:
+            return np.full(len(X), np.exp(self.log_range[0]))
         inside = np.clip(X, *self.box)
         logs = self.constant + row_products(inside, self.slopes)
         if self.bend:
@@ -80,8 +84,10 @@ class Centiles:
     ) -> tuple[Floats, Floats]:
         """The curves, (n, m), and s. `covariance` is θ's, which widens s outside the data."""
         spreads = self.spread.at(X) * np.sqrt(1 + leverages(Z, self.leverage[groups]))
-        if (beyond := self.spread.beyond(X)).any():
-            spreads = np.hypot(spreads, np.sqrt(quadratic_forms(beyond, covariance)))
+        outside, beyond = self.spread.beyond(X)
+        if outside.any():
+            errors = np.sqrt(quadratic_forms(beyond, covariance))
+            spreads[outside] = np.hypot(spreads[outside], errors)
         curves = row_products(X, self.coefficients) + self.constants
         curves += spreads[:, None] * self.multiples
         for column in range(Z.shape[1]):

@@ -13,14 +13,15 @@ from skmixed.mcmc.variational.normal import NormalSolver
 from skmixed.mcmc.variational.sites import Sites, update_rows
 
 _LARGEST_GROUP, _PASSES, _DAMPING = 15, 6, 0.6
-_MOST_COPIES = 300_000  # of rows; or three for each row, if that is more
 
 
 def small_group_rows(term: Term) -> Ints:
     """The rows of groups small enough to refit without each row in turn, sorted by group."""
     sizes = np.bincount(term.levels)[term.levels]
     copies = np.cumsum(np.bincount(sizes, sizes - 1.0)[: _LARGEST_GROUP + 1])
-    rows = np.flatnonzero(sizes < np.sum(copies <= max(_MOST_COPIES, 3 * len(sizes))))
+    # The larger the group, the less its cavities err, and the fewer copies of rows it is worth.
+    worth = np.maximum(2e6 / np.maximum(np.arange(len(copies)), 1) ** 2, 3 * len(sizes))
+    rows = np.flatnonzero(sizes < np.sum(copies <= worth))
     return rows[np.argsort(term.levels[rows], kind="stable")]
 
 

@@ -1,5 +1,6 @@
 """The joint normal of the coefficients and the effects, given the sites. Linear in the rows."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -36,44 +37,50 @@ class NormalSolver:
             (precision, linear),
         )
         self.groups, self.n_groups = term.levels.astype(np.uint32), term.n_levels
-        self._adjusted = np.empty_like(self.X)
 
     def _sums(self, columns: Floats, weights: Floats) -> Floats:
         """Σ weight·z·column' for each group."""
         if not self.n_groups:
             return np.zeros((self.Z.shape[1], columns.shape[1], 0))
-        return np.array(
-            [sums_by_group(columns, weights * z, self.groups, self.n_groups) for z in self.Z.T]
-        )
+        sums = [sums_by_group(columns, weights * z, self.groups, self.n_groups) for z in self.Z.T]
+        return np.stack(sums) if len(sums) > 1 else sums[0][None]
 
-    def _add(self, columns: Floats, values: Floats) -> Floats:
+    def _add(self, columns: Floats, values: Floats, rows: slice = slice(None)) -> Floats:
         if self.n_groups:
-            add_group_values(columns, self.Z, self.groups, values)
+            add_group_values(columns, self.Z[rows], self.groups[rows], values)
         return columns
 
-    def solve(self, rows: Sites, precision: Floats, linear: Floats) -> Normal:
+    def _adjusted(self, tilt: Floats) -> Iterator[tuple[slice, Floats]]:
+        """x + tilt'z, a block of rows at a time."""
+        for start in range(0, len(self.X), BLOCK):
+            rows = slice(start, start + BLOCK)
+            yield rows, self._add(self.X[rows].copy(order="F"), tilt, rows)
+
+    def solve(self, sites: Sites, precision: Floats, linear: Floats) -> Normal:
         """The effects' normal factor has shapes (q, q, G) and (q, G)."""
-        X, Z, adjusted = self.X, self.Z, self._adjusted
-        information = self._sums(Z, rows.precision) + precision
+        X, Z = self.X, self.Z
+        information = self._sums(Z, sites.precision) + precision
         conditional = 1 / information if len(information) == 1 else np.linalg.inv(information.T).T
-        tilt = np.einsum("abg,bkg->akg", -conditional, self._sums(X, rows.precision))
+        tilt = np.einsum("abg,bkg->akg", -conditional, self._sums(X, sites.precision), order="C")
         # As sums of squares of x + tilt'z, so that nothing cancels when the groups differ greatly.
-        adjusted[:] = X
-        self._add(adjusted, tilt)
-        pulled = np.einsum("abg,bkg->akg", precision, tilt)
-        system = weighted_products(adjusted, rows.precision, adjusted) + self.prior[0]
-        system += np.sum(tilt @ pulled.swapaxes(1, 2), axis=0)
-        right = rows.linear @ adjusted + np.einsum("akg,ag->k", tilt, linear) + self.prior[1]
+        system = self.prior[0].copy()
+        for a, b in np.ndindex(precision.shape[:2]):
+            system += weighted_products(tilt[a].T, precision[a, b], tilt[b].T)
+        right = self.prior[1] + np.sum(tilt @ linear[..., None], axis=(0, 2))
+        for rows, adjusted in self._adjusted(tilt):
+            system += (adjusted.T * sites.precision[rows]) @ adjusted
+            right += sites.linear[rows] @ adjusted
         root = _inverse_root(system)
         theta = root @ (root.T @ right)
 
-        pull = self._sums(rows.linear[:, None], np.ones(len(X)))[:, 0] + linear
+        pull = self._sums(Z[:, :1], sites.linear)[:, 0] + linear  # column 0 of Z is all ones
         at_zero, spread = np.einsum("abg,bg->ag", conditional, pull), root.T @ tilt
-        fitted = self._add((adjusted @ theta)[:, None], at_zero[:, None])[:, 0]
+        fitted = self._add(np.zeros((len(X), 1)), at_zero[:, None])[:, 0]
         variances = np.einsum("ia,ia->i", Z, self._add(np.zeros_like(Z), conditional))
-        for start in range(0, len(X), BLOCK):
-            errors = root.T @ adjusted[start : start + BLOCK].T
-            variances[start : start + BLOCK] += np.einsum("ki,ki->i", errors, errors)
+        for rows, adjusted in self._adjusted(tilt):
+            errors = root.T @ adjusted.T
+            fitted[rows] += adjusted @ theta
+            variances[rows] += np.einsum("ki,ki->i", errors, errors)
         return Normal(
             theta,
             root,

@@ -17,14 +17,16 @@ class Frame:
         n, k = X.shape
         self.X, self.means = X, X.mean(axis=0)
         self.groups, self.sizes = groups.astype(np.uint32), np.bincount(groups)
-        variances, axes = np.linalg.eigh(np.eye(k) - np.outer(self.means, self.means))
-        varying = variances > 1e-8
-        self.has_constant = not varying.all()
-        self.rotation = axes[:, varying] / np.sqrt(variances[varying])  # V = (X − means) @ this
-        self.W = np.ones((n, 1 + varying.sum()), order="F")
-        self.V = self.W[:, 1:]
-        np.matmul(self.rotation.T, X.T, out=self.V.T)
-        self.V -= self.means @ self.rotation
+        if k and (X[:, 0] == 1).all():
+            self.means = np.eye(k)[0]
+            self.has_constant, self.rotation, self.W = True, np.eye(k)[:, 1:], X
+        else:
+            variances, axes = np.linalg.eigh(np.eye(k) - np.outer(self.means, self.means))
+            varying = variances > 1e-8
+            self.has_constant = not varying.all()
+            self.rotation = axes[:, varying] / np.sqrt(variances[varying])
+            self.W = np.vstack([np.ones(n), self.rotation.T @ (X - self.means).T]).T
+        self.V = self.W[:, 1:]  # (X − means) @ rotation
 
     def in_x(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """Coefficients of W, in the first axis, as those of X and a constant."""

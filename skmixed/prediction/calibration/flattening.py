@@ -47,6 +47,10 @@ def fit_anchor(
     `curves` are of the median's left-out residuals, whose variance is 1 + `leverages` errors'.
     """
     frame, j, level = curves.frame, curves.anchor, curves.levels[curves.anchor]
+    if level == 0.5 and not curves.lines[1:, j].any():  # no residuals demanded another median line
+        curves.lines[1:, j] = frame.from_x(own.theta - median.theta)[1:]
+        curves.level_off(j)
+        return Corrected(own.theta, own.influence, np.zeros(2 * own.theta.shape), own.theta)
     curves.lines[:, j] += curves.regress(curves.errors(j), level)
     trend, trend_influence = _spread_trend(curves)
     widening, excess = _error_spread(curves, leverages)

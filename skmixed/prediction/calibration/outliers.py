@@ -19,11 +19,23 @@ def group_medians(values: Floats, groups: Ints, sizes: Ints) -> Floats:
     return np.asarray(np.clip(0.0, lower, upper))
 
 
+def _plainly_tame(frame: Frame, y: Floats) -> bool:
+    """Among many rows for each feature, no outlier can hide from least squares, which is cheaper."""
+    if len(y) < 1000 * frame.W.shape[1]:
+        return False
+    residuals = y - frame.W @ (y @ frame.W / len(y))
+    means = np.bincount(frame.groups, residuals) / frame.sizes * (frame.sizes > 1)
+    distances = np.abs(residuals - means[frame.groups])
+    return bool(distances.max() < 0.6 * _FENCE * np.quantile(distances, 0.9))
+
+
 def tame_outliers(frame: Frame, y: Floats, quantile: float) -> Floats:
     """y, with gross outliers moved to a fence around their group's median line.
 
     The fence widens with the spread that the features imply, and with that of the row's own group.
     """
+    if _plainly_tame(frame, y):
+        return y
     line, groups, sizes = median_line(frame.W, y), frame.groups, frame.sizes
     residuals = y - line
     medians = (group_medians(residuals, groups, sizes) * (sizes > 1))[groups]
