@@ -26,6 +26,10 @@ PRINTS = {
     "studies.spatial_algorithms": "| mcemg |",
     "studies.spatial_inference": "| binary |",
     "studies.cloning_criteria": "| overfitted |",
+    "studies.skew_laplace_mean": "| random slopes |",
+    "studies.mixed_glm_coverage": "| six groups |",
+    "studies.count_warnings": "| poisson |",
+    "studies.centiles": "ChickWeight",
     "benchmarks": "Starting up",
 }
 

@@ -149,6 +149,9 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
                 f"The model has {rows.term.n_slopes} random slopes, and the limit is {limit}, as "
                 "quadrature grows exponentially. Name fewer, or use MixedGLM."
             )
+        if self.sampler == "latent":  # before the search for the peak
+            first = AUTOMATIC_CLONES[0] if self.n_clones == "auto" else int(self.n_clones)
+            _check_latent_size(first * rows.term.n_levels * rows.term.Z.shape[1])
 
     def _fit(self, design: Design) -> Fit:
         schema, rows, (n, k) = design.schema, design.rows, design.rows.X.shape
@@ -221,11 +224,8 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
         settings = self._chain_settings(n_warmup=50)
 
         def run(peak: Peak, n_clones: int, role: Role) -> Run:
-            if sample_effects and n_clones * model.modes.size > latent.MOST_EFFECTS:
-                raise ValueError(
-                    f"sampler='latent' is limited to {latent.MOST_EFFECTS} effects over all "
-                    f"clones, and needs {n_clones * model.modes.size}. Use sampler='marginal'."
-                )
+            if sample_effects:
+                _check_latent_size(n_clones * model.modes.size)
             return run_clones(
                 model, prior, peak, n_clones, chain_type, settings, self.thin is None, role
             )
@@ -235,3 +235,11 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
             return raise_clones(model, prior, peak, run, schedule)
         n_clones = int(self.n_clones)
         return [run(find_peak(model, prior, n_clones, peak.psi), n_clones, Role.LAST)], True
+
+
+def _check_latent_size(n_effects: int) -> None:
+    if n_effects > latent.MOST_EFFECTS:
+        raise ValueError(
+            f"sampler='latent' is limited to {latent.MOST_EFFECTS} effects over all clones, and "
+            f"needs {n_effects}. Use sampler='marginal'."
+        )
