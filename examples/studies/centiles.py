@@ -133,7 +133,7 @@ def main() -> None:
         "Largest gap between the two samplers, in standard errors",
         gaps.groupby("data", sort=False).max(),
     )
-    simulated(range(1 if small else 100))
+    simulated(range(1 if small else 200))
 
 
 if __name__ == "__main__":

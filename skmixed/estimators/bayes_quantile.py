@@ -218,17 +218,24 @@ class BayesENQuantile(LinearSampler):
             "lasso_penalties_": working.lasso_penalties[sort_order(schema.factors[0].labels)],
             **posterior_attributes(posterior),
         }
-        estimates = _with_errors(estimates, schema, coefficients, term.n_levels or len(design.y))
+        freedom = _degrees_of_freedom(term.n_levels or len(design.y), len(design.y), quantile)
+        estimates = _with_errors(estimates, schema, coefficients, freedom)
         return Fit(schema, predictive, estimates, None, attributes)
 
 
+def _degrees_of_freedom(n_clusters: int, n_rows: int, quantile: float) -> float:
+    """Of a standard error. Its noise is that of a sum over the clusters, plus that of a density at
+    the quantile, which in simulation is worth about two fifths of the rows beyond it."""
+    beyond = max(n_rows * min(quantile, 1 - quantile), 10.0)
+    return max(1 / (1 / max(n_clusters - 1, 1) + 2.5 / beyond), 1.0)
+
+
 def _with_errors(
-    working: Estimates, schema: Schema, coefficients: Coefficients, n_clusters: int
+    working: Estimates, schema: Schema, coefficients: Coefficients, freedom: float
 ) -> Estimates:
     """The coefficients' rows take Wald intervals from the corrected covariance."""
     to_user = schema.basis.to_user
     std_errors, powers = working.std_errors.copy(), working.powers.copy()
     std_errors[: len(to_user)] = np.sqrt(coefficients.variance_of(to_user))
     powers[: len(to_user)] = LINEAR
-    freedom = max(n_clusters - 1, 1)
     return replace(working, std_errors=std_errors, powers=powers, degrees_of_freedom=freedom)

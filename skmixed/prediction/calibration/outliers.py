@@ -20,7 +20,7 @@ def group_medians(values: Floats, groups: Ints, sizes: Ints) -> Floats:
 
 
 def _plainly_tame(frame: Frame, y: Floats) -> bool:
-    """Among many rows for each feature, no outlier can hide from least squares, which is cheaper."""
+    """Among many rows for each feature, no outlier can hide from the cheaper least squares."""
     if len(y) < 1000 * frame.W.shape[1]:
         return False
     residuals = y - frame.W @ (y @ frame.W / len(y))
