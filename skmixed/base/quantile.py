@@ -36,6 +36,7 @@ class QuantileData:
     response: StandardResponse  # with gross outliers at a fence, for the fit
     whole: Floats  # with those left out there, for the tails of intervals
     bounds: tuple[float, float]  # in y's units
+    room: Floats  # (2, n) y less each bound, in standard form
 
     def error_variance(self) -> float:
         """A rough one: of least squares with a free intercept and slopes for each group."""
@@ -69,7 +70,14 @@ def quantile_data(design: Design, quantile: float) -> QuantileData:
     )
     excess = np.clip(y - tamed, -_FARTHEST * response.scale, _FARTHEST * response.scale)
     bounds = piled_bounds(design.y) if rows.term.n_levels else (-np.inf, np.inf)
-    return QuantileData(rows, frame, response, response.values + excess / response.scale, bounds)
+    return QuantileData(
+        rows,
+        frame,
+        response,
+        response.values + excess / response.scale,
+        bounds,
+        (design.y - np.array(bounds)[:, None]) / response.scale,
+    )
 
 
 class WorkingPosterior(NamedTuple):
@@ -115,7 +123,7 @@ def calibrated_predictive(
             theta, influence, doubt = corrected.theta, corrected.influence, corrected.doubt
         else:
             doubt = np.outer(corrected.theta - theta, corrected.theta - theta)
-    new = new_group_centiles(frame, y, term, quantile, center, influence, relative)
+    new = new_group_centiles(frame, y, term, quantile, center, influence, relative, data.room)
 
     # With few groups the jackknife leaves some directions unseen: never claim more than θ's
     # posterior does.

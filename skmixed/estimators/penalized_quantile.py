@@ -104,7 +104,7 @@ class PenalizedQuantileRI(MixedModel):
         )
         no_influence = np.zeros((len(frame.sizes), k))
         new = new_group_centiles(
-            frame, data.whole, term, quantile, theta, no_influence, np.zeros((1, 1))
+            frame, data.whole, term, quantile, theta, no_influence, np.zeros((1, 1)), data.room
         ).in_units(response.pooled, scale)
         predictive = CentilePredictive(
             GroupedPredictor(coefficients, (fitted,)), quantile, None, new, None, data.bounds

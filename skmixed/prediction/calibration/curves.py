@@ -87,6 +87,21 @@ class Curves:
             self.lines[:, j] += weight * self.regress(errors, level)
             self.level_off(j)
 
+    def fit_inside(self, j: int, room: Floats) -> None:
+        """Where a curve passes a floor or ceiling it is cut off, so those rows should not hold it
+        back elsewhere (Powell). `room`, (2, n), is y less each bound."""
+        errors = self.errors(j)
+        cut = (errors > room[0]) | (errors < room[1])
+        if 0.1 < cut.mean() < 0.9:
+            weights = np.where(cut, 0.02, 1.0)  # not 0, which could leave a feature without rows
+            W, widths = weights[:, None] * self.frame.W, weights * self.widths
+            self.lines[:, j] += fit_smooth_quantile(W, weights * errors, self.levels[j], widths)
+            # With ties at the bound, fewer rows lie strictly below the true quantile than its level
+            # says, so levelling off in full would overshoot.
+            before = self.multiples[j]
+            self.level_off(j)
+            self.multiples[j] = (before + self.multiples[j]) / 2
+
     def record(self, theta: Floats, effects: Floats, leverage: Floats) -> Centiles:
         """`theta` and `effects`, (G, q, m), are what the residuals were taken from."""
         curves = np.array([self.curve(j) for j in range(len(self.levels))]).T

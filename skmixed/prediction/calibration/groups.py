@@ -34,11 +34,12 @@ def new_group_centiles(
     theta: Floats,
     influence: Floats,
     relative_covariance: Floats,
+    room: Floats,
 ) -> Centiles:
     """From y − x'θ, where θ leaves the row's group out.
 
-    `relative_covariance` is that of the effects over the errors' variance. Without groups, the
-    curve of the model's own quantile is x'θ itself.
+    `relative_covariance` is that of the effects over the errors' variance, and `room` is y less
+    its floor and its ceiling. Without groups, the curve of the model's own quantile is x'θ itself.
     """
     X, groups, leverage = frame.X, frame.groups, relative_covariance[None]
     residuals = y - X @ theta + np.einsum("ij,ij->i", X, influence[groups])
@@ -53,6 +54,7 @@ def new_group_centiles(
             curves.lines[:, j] = curves.multiples[j] = 0.0
         else:
             curves.fit_line(j, least_weight)
+            curves.fit_inside(j, room)
     return curves.record(theta, np.zeros((1, term.Z.shape[1], len(curves.levels))), leverage)
 
 
