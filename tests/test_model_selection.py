@@ -91,7 +91,7 @@ def test_compare_ranks_models_of_different_kinds():
 
 def test_compare_refuses_what_is_not_comparable():
     (X, y), (places, counts) = COUNTS.data(), SPATIAL.data()
-    pairwise, cloned = SPATIAL.fitted(), COUNTS.fitted()
+    pairwise, cloned = SPATIAL.fit(places, counts, algorithm="apem"), COUNTS.fitted()
     refusals = [
         (cloned, COUNTS.fit(X, y + 1), "aic", "different responses"),
         (cloned, COUNTS.fit(X, y[::-1]), "aic", "different responses"),
@@ -105,7 +105,8 @@ def test_compare_refuses_what_is_not_comparable():
     for first, second, criterion, reason in refusals:
         with pytest.raises(ValueError, match=reason):
             compare({"first": first, "second": second}, criterion)
-    table = compare({"full": pairwise, "no a": SPATIAL.fit(places.drop(columns="a"), counts)})
+    smaller = SPATIAL.fit(places.drop(columns="a"), counts, algorithm="apem")
+    table = compare({"full": pairwise, "no a": smaller})
     assert table.index[0] == "full"
     assert table.loc["full", "n_parameters"] > 3 * 7  # each site is in many pairs
 

@@ -13,19 +13,29 @@ seeded = settings(derandomize=True, deadline=None, database=None, max_examples=4
 NUMBERS = st.one_of(
     st.integers(-2, 2).map(float), st.floats(-1e6, 1e6), st.sampled_from([1e-300, 1e30])
 )
+SLOPES = [None, None, ["a"]]
 VARIANTS = {
     "RandomInterceptSMCMC": {"sampler": ["collapsed", "smcmc2", "smcmc1", "smcmc", "gibbs"]},
-    "SkewLaplaceRI": {"errors": ["normal", "skew_laplace"], "effects": ["normal", "skew_laplace"]},
-    "BayesENQuantile": {"penalty": ["elastic_net", "lasso", "ridge"], "quantile": [0.02, 0.5]},
+    "SkewLaplaceRI": {
+        "errors": ["normal", "skew_laplace"],
+        "effects": ["normal", "skew_laplace"],
+        "slope_cols": SLOPES,
+    },
+    "BayesENQuantile": {
+        "penalty": ["elastic_net", "lasso", "ridge"],
+        "quantile": [0.02, 0.5],
+        "sampler": ["gibbs", "variational"],
+        "slope_cols": SLOPES,
+    },
     "PenalizedQuantileRI": {"alpha": [0, 1]},
     "DataCloningGLMM": {
         "sampler": ["marginal", "latent"],
         "slope_cols": [None, ["a"]],
         "n_clones": ["auto", 1],
     },
-    "MixedGLM": {"reml": [True, False], "slope_cols": [None, None, ["a"]]},
+    "MixedGLM": {"reml": [True, False], "slope_cols": SLOPES},
     "SpatialGLMM_APEM": {
-        "algorithm": ["apem", "qpem", "aemg", "laplace", "mcemg"],
+        "algorithm": ["auto", "apem", "qpem", "aemg", "laplace", "mcemg"],
         "nugget": [False, True],
         "nu": [0.5, 1.2],
         "refine": [True, False],
@@ -53,6 +63,8 @@ def tables(draw, case):
     elif case.family == "gamma":
         y = y + 0.5
     options = {name: draw(st.sampled_from(values)) for name, values in VARIANTS[case.name].items()}
+    if case.crossed and "sampler" in options:
+        options = {"slope_cols": draw(st.sampled_from(SLOPES))}
     if "n_draws" in case.options:
         options |= {
             "n_draws": 20,
@@ -60,6 +72,8 @@ def tables(draw, case):
             "prior": draw(st.sampled_from(["auto", "vague"])),
         }
     features = draw(st.sampled_from([[], ["a"], ["a", "b"]]))
+    if not features:
+        options.pop("slope_cols", None)
     return (
         X.assign(**{name: column(NUMBERS) for name in features}),
         y,
