@@ -10,8 +10,7 @@ from scipy.spatial.distance import cdist, pdist
 
 from skmixed import SpatialGLMM_APEM
 from skmixed.datasets import make_spatial
-from skmixed.plotting import plot_spatial_map
-from skmixed.plotting._variogram import plot_variogram
+from skmixed.plotting import plot_spatial_map, plot_variogram
 
 ROLES = {"coord_cols": ["east", "north"], "trials_col": "trials", "family": "binomial"}
 
