@@ -31,11 +31,12 @@ def uncertainty(parameters: Floats, problem: Problem) -> Uncertainty:
 
 
 class _Penalty:
-    """w·(1.5·√(1 + σ² + τ²) + 2·spacing/φ + log(1 + φ/width)), for sites that are all 0 or all 1.
+    """w·(2·√(1 + σ² + τ²) + 2·spacing/φ + log(1 + φ/width) − w·log(σ²)/4).
 
-    Such a site's likelihood has no peak, so a large variance with a short range and large
-    coefficients fits about as well as the truth, and the plain maximum often runs off that way.
-    w is the square of their share: 1 for binary data, and near 0 with several trials a site.
+    A site that is all 0 or all 1 has a likelihood without a peak. With many, a large variance with
+    a short range and large coefficients fits about as well as the truth, and so does no field at
+    all: the plain maximum often ends at one or the other. w is the square of their share: 1 for
+    binary data, and near 0 with several trials a site.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -48,9 +49,11 @@ class _Penalty:
         root, short = np.sqrt(1 + covariance.total), 2 * self.spacing / covariance.length_scale
         long = covariance.length_scale / (covariance.length_scale + self.width)
         gradient, curvature = np.zeros((2, len(parameters)))
-        gradient[k:] = 0.75 / root
+        gradient[k:] = 1 / root
         gradient[k + 1], curvature[k + 1] = long - short, long * (1 - long) + short
-        value = 1.5 * root + short - np.log1p(-long)
+        value = 2 * root + short - np.log1p(-long) - self.weight * np.log(parameters[k]) / 4
+        gradient[k] -= self.weight / (4 * parameters[k])
+        curvature[k] = self.weight / (4 * parameters[k] ** 2)
         return self.weight * value, self.weight * gradient, self.weight * np.diag(curvature)
 
 
