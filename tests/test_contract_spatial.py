@@ -82,7 +82,7 @@ def test_a_fit_holds_no_working_arrays_and_a_copy_shares_the_rest(algorithm, n_s
     """The pairs would be 300 bytes a site, and one dense matrix 4000."""
     X, y = survey(n_sites)
     model = SpatialGLMM_APEM(algorithm=algorithm, **ROLES)
-    copy.copy(model).fit(*survey(150))  # loads the compiled code
+    copy.copy(model).fit(X, y)  # loads the compiled code
     _, held, _ = traced(lambda: model.fit(X, y))
     assert held < 50_000 + 160 * n_sites
     assert traced(lambda: copy.deepcopy(model))[2] < 30_000
