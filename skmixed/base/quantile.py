@@ -112,13 +112,23 @@ def calibrated_predictive(
     )
     relative = population = median.population()
     if term.n_levels:
-        # The left-out effects are the approximation's, so the posterior's take on its level.
-        leveled = effects.mean - np.median(effects.mean - own.normal.effects, axis=0)
-        fit = WorkingFit(theta, leveled, effects.tilt, own.left_out, influence)
+        # The left-out effects go with the approximation's θ. So the posterior's effects are moved
+        # to that θ for the calibration, and the result is moved back.
+        shift = theta - own.normal.theta
+        moved = own.normal.tilt @ shift
+        fit = WorkingFit(
+            own.normal.theta, effects.mean - moved, effects.tilt, own.left_out, influence
+        )
         known, corrected, error_variance = calibrate_known_groups(
             frame, y, term, quantile, fit, _working_fit(median, data), population
         )
-        center, relative = corrected.center, population / error_variance
+        known = replace(
+            known,
+            coefficients=known.coefficients + shift[:, None],
+            effects=known.effects + moved[..., None],
+        )
+        corrected = corrected._replace(theta=corrected.theta + shift)
+        center, relative = corrected.center + shift, population / error_variance
         if unflatten:
             theta, influence, doubt = corrected.theta, corrected.influence, corrected.doubt
         else:
