@@ -153,6 +153,8 @@ class ColumnTransformer(compose.ColumnTransformer):
                     "feature names, so its columns are taken by position."
                 )
                 names = fitted
+            elif self._places is None:
+                pass  # saved by the first release, which kept no labels and went by position
             elif table.names not in (None, self._labels or list(range(width))):
                 raise reordered_error(self._labels or list(range(len(fitted))), table.names)
         kept = [fitted[place] for place in self._kept_places()]

@@ -29,7 +29,7 @@ PRINTS = {
     "studies.skew_laplace_mean": "| random slopes |",
     "studies.mixed_glm_coverage": "| six groups |",
     "studies.count_warnings": "| poisson |",
-    "studies.centiles": "ChickWeight",
+    "studies.centiles": "RMSE of a new group",
     "benchmarks": "Starting up",
 }
 

@@ -89,6 +89,7 @@ def test_compare_ranks_models_of_different_kinds():
     )
 
 
+@pytest.mark.filterwarnings("ignore:A criterion can favour")
 def test_compare_refuses_what_is_not_comparable():
     (X, y), (places, counts) = COUNTS.data(), SPATIAL.data()
     pairwise, cloned = SPATIAL.fit(places, counts, algorithm="apem"), COUNTS.fitted()

@@ -81,6 +81,15 @@ def test_draws_do_not_depend_on_the_blocks(case, monkeypatch):
     assert_array_equal(case.fit(*case.data()).summary(), expected)
 
 
+@pytest.fixture
+def _answering_ctrl_c():
+    """A shell's background job ignores the signal."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+@pytest.mark.usefixtures("_answering_ctrl_c")
 @pytest.mark.parametrize("n_jobs", [1, 2])
 def test_ctrl_c_ends_every_chain(n_jobs):
     chains = []

@@ -30,7 +30,6 @@ def test_models_saved_by_every_release_still_load_and_predict_the_same(path):
         assert_allclose(observed[name], expected, rtol=1e-7, err_msg=name)
 
 
-@pytest.mark.skip(reason="format 2 is not final")
 def test_every_estimator_has_a_fixture_in_the_current_format():
     estimators = {name for name in skmixed.__all__ if hasattr(getattr(skmixed, name), "fit")}
     paths = (SAVED / f"format-{saving.FORMAT_VERSION}").iterdir()
@@ -97,3 +96,11 @@ def test_migrations_run_in_order_and_newer_formats_are_refused(monkeypatch):
     monkeypatch.setattr(saving, "FORMAT_VERSION", version - 1)
     with pytest.raises(ValueError, match="Upgrade skmixed"):
         pickle.loads(saved)
+
+
+def test_keep_columns_of_format_1_takes_integer_labels_by_position():
+    X = CASES[0].data()[0][["a", "g", "b"]]
+    step = skmixed.keep_columns(StandardScaler(), [1]).fit(X.to_numpy())
+    expected = step.transform(X.to_numpy())
+    del step._labels, step._places, step._stacked_indices  # which format 1 lacks
+    assert_array_equal(step.transform(X.set_axis([5, 1, 0], axis=1)), expected)

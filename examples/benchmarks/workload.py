@@ -20,26 +20,32 @@ import json, sys, time, pandas, sklearn.linear_model
 began = time.perf_counter()
 import skmixed
 imported = time.perf_counter()
-name, _, sampler = sys.argv[1].partition(", ")
-model = getattr(skmixed, name)(**({"sampler": sampler} if sampler else {}))
+name, options = json.loads(sys.argv[1])
+model = getattr(skmixed, name)(**options)
 loaded = time.perf_counter()
 from numba.core import event
-X = [[row // 5, row * 7 % 11] for row in range(200)]
-model.set_params(**{"coord_cols" if "Spatial" in sys.argv[1] else "group_col": 0})
+X = [[row // 5, row * 7 % 11, row * 5 % 13] for row in range(200)]
 with event.install_timer("numba:compile", (compiling := []).append):
     model.fit(X, [row // 5 % 7 + row * row % 3 for row in range(200)])
 fitting = time.perf_counter() - loaded
 print(json.dumps([imported - began, loaded - imported, sum(compiling), fitting]))
 """
-ESTIMATORS = (
-    "RandomInterceptSMCMC",
-    "SkewLaplaceRI",
-    "BayesENQuantile",
-    "BayesENQuantile, variational",
-    "PenalizedQuantileRI",
-    "SpatialGLMM_APEM",
-    "DataCloningGLMM",
-)
+ONE, SLOPE, CROSSED = {"group_col": 0}, {"group_col": 0, "slope_cols": [1]}, {"group_col": [0, 2]}
+ESTIMATORS = {
+    "RandomInterceptSMCMC": ONE,
+    "RandomInterceptSMCMC, crossed": CROSSED,
+    "MixedGLM": CROSSED,
+    "MixedGLM, Poisson, one factor": ONE | {"family": "poisson"},
+    "MixedGLM, Poisson, crossed": CROSSED | {"family": "poisson"},
+    "SkewLaplaceRI": ONE,
+    "SkewLaplaceRI, slope": SLOPE,
+    "BayesENQuantile": ONE,
+    "BayesENQuantile, slope": SLOPE,
+    "BayesENQuantile, variational": ONE | {"sampler": "variational"},
+    "PenalizedQuantileRI": ONE,
+    "SpatialGLMM_APEM": {"coord_cols": 0},
+    "DataCloningGLMM": ONE,
+}
 
 
 def grid_search(sampler: str, n_jobs: int, n_groups: int, n_folds: int) -> dict:
@@ -85,7 +91,7 @@ def pooled_peer(n_groups: int, quantile: float) -> dict:
 def two_processes(name: str, cache: str | None) -> dict:
     """Two fresh processes, the first with an empty cache."""
     environment = os.environ | ({"NUMBA_CACHE_DIR": cache} if cache else {})
-    command = [sys.executable, "-c", FIRST_FIT, name]
+    command = [sys.executable, "-c", FIRST_FIT, json.dumps([name.split(",")[0], ESTIMATORS[name]])]
     first, second = (
         json.loads(subprocess.run(command, env=environment, capture_output=True, check=True).stdout)
         for _ in range(2)
@@ -127,7 +133,7 @@ def run(small: bool) -> None:
 
 def start_up(small: bool) -> None:
     rows = []
-    for name in ESTIMATORS[: 1 if small else None]:
+    for name in list(ESTIMATORS)[: 1 if small else None]:
         with tempfile.TemporaryDirectory() as cache:
             rows.append(two_processes(name, None if small else cache))
     show("Starting up, in seconds, after importing scikit-learn and pandas", pd.DataFrame(rows))

@@ -7,6 +7,7 @@ import pickle
 import sys
 from pathlib import Path
 
+import numpy as np
 from sklearn.base import clone
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
@@ -38,6 +39,34 @@ def fitted_models():
             yield "MultiQuantile", skmixed.MultiQuantile(model).fit(X, y), rows
         if case.spatial and case.family == "poisson":
             yield "MixedClassifier", skmixed.MixedClassifier(model).fit(X, y > 5), rows
+    yield from richer_models()
+
+
+def richer_models():
+    """Formulas, slopes and the remaining samplers."""
+    fixed, short = "y ~ ns(a, df=2) + scale(b) * kind", {"n_draws": 20, "random_state": 0}
+    case = next(case for case in CASES if case.crossed)
+    X, y = (part[:120] for part in case.data())
+    X = X.assign(y=y, count=np.round(np.exp(y)))
+    rows = [*X[:4].to_dict("records"), *case.as_new(X)[:2].to_dict("records")]
+    models = {
+        "slopes": [
+            skmixed.MixedGLM(f"{fixed} + (a || g) + (1 | h/kind)"),
+            skmixed.RandomInterceptSMCMC(f"{fixed} + (a | g) + (1 | h)", **short),
+            skmixed.SkewLaplaceRI(f"{fixed} + (a | g)", **short),
+            skmixed.BayesENQuantile(f"{fixed} + (a | g)", **short),
+            skmixed.DataCloningGLMM("count ~ a + (a | g)", family="negative_binomial", **short),
+        ],
+        "variational": [
+            skmixed.BayesENQuantile(f"{fixed} + (1 | g)", sampler="variational", **short)
+        ],
+        "pairs": [
+            skmixed.SpatialGLMM_APEM("count ~ kind", coord_cols=["a", "b"], algorithm="apem")
+        ],
+    }
+    for label, estimators in models.items():
+        for model in estimators:
+            yield f"{type(model).__name__}-{label}", model.fit(X), rows
 
 
 if __name__ == "__main__":
