@@ -6,7 +6,10 @@ import pytest
 from skmixed import BayesENQuantile, PenalizedQuantileRI, RandomInterceptSMCMC, SkewLaplaceRI
 from skmixed.datasets import make_quantile_panel, make_random_intercept, make_skew_laplace
 
-pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning"),
+]
 SHORT = {"n_draws": 200, "n_warmup": 100, "n_chains": 1, "thin": 1}
 
 

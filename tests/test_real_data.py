@@ -77,7 +77,10 @@ def test_the_gaussian_posterior_agrees_with_lme4(name):
 @pytest.mark.parametrize("name", ["tax", *(name for name in INTERCEPT_ONLY if name != "Chem97")])
 def test_the_mixture_samplers_converge(estimator, name):
     data = tax_panel() if name == "tax" else CATALOG[name].load()
-    summary = estimator(group_col=0, random_state=0).fit(*data).summary()  # a warning would fail
+    # The first has one gross outlier, and the other two fan out. Any other warning would fail.
+    unsuited = estimator is SkewLaplaceRI and name in ("tax", "ChickWeight", "Grunfeld")
+    with pytest.warns(UserWarning, match="does not suit") if unsuited else nullcontext():
+        summary = estimator(group_col=0, random_state=0).fit(*data).summary()
     assert np.isfinite(summary).all().all()
     if name in ("tax", "sleepstudy", "Exam"):
         assert summary["r_hat"].max() < 1.01
