@@ -112,6 +112,7 @@ def test_the_algorithms_agree_when_sites_hold_much_information():
     assert len(seen) == 7
 
 
+@pytest.mark.slow
 def test_simulated_sandwich_errors_match_the_spread_of_the_estimates():
     tables = []
     for seed in range(40):
@@ -122,6 +123,7 @@ def test_simulated_sandwich_errors_match_the_spread_of_the_estimates():
     assert_allclose(errors, spread, rtol=3.5 / np.sqrt(2 * 40))
 
 
+@pytest.mark.slow
 def test_errors_from_regions_match_those_from_simulation(monkeypatch):
     data = make_spatial(26_000, layout="random", coef=[0.5], length_scale=1.5, random_state=0)
     by_regions = SpatialGLMM_APEM(**PAIRWISE).fit(*data).summary()["std_error"]
