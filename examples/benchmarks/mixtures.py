@@ -83,8 +83,12 @@ def on_panel(tool: str, penalty: str = "elastic_net") -> dict:
 
 
 def growth(estimator: type, n_groups: int) -> dict:
-    model = estimator(group_col="group", n_chains=1, n_warmup=50, n_draws=50, random_state=0)
-    cost = sample_with(model, *make_quantile_panel(n_groups, random_state=0), repeats=3)
+    model = estimator(
+        group_col="group", n_chains=1, n_warmup=50, n_draws=50, thin=3, random_state=0
+    )
+    cost = sample_with(
+        model, *make_quantile_panel(n_groups, random_state=0), repeats=1 if n_groups > 10**5 else 3
+    )
     del cost[ESS]
     return cost | {"slope of 3": model.coef_[0]}
 
