@@ -56,5 +56,6 @@ def test_page(page):
 def test_example(name, monkeypatch, capsys):
     monkeypatch.setattr(sys, "argv", [name, "--small"])
     monkeypatch.setenv("SKMIXED_NO_PEERS", "1")
+    monkeypatch.delitem(sys.modules, f"examples.{name}", raising=False)  # tests import some
     runpy.run_module(f"examples.{name}", run_name="__main__")
     assert PRINTS[name] in capsys.readouterr().out
