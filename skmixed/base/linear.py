@@ -67,12 +67,3 @@ class LinearSampler(Sampler):
         if prior is None:
             return WIDE_PRECISION * np.eye(k), np.zeros(k)
         return response.normal_prior(design.schema.basis.to_user, prior.coef_variance)
-
-
-def variance_components(group: Floats, residual: Floats) -> dict[str, Floats]:
-    """Draws of the two variances, and of the share that the groups hold."""
-    return {
-        "group_variance": group,
-        "residual_variance": residual,
-        "icc": group / (group + residual),
-    }

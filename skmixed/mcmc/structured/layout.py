@@ -13,6 +13,7 @@ from scipy import sparse
 
 from skmixed.core.rows import Term
 from skmixed.core.typing import Floats, Ints
+from skmixed.likelihood.stacks import group_products
 from skmixed.likelihood.terms.nesting import parent_levels
 
 # Columns of `Layout.terms`: effects a level, levels, and where the term starts among the effects,
@@ -68,9 +69,8 @@ def n_parameters(term: Term) -> int:
 
 def level_sums(term: Term, columns: Sequence[Floats]) -> Floats:
     """(q, len(columns), G)."""
-    return np.array(
-        [[np.bincount(term.levels, z * column) for column in columns] for z in term.Z.T]
-    ).reshape(term.Z.shape[1], len(columns), term.n_levels)
+    products = group_products(term.Z, np.asarray(columns).T, term.levels)
+    return np.ascontiguousarray(np.moveaxis(products, 0, 2))
 
 
 def _couplings(terms: Sequence[Term], nests: list[list[int]], starts: Ints) -> sparse.csr_array:
