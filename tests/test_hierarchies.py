@@ -90,7 +90,7 @@ def joint_scores(terms, prior, sampled_prior, n_repeats):
     size = zero.terms[-1, 3]
     ellipses = tuning._ellipses(
         members, np.full(size, 0.6), 0.2 * np.eye(size) + 0.05, np.full(len(members), 3)
-    )
+    )._replace(jump_shares=np.full(len(members), 0.5))
 
     def statistics(y, theta, sigma2, parameters, effects):
         errors = y - X @ theta - Z @ effects

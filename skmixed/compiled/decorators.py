@@ -15,6 +15,7 @@ _OPTIONS: dict[str, Any] = {
     # Always explicit, or a function would inherit the flags of whichever caller compiled it.
     "error_model": "numpy",
     "fastmath": {"contract"},
+    "_nrt": True,  # numba's reference counting
     "no_cfunc_wrapper": True,  # none is passed as a value, and that entry is slow to compile
 }
 # To pass between kernels, where a literal False would compile another copy.
@@ -38,9 +39,17 @@ def kernel(function: Function) -> Function:
 def step(function: Function, **options: Any) -> Function:
     """Called from compiled code only, which saves compiling an entry from Python.
 
+    It counts no references to arrays, which for a record of many would be most of its code. So it
+    must neither allocate nor return an array.
+
     A step that both kernels and steps call is compiled twice, so a large one is better a kernel.
     """
-    return cast(Function, register_jitable(**_OPTIONS | options)(function))
+    return cast(Function, register_jitable(**_OPTIONS | {"_nrt": False} | options)(function))
+
+
+def allocating_step(function: Function) -> Function:
+    """A step that may make arrays, and return them."""
+    return step(function, _nrt=True)
 
 
 def summing_step(function: Function) -> Function:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmixed.compiled import simd
-from skmixed.compiled.decorators import kernel, step
+from skmixed.compiled.decorators import allocating_step, kernel
 from skmixed.compiled.linalg import dot
 from skmixed.core.rows import Term
 from skmixed.core.typing import Floats, Ints
@@ -129,7 +129,7 @@ def starting_point(model: Model, theta: Floats) -> Floats:
     return np.r_[start, family.scale_at(precision)]
 
 
-@step
+@allocating_step
 def chunk_integrand(
     model: Model, psi: Floats, precision: float, chunk: int
 ) -> tuple[Integrand, Floats]:
@@ -169,7 +169,7 @@ def constant_terms(model: Model, precisions: Floats) -> tuple[Floats, Floats]:
     return cells.constant + values - penalty, slopes - 2 * penalty
 
 
-@step
+@allocating_step
 def _pooled(integrand: Integrand, n_groups: int) -> tuple[Integrand, float]:
     """One cell for each group, and the remainder of the log-likelihood. Leaves size·e^η in η."""
     family, y, sizes, groups, eta, loadings, precision = integrand

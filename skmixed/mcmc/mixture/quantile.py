@@ -93,6 +93,7 @@ def _sweeps(
     effects: Floats,
     rates: Floats,
     slopes: Slopes | None,
+    covariance_scratch: slope_covariance.Scratch,
     recorded: Floats,
     moments: Moments,
     totals: Totals,
@@ -103,8 +104,6 @@ def _sweeps(
     k, tau, penalty = len(model.linear), model.quantile, model.penalty
     others, errors, weights, shifted = state[k:], work.residuals, work.weights, panel.deviations[k]
     grouped = penalty.lasso or penalty.ridge
-    if slopes is not None:
-        psi = np.empty((len(slopes.weights), len(slopes.weights)))
     for s in range(len(draws)):
         for i in range(len(errors)):
             shifted[i] = response[i]
@@ -130,9 +129,9 @@ def _sweeps(
         if slopes is not None:
             slope_block.summarize(slopes, panel, work)
             slope_block.fill_gradients(slopes, state, effects, 0.0, 0.0)
-            slope_covariance.draw_psi(slopes, psi, rng)
-            slope_covariance.draw_given_scores(slopes, psi, rng)
-            slope_covariance.draw_given_slopes(slopes, psi, rng)
+            slope_covariance.draw_psi(slopes, covariance_scratch, rng)
+            slope_covariance.draw_given_scores(slopes, covariance_scratch, rng)
+            slope_covariance.draw_given_slopes(slopes, covariance_scratch, rng)
             slope_block.absorb(slopes, work)
         block.fill_system(work, model.precision, model.linear)
         draw_normal(work.system, state, block.OVERRELAXATION, rng)
@@ -180,6 +179,7 @@ class QuantileChain:
         others = np.exp(rng.standard_normal(3)) * [1, penalty.ridge, penalty.lasso]
         self.state = np.r_[0.1 * rng.standard_normal(k), others]
         self.effects, self.slopes = panel.centers[-1] * (penalty.lasso or penalty.ridge), None
+        self.scratch = None if columns is None else slope_covariance.make_scratch(len(columns))
         if columns is not None:
             self.slopes = slope_block.make_slopes(columns, panel, model.slope_scale, rng)
             self.width, q = k + 3 + self.slopes.weights.size, 1 + len(columns)
@@ -188,7 +188,7 @@ class QuantileChain:
 
     def advance(self, draws: Floats, warmup: bool) -> None:
         recorded = self.effects[None] if self.slopes is None else self.slopes.effects
-        own = *self.space, self.state, self.effects, self.rates, self.slopes, recorded
+        own = *self.space, self.state, self.effects, self.rates, self.slopes, self.scratch, recorded
         arguments: tuple[Any, ...] = (*own, self.moments, self.totals, self.rng, draws, warmup)
         _sweeps(self.model, *arguments)
 

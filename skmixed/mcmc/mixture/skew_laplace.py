@@ -61,7 +61,7 @@ def _fill_tether(
     pull, stiffness = 0.0, 0.0
     for j in range(k):
         tether[3 + j] = 0.0
-        for a in range(len(weights)):
+        for a in range(len(slopes.count)):
             tether[3 + j] += 2.0 * weights[a, 0] * projection.coefficients[a, j]
     for j in range(k):
         pull += tether[3 + j] * model.linear[j]
@@ -70,7 +70,7 @@ def _fill_tether(
             stiffness += tether[3 + j] * model.precision[j, i] * tether[3 + i]
     for i in range(len(V)):
         change = 0.0
-        for a in range(len(weights)):
+        for a in range(len(slopes.count)):
             change += 2.0 * weights[a, 0] * projection.leftover[a, i]
         pull -= work.weights[i] * change * (work.residuals[i] - state[k + 1] * V[i])
         stiffness += work.weights[i] * change * change
@@ -88,6 +88,7 @@ def _sweeps(
     W: Floats,
     tethers: tuple[Floats, Floats],
     slopes: Slopes | None,
+    covariance_scratch: slope_covariance.Scratch,
     projection: Projection,
     recorded: Floats,
     moments: Moments,
@@ -98,8 +99,6 @@ def _sweeps(
     k, size = len(model.linear), len(panel.deviations) - 1
     error, effect, scratch = state[k : k + 2], state[k + 2 :], work.scratch
     coefficients, memory = np.empty(k + 2), block.OVERRELAXATION if model.errors.skewed else 0.0
-    if slopes is not None:
-        psi = np.empty((len(slopes.weights), len(slopes.weights)))
     for s in range(len(draws)):
         block.fill_errors(panel, state, k, effects, work)
         if slopes is not None:
@@ -120,9 +119,9 @@ def _sweeps(
         if slopes is not None:
             slope_block.summarize(slopes, panel, work)
             slope_block.fill_gradients(slopes, coefficients, effects, 2.0 * effect[1], 0.0)
-            slope_covariance.draw_psi(slopes, psi, rng)
-            slope_covariance.draw_given_scores(slopes, psi, rng)
-            slope_covariance.draw_given_slopes(slopes, psi, rng)
+            slope_covariance.draw_psi(slopes, covariance_scratch, rng)
+            slope_covariance.draw_given_scores(slopes, covariance_scratch, rng)
+            slope_covariance.draw_given_slopes(slopes, covariance_scratch, rng)
             slope_block.absorb(slopes, work)
         if model.effects.skewed:  # γb's column is 2 in every row, and W − 2 in the centred level
             for g in range(len(effects)):
@@ -173,13 +172,14 @@ class SkewLaplaceChain:
         if data.columns is not None:
             self.slopes = slope_block.make_slopes(data.columns, panel, model.slope_scale, rng)
             self.width, q = k + 4 + self.slopes.weights.size, 1 + len(data.columns)
+        self.scratch = slope_covariance.make_scratch(q - 1) if q > 1 else None
         self.moments, self.projection = make_moments(k + 1, q, n_groups), data.projection
         V = self.panel.deviations[k] if model.errors.skewed else np.empty(n)
         self.space = V, np.ones(n_groups), (np.zeros(3), np.zeros(3 + k * (q > 1)))
 
     def advance(self, draws: Floats, warmup: bool) -> None:
         recorded = self.effects[None] if self.slopes is None else self.slopes.effects
-        own = self.state, self.effects, *self.space, self.slopes, self.projection
+        own = self.state, self.effects, *self.space, self.slopes, self.scratch, self.projection
         arguments: tuple[Any, ...] = (*own, recorded, self.moments, self.rng, draws, warmup)
         _sweeps(self.model, self.panel, self.work, *arguments)
 

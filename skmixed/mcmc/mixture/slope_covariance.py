@@ -10,6 +10,7 @@ Both work with R⁻¹ΨR'⁻¹ in place of Ψ, so that R is never inverted.
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,19 @@ from skmixed.mcmc.variates import draw_normal
 LOADING_VARIANCE = 4.0
 
 
+class Scratch(NamedTuple):
+    psi: Floats  # (s, s)
+    factor: Floats  # (s, s)
+    small_system: Floats  # (s + 1, s + 1)
+    large_system: Floats  # (s(s + 1) + 1, s(s + 1) + 1)
+    vector: Floats  # (s(s + 1),)
+
+
+def make_scratch(s: int) -> Scratch:
+    size = s * (s + 1)
+    return Scratch(*map(np.zeros, [(s, s), (s, s), (s + 1, s + 1), (size + 1, size + 1), (size,)]))
+
+
 def log_prior(loadings: Floats, rest: Floats, scale: float) -> float:
     """Of κ and Ω, up to a constant."""
     s = len(loadings)
@@ -30,10 +44,10 @@ def log_prior(loadings: Floats, rest: Floats, scale: float) -> float:
 
 
 @step
-def draw_psi(slopes: Slopes, psi: Floats, rng: np.random.Generator) -> None:
+def draw_psi(slopes: Slopes, scratch: Scratch, rng: np.random.Generator) -> None:
     """psi ← R⁻¹ΨR'⁻¹, which is Wishart given Ω."""
-    weights, s = slopes.weights, len(psi)
-    factor, vector = np.empty((s, s)), np.empty(s)
+    weights, s = slopes.weights, len(slopes.count)
+    psi, factor, vector = scratch.psi, scratch.factor, scratch.vector
     for a in range(s):
         for b in range(s):
             psi[a, b], factor[a, b] = 0.0, 1.0 if a == b else 0.0
@@ -50,14 +64,14 @@ def draw_psi(slopes: Slopes, psi: Floats, rng: np.random.Generator) -> None:
 
 
 @step
-def draw_given_scores(slopes: Slopes, psi: Floats, rng: np.random.Generator) -> None:
+def draw_given_scores(slopes: Slopes, scratch: Scratch, rng: np.random.Generator) -> None:
     """[κ R] are then the coefficients of a regression on each slope column times (a, v).
 
     `slopes.gradients` must be those at u = 0.
     """
-    scores, means, s, m = slopes.scores, slopes.means, len(psi), len(slopes.parts)
+    scores, means, s, m = slopes.scores, slopes.means, len(slopes.count), len(slopes.parts)
     q, size = s + 1, s * (s + 1)
-    system, drawn = np.empty((size + 1, size + 1)), np.empty(size)
+    psi, system, drawn = scratch.psi, scratch.large_system, scratch.vector
     for row in range(size):
         a, c, total = row // q, row % q, 0.0
         for g in range(len(means)):
@@ -79,13 +93,14 @@ def draw_given_scores(slopes: Slopes, psi: Floats, rng: np.random.Generator) -> 
 
 
 @step
-def draw_given_slopes(slopes: Slopes, psi: Floats, rng: np.random.Generator) -> None:
+def draw_given_slopes(slopes: Slopes, scratch: Scratch, rng: np.random.Generator) -> None:
     """κ + Rδ and then RT, where δ and TT' are the regression of v on a and its residual variance.
 
     This uses up `psi`, and leaves v out of date: it must be drawn afresh.
     """
-    weights, scores, s = slopes.weights, slopes.scores, len(psi)
-    system, vector, n_groups = np.empty((s + 1, s + 1)), np.empty(s), scores.shape[1]
+    weights, scores, s = slopes.weights, slopes.scores, len(slopes.count)
+    psi, system, vector = scratch.psi, scratch.small_system, scratch.vector
+    n_groups = scores.shape[1]
     for a in range(s + 1):  # the last row is the linear term
         for b in range(min(a + 1, s)):
             total, vector[b] = 0.0, 0.0

@@ -23,6 +23,8 @@ MOST_SLOPES = 8  # a sweep's work for each group grows as the fourth power
 class Slopes(NamedTuple):
     """One chain's state and scratch space, for s slopes and a panel of m columns."""
 
+    # s zeros. A tuple's length is part of its type, so the loops over slopes are unrolled.
+    count: tuple[int, ...]
     scale: float  # of Ω's prior
     columns: Floats  # (s, n) in the panel's order
     weights: Floats  # (s, 1 + s) κ beside R, which is any square root of Ω
@@ -35,6 +37,8 @@ class Slopes(NamedTuple):
     factors: Floats  # (G, s + m + 2, s) see `absorb`
     parts: Floats  # (m, (s + 2) G) rank-one changes to the cross-product within groups
     part_weights: Floats  # ((s + 2) G,)
+    spread: Floats  # (s + 1, s) scratch space
+    vector: Floats  # (m + s,) the same
 
 
 def slope_columns(term: Term) -> Floats | None:
@@ -54,8 +58,9 @@ def make_slopes(columns: Floats, panel: Panel, scale: float, rng: np.random.Gene
     root = 0.3 * np.diag(np.exp(rng.standard_normal(s) / 2))
     shapes = [*[(1 + s, n_groups)] * 3, (n_groups,), (n_groups, m + s), (n_groups, m + s, s)]
     shapes += [(n_groups, s + m + 2, s), (m, (s + 2) * n_groups), ((s + 2) * n_groups,)]
+    shapes += [(s + 1, s), (m + s,)]
     weights = np.column_stack([np.zeros(s), root])
-    slopes = Slopes(float(scale), columns, weights, *map(np.zeros, shapes))
+    slopes = Slopes((0,) * s, float(scale), columns, weights, *map(np.zeros, shapes))
     slopes.scores[1:] = rng.standard_normal((s, n_groups))  # zeros would draw Ω toward 0
     return slopes
 
@@ -72,7 +77,7 @@ def joint_covariance(level_variance: Floats, draws: Floats, s: int) -> Floats:
 @step
 def record(slopes: Slopes, draws: Floats, row: int) -> None:
     """κ beside Ω, at the end of that row."""
-    weights, s = slopes.weights, len(slopes.weights)
+    weights, s = slopes.weights, len(slopes.count)
     for a in range(s):
         start = draws.shape[1] - (s - a) * (s + 1)
         draws[row, start] = weights[a, 0]
@@ -86,7 +91,7 @@ def record(slopes: Slopes, draws: Floats, row: int) -> None:
 @step
 def subtract(slopes: Slopes, panel: Panel, errors: Floats) -> None:
     columns, effects, groups = slopes.columns, slopes.effects, panel.groups
-    for a in range(len(columns)):
+    for a in range(len(slopes.count)):
         for i in range(len(errors)):
             errors[i] -= columns[a, i] * effects[a + 1, groups[i]]
 
@@ -96,7 +101,7 @@ def summarize(slopes: Slopes, panel: Panel, work: Work) -> None:
     """After `block.summarize_rows`: each group's means, and cross-products with the slopes."""
     columns, weights, means, cross = slopes.columns, work.weights, slopes.means, slopes.cross
     deviations, weighted = panel.deviations, work.residuals
-    s, m = len(columns), len(deviations)
+    s, m = len(slopes.count), len(deviations)
     for a in range(s):
         for g in range(len(means)):
             start, stop, mean = panel.starts[g], panel.starts[g + 1], 0.0
@@ -127,18 +132,18 @@ def fill_gradients(
     θ holds the coefficients of the panel's columns. This also puts a into `slopes.scores`.
     """
     effects, means, cross, m = slopes.effects, slopes.means, slopes.cross, len(slopes.parts)
-    multipliers = np.empty(means.shape[1])
+    multipliers, s = slopes.vector, len(slopes.count)
     for j in range(m):
         multipliers[j] = -theta[j] if j < m - 1 else 1.0
     for g in range(len(means)):
-        for a in range(cross.shape[2]):
+        for a in range(s):
             multipliers[m + a] = -share * effects[a + 1, g]
         mean = center - levels[g]
         slopes.scores[0, g] = -mean
         for j in range(len(multipliers)):
             mean += means[g, j] * multipliers[j]
         slopes.gradients[0, g] = slopes.totals[g] * mean
-        for a in range(cross.shape[2]):
+        for a in range(s):
             total = slopes.totals[g] * mean * means[g, m + a]
             for j in range(len(multipliers)):
                 total += cross[g, j, a] * multipliers[j]
@@ -154,8 +159,8 @@ def absorb(slopes: Slopes, work: Work) -> None:
     """
     weights, means, cross = slopes.weights, slopes.means, slopes.cross
     parts, part_weights = slopes.parts, slopes.part_weights
-    s, m, n_groups = len(weights), len(parts), len(means)
-    spread = np.empty((s + 1, s))  # (S·[κ R])'
+    s, m, n_groups = len(slopes.count), len(parts), len(means)
+    spread = slopes.spread  # (S·[κ R])'
     for g in range(n_groups):
         factor, loading, curvature = slopes.factors[g], 1.0, 0.0
         for a in range(s):
@@ -214,8 +219,7 @@ def draw_slopes(
 ) -> None:
     """After `absorb`: v and u given θ and a = levels − center. No `noise` gives their means."""
     weights, scores, means = slopes.weights, slopes.scores, slopes.means
-    s, m = len(weights), len(slopes.parts)
-    drawn = np.empty(s)
+    s, m, drawn = len(slopes.count), len(slopes.parts), slopes.vector
     for g in range(len(means)):
         # L'v is drawn given the trend, then conditioned on a perturbed mean (Matheron's rule).
         factor, level, variance = slopes.factors[g], levels[g] - center, 1.0 / slopes.totals[g]

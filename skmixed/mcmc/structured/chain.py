@@ -1,7 +1,9 @@
 """The sweep: each nest in turn, jointly with θ and σe² (Papaspiliopoulos, Roberts and Zanella).
 
-A nest's covariances move with its effects, θ and σe² integrated out, by elliptical slice steps
-about a fitted t distribution (Nishihara, Murray and Adams). The rest is then drawn exactly.
+A nest's covariances move with its effects, θ and σe² integrated out. The rest is then drawn exactly.
+Both kinds of move use a t distribution fitted to the posterior. A jump is an independence
+Metropolis step from it, and costs one evaluation. An elliptical slice step about it (Nishihara,
+Murray and Adams) costs two or three, but always moves, however poorly the t fits.
 """
 
 import copy
@@ -44,6 +46,7 @@ class Ellipses(NamedTuple):
     centers: Floats  # (N, m)
     roots: Floats  # (N, m, m) lower triangular
     n_steps: Ints  # (N,) in each sweep
+    jump_shares: Floats  # (N,) the chance that a step is a jump
 
 
 class State(NamedTuple):
@@ -52,6 +55,7 @@ class State(NamedTuple):
     effects: Floats
     rates: Floats  # what each term adds to the rate of 1/σe²
     theta: Floats
+    axes: Floats  # (2, m) of a step's ellipse: the current point, and a draw from the t
 
 
 @step
@@ -81,6 +85,32 @@ def _log_density(
 
 
 @step
+def _whiten(ellipses: Ellipses, nest: int, parameters: Floats, point: Floats) -> float:
+    """point ← the nest's parameters in the t's standard coordinates. Returns |point|²."""
+    distance = 0.0
+    for i in range(ellipses.sizes[nest]):
+        value = parameters[ellipses.members[nest, i]] - ellipses.centers[nest, i]
+        for j in range(i):
+            value -= ellipses.roots[nest, i, j] * point[j]
+        point[i] = value / ellipses.roots[nest, i, i]
+        distance += point[i] ** 2
+    return distance
+
+
+@step
+def _place(ellipses: Ellipses, nest: int, axes: Floats, angle: float, parameters: Floats) -> float:
+    """Set the parameters to the point at this angle of the ellipse. Returns |point|²."""
+    cosine, sine, distance = math.cos(angle), math.sin(angle), 0.0
+    for i in range(ellipses.sizes[nest]):
+        value = ellipses.centers[nest, i]
+        for j in range(i + 1):
+            value += ellipses.roots[nest, i, j] * (axes[0, j] * cosine + axes[1, j] * sine)
+        parameters[ellipses.members[nest, i]] = value
+        distance += (axes[0, i] * cosine + axes[1, i] * sine) ** 2
+    return distance
+
+
+@step
 def _move_covariances(
     model: Model,
     ellipses: Ellipses,
@@ -89,51 +119,40 @@ def _move_covariances(
     state: State,
     work: Work,
     shape: float,
-    axes: Floats,
+    density: float,
     rng: np.random.Generator,
-) -> float:
-    """Leaves the factor of the accepted point in `work`, and returns its rate of 1/σe²."""
-    m, members, centers, roots = (
-        ellipses.sizes[nest],
-        ellipses.members,
-        ellipses.centers,
-        ellipses.roots,
-    )
-    parameters, power, distance = state.parameters, (m + _T_FREEDOM) / 2.0, 0.0
-    for i in range(m):  # whitened: axes[0] is the current point, and axes[2] the candidate
-        value = parameters[members[nest, i]] - centers[nest, i]
-        for j in range(i):
-            value -= roots[nest, i, j] * axes[2, j]
-        axes[2, i] = value / roots[nest, i, i]
-        distance += axes[2, i] ** 2
-    # The first pass only evaluates the current point.
-    level, angle, low, high, rate = -np.inf, 0.0, 0.0, 0.0, 0.0
-    for remaining in range(n_steps, -1, -1):
-        for shrinks in range(_MOST_SHRINKS + 1):
-            if remaining < n_steps:
-                cosine, sine, distance = math.cos(angle), math.sin(angle), 0.0
-                for i in range(m):
-                    axes[2, i] = axes[0, i] * cosine + axes[1, i] * sine
-                    distance += axes[2, i] ** 2
-                    value = centers[nest, i]
-                    for j in range(i + 1):
-                        value += roots[nest, i, j] * axes[2, j]
-                    parameters[members[nest, i]] = value
-            density, rate = _log_density(model, nest, state, work, shape)
-            density += power * math.log(_T_FREEDOM + distance)  # over the t's own density
-            if density >= level or remaining == n_steps:
+) -> tuple[float, float]:
+    """Leaves the factor of the last point in `work`, and returns its `_log_density`.
+
+    `density` is that of the current point, or NaN if it is not known.
+    """
+    m, axes, rate, factored = ellipses.sizes[nest], state.axes, 0.0, False
+    power = (m + _T_FREEDOM) / 2.0  # the t's log density is −power·log(freedom + distance)
+    if math.isnan(density):
+        (density, rate), factored = _log_density(model, nest, state, work, shape), True
+    for _ in range(n_steps):
+        distance = _whiten(ellipses, nest, state.parameters, axes[0])
+        level = density + power * math.log(_T_FREEDOM + distance) - rng.standard_exponential()
+        # The t is a scale mixture of normals. A slice step draws the scale given the point.
+        jump = rng.random() < ellipses.jump_shares[nest]
+        mixing = 2.0 * rng.standard_gamma(_T_FREEDOM / 2.0 if jump else power)
+        spread = math.sqrt((_T_FREEDOM + (0.0 if jump else distance)) / mixing)
+        for i in range(m):
+            axes[1, i] = spread * rng.standard_normal()
+        high = 2.0 * math.pi * rng.random()
+        low = high - 2.0 * math.pi
+        for _ in range(1 if jump else _MOST_SHRINKS):
+            angle = math.pi / 2.0 if jump else low + (high - low) * rng.random()
+            distance = _place(ellipses, nest, axes, angle, state.parameters)
+            proposed, rate = _log_density(model, nest, state, work, shape)
+            factored = proposed + power * math.log(_T_FREEDOM + distance) >= level
+            if factored:
+                density = proposed
                 break
             low, high = (angle, high) if angle < 0.0 else (low, angle)
-            angle = low + (high - low) * rng.random() if shrinks + 1 < _MOST_SHRINKS else 0.0
-        if remaining:
-            level = density - rng.standard_exponential()
-            spread = math.sqrt((_T_FREEDOM + distance) / (2.0 * rng.standard_gamma(power)))
-            for i in range(m):
-                axes[0, i], axes[1, i] = axes[2, i], spread * rng.standard_normal()
-            angle = 2.0 * math.pi * rng.random()
-            low, high = angle - 2.0 * math.pi, angle
-            angle = low + (high - low) * rng.random()
-    return rate
+        if not factored:
+            _place(ellipses, nest, axes, 0.0, state.parameters)
+    return (density, rate) if factored else _log_density(model, nest, state, work, shape)
 
 
 @kernel
@@ -150,7 +169,7 @@ def _sweep(
 ) -> None:
     layout, theta, k = model.layout, state.theta, len(state.theta)
     terms, n_nests = layout.terms, len(layout.nests) - 1
-    axes, variance = np.empty((3, ellipses.members.shape[1])), 0.0
+    density, variance = math.nan, 0.0
     for sweep in range(len(draws)):
         for nest in range(n_nests):
             first, last = layout.nests[nest], layout.nests[nest + 1]
@@ -160,9 +179,12 @@ def _sweep(
                 n_outside -= terms[t + 1, EFFECTS] - terms[t, EFFECTS]
             if n_outside:
                 subtract_others(layout, nest, state.effects, work)
+                density = math.nan  # it depends on the effects outside
             shape = model.shape + n_outside / 2.0
             n_steps = 0 if sweep < n_settling else ellipses.n_steps[nest]
-            rate = _move_covariances(model, ellipses, nest, n_steps, state, work, shape, axes, rng)
+            density, rate = _move_covariances(
+                model, ellipses, nest, n_steps, state, work, shape, density, rng
+            )
             variance = rate / max(rng.standard_gamma(shape), 1e-30)
             sigma = math.sqrt(variance)
             for j in range(k):
@@ -195,7 +217,13 @@ class StructuredChain:
         totals, k, n_nests = layout.terms[-1], len(layout.fixed) - 1, len(layout.nests) - 1
         self.model, self.ellipses, self.rng, self._work = model, ellipses, rng, make_work(layout)
         self.width = k + 1 + totals[ENTRIES] + totals[PARAMETERS]
-        sizes = totals[ENTRIES], totals[EFFECTS], len(layout.terms) - 1, k
+        sizes = (
+            totals[ENTRIES],
+            totals[EFFECTS],
+            len(layout.terms) - 1,
+            k,
+            (2, ellipses.sizes.max()),
+        )
         self.state = State(starts[rng.integers(len(starts))].copy(), *map(np.zeros, sizes))
         self.sums = copy.deepcopy(sums)
         self._n_settling = _SETTLING_SWEEPS if n_nests > 1 else 0

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from skmixed.core.rows import Term
-from skmixed.core.typing import Floats, Ints
+from skmixed.core.typing import Flags, Floats, Ints
 from skmixed.likelihood.stacks import group_products
 from skmixed.likelihood.terms.nesting import parent_levels
 
@@ -22,6 +22,18 @@ SIZE, LEVELS, EFFECTS, PARAMETERS, ENTRIES = range(5)
 # Columns of `Layout.stages`: the term, the width of its products, and where it starts among the
 # products and the ancestors.
 TERM, WIDTH, PRODUCTS, ANCESTORS = range(4)
+
+
+class Entries(NamedTuple):
+    """Where a sparse matrix has entries, as compressed rows."""
+
+    starts: Ints
+    columns: Ints
+
+    @classmethod
+    def of(cls, matrix: sparse.csr_array, chosen: Flags) -> "Entries":
+        starts = np.r_[0, np.cumsum(chosen)][matrix.indptr]
+        return cls(starts.astype(np.uint64), matrix.indices[chosen].astype(np.uint32))
 
 
 class Layout(NamedTuple):
@@ -35,10 +47,11 @@ class Layout(NamedTuple):
     ancestors: Ints  # for each stage, (coarser terms, G): the level that each level lies in
     fixed: Floats  # (k + 1, k + 1) [X, y]'[X, y]
     with_fixed: Floats  # (k + 1, D) [X, y]'Z, for all D effects
-    # A sparse (N·D, D) matrix in CSR form; see `_couplings`.
-    row_starts: Ints
-    columns: Ints
-    couplings: Floats
+    # A sparse (N·D, D) matrix; see `_couplings`. Between crossed intercepts most entries are 1.
+    # Those are stored without values, since reading the matrix is what limits a large sweep.
+    unit_couplings: Entries
+    other_couplings: Entries
+    coupling_values: Floats  # of the others
 
 
 def find_nests(terms: Sequence[Term]) -> list[list[int]]:
@@ -131,7 +144,7 @@ def make_layout(X: Floats, y: Floats, terms: Sequence[Term]) -> Layout:
         np.concatenate(ancestors).astype(np.uint32),
         stacked @ stacked.T,
         np.ascontiguousarray(np.hstack(by_column)),
-        couplings.indptr.astype(np.uint64),
-        couplings.indices.astype(np.uint32),
-        couplings.data.astype(float),
+        Entries.of(couplings, couplings.data == 1),
+        Entries.of(couplings, couplings.data != 1),
+        couplings.data[couplings.data != 1].astype(float),
     )

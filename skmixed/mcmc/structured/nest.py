@@ -57,11 +57,13 @@ def _dot(first: Floats, i: int, second: Floats, j: int, n: int) -> float:
 
 @summing_step
 def _couple(layout: Layout, nest: int, effects: Floats, out: Floats) -> None:
-    starts, columns, values = layout.row_starts, layout.columns, layout.couplings
+    ones, others = layout.unit_couplings, layout.other_couplings
     for row in range(len(out)):
-        total, place = 0.0, _index(nest * len(out) + row)
-        for entry in range(starts[place], starts[place + _index(1)]):
-            total += values[entry] * effects[columns[entry]]
+        total, place, after = 0.0, _index(nest * len(out) + row), _index(nest * len(out) + row + 1)
+        for entry in range(ones.starts[place], ones.starts[after]):
+            total += effects[ones.columns[entry]]
+        for entry in range(others.starts[place], others.starts[after]):
+            total += layout.coupling_values[entry] * effects[others.columns[entry]]
         out[row] = total
 
 

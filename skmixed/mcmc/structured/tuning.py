@@ -1,7 +1,5 @@
 """A pilot chain that fits the ellipses, which the real chains then share and never change."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from skmixed.core.typing import Floats, Ints
@@ -14,6 +12,10 @@ from skmixed.mcmc.structured.moments import Sums
 _WINDOWS = (20, 20, 40, 160)
 # The autocorrelation of a sweep to aim for, and the most steps for each parameter to spend on it.
 _WANTED_MEMORY, _MOST_STEPS = 0.25, 4
+# Jumps are tried for this many sweeps. If enough are accepted, they make most of the steps. The
+# slice steps that remain free a chain that is stuck in a tail.
+_TRIAL_SWEEPS, _LEAST_ACCEPTED, _JUMP_SHARE = 80, 0.5, 0.9
+_WANTED_REJECTION = 0.15  # the chance that all the jumps of a sweep fail
 
 
 def _members(layout: Layout) -> list[Ints]:
@@ -31,7 +33,9 @@ def _ellipses(members: list[Ints], center: Floats, covariance: Floats, n_steps: 
     for nest, own in enumerate(members):
         places[nest, : len(own)] = own
         roots[nest, : len(own), : len(own)] = np.linalg.cholesky(covariance[np.ix_(own, own)])
-    return Ellipses(sizes, places, center[places], roots, n_steps.astype(np.int64))
+    return Ellipses(
+        sizes, places, center[places], roots, n_steps.astype(np.int64), np.zeros(len(sizes))
+    )
 
 
 def _memory(draws: Floats) -> Floats:
@@ -57,17 +61,25 @@ def tune(
     pilot = StructuredChain(
         model, _ellipses(members, center, covariance, n_steps), center[None], sums, rng
     )
+
+    def run(length: int) -> Floats:
+        once = ChainSettings(length, n_warmup=0, n_chains=1, thin=1, seed=settings.seed)
+        return run_chains(lambda _: pilot, once)[0][0, :, -size:]
+
     for window in _WINDOWS:
         length = round(window * max(sizes.max() / 3, 1))
-        once = replace(
-            settings, n_draws=length, n_warmup=0, n_chains=1, thin=1, n_jobs=1, verbose=False
-        )
-        draws = run_chains(lambda _: pilot, once)[0][0, length // 4 :, -size:]
+        draws = run(length)[length // 4 :]
         # Its own diagonal, with the weight of a few draws, keeps the estimate positive definite.
         center, seen = draws.mean(axis=0), np.atleast_2d(np.cov(draws.T))
         covariance = seen + np.diag(3 * np.diag(seen) / len(draws) + 1e-6 * np.diag(covariance))
         pilot.ellipses = _ellipses(members, center, covariance, n_steps)
     memories = np.clip([_memory(draws[:, own]).max() for own in members], 0.05, 0.99)
     needed = np.ceil(n_steps * np.log(_WANTED_MEMORY) / np.log(memories))
-    n_steps = np.clip(needed, 2, _MOST_STEPS * sizes)
-    return _ellipses(members, center, covariance, n_steps), draws
+    n_slices, ones = np.clip(needed, 2, _MOST_STEPS * sizes), np.ones(len(sizes))
+    pilot.ellipses = pilot.ellipses._replace(n_steps=ones.astype(np.int64), jump_shares=ones)
+    moved = np.abs(np.diff(run(_TRIAL_SWEEPS), axis=0)) > 1e-10
+    accepted = np.clip([moved[:, own].mean() for own in members], 0.01, 0.99)
+    n_jumps = np.ceil(np.log(_WANTED_REJECTION) / np.log1p(-accepted))
+    jumps = accepted >= _LEAST_ACCEPTED
+    n_steps = np.where(jumps, n_jumps, n_slices).astype(np.int64)
+    return pilot.ellipses._replace(n_steps=n_steps, jump_shares=_JUMP_SHARE * jumps), draws
