@@ -79,7 +79,7 @@ def compare(models: Mapping[Any, Any], criterion: str = "aic") -> pd.DataFrame:
 
 
 def _likelihood(model: Any) -> Any:
-    """Criteria that were published at once do not wait for standard errors."""
+    """Finishes a deferred fit only if its criteria are among what was deferred."""
     return (model._fit_ if "aic_" in vars(model) else model._fit_.whole()).likelihood
 
 

@@ -89,10 +89,8 @@ class GroupForecastSplit(_FoldsOfUnits):
         times = self._ranked_times(table)
         order, sizes = np.lexsort((times, codes)), np.bincount(codes)
         ends = np.cumsum(sizes)
-        first, cut = (
-            times[order[ends - sizes]],
-            times[order[ends - np.minimum(sizes, self.horizon)]],
-        )
+        first = times[order[ends - sizes]]
+        cut = times[order[ends - np.minimum(sizes, self.horizon)]]
         hidden = (times >= cut[codes]) & (times > first[codes])
         return self._deal(np.where(hidden, codes, -1), "groups with rows at two or more times")
 

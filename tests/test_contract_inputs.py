@@ -21,7 +21,7 @@ from support import CASES, count_cases, every_case, grouped_cases, quietly
 from skmixed import GroupForecastSplit, PenalizedQuantileRI, RandomInterceptSMCMC, keep_columns
 from skmixed.design import labels as labels_module
 from skmixed.design.reading import read_design, read_rows
-from skmixed.design.records import Roles
+from skmixed.design.roles import Roles
 
 both_ways = pytest.mark.parametrize("by_formula", [False, True], ids=["roles", "formula"])
 

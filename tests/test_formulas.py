@@ -20,7 +20,8 @@ from test_contract_inputs import fit, model_of
 from skmixed import DataCloningGLMM, PenalizedQuantileRI, RandomInterceptSMCMC
 from skmixed.design.formula.calls import FUNCTIONS
 from skmixed.design.reading import read_design, read_rows
-from skmixed.design.records import Roles, encode_features
+from skmixed.design.records import encode_features
+from skmixed.design.roles import Roles
 from skmixed.design.table import read_table
 
 _rng = np.random.default_rng(0)

@@ -71,3 +71,18 @@ def test_estimators_holds_one_public_class_a_file():
     homes = {home for home in skmixed._HOMES.values() if home.startswith("estimators.")}
     files = {f"estimators.{path.stem}" for path in (ROOT / "skmixed/estimators").glob("[!_]*.py")}
     assert files == homes
+
+
+def test_a_step_without_reference_counts_returns_no_array():
+    """Its caller would release a reference that nothing took. numba refuses only allocation."""
+    steps = [
+        node
+        for path in (ROOT / "skmixed").rglob("*.py")
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
+        if isinstance(node, ast.FunctionDef)
+        and {"step", "summing_step"} & set(map(ast.unparse, node.decorator_list))
+    ]
+    assert len(steps) > 50
+    for node in steps:
+        names = {part.id for part in ast.walk(node.returns) if isinstance(part, ast.Name)}
+        assert names <= {"Any", "bool", "float", "int", "tuple"}, node.name

@@ -272,3 +272,13 @@ def test_the_classifier_wraps_it():
     classifier = MixedClassifier(MixedGLM(group_col=["a", "b"])).fit(X, np.where(y, "yes", "no"))
     expected = MixedGLM(group_col=["a", "b"], family="binomial").fit(X, y).predict(X)
     assert_array_equal(classifier.predict_proba(X)[:, 1], expected)
+
+
+def test_few_groups_that_must_give_a_correlation_are_warned_of():
+    rng, g = np.random.default_rng(0), np.arange(120) % 6
+    X = pd.DataFrame({"g": g, "between": rng.normal(size=6)[g], "x": rng.normal(size=120)})
+    y = rng.normal(size=6)[g] + rng.normal(size=6)[g] * X["x"] + rng.normal(size=120)
+    with pytest.warns(UserWarning, match=r"6 groups of 'g' say little.*\(x \|\| g\)"):
+        MixedGLM("between + x + (x | g)").fit(X, y)
+    for silent in ("between + x + (x || g)", "x + (x | g)"):
+        assert MixedGLM(silent).fit(X, y).converged_

@@ -177,7 +177,7 @@ def test_quantile_scores_and_effects_match_those_of_plain_draws():
     for column in X.T:
         scores = (np.bincount(term.levels, column * values) for values in (run.signs, signs))
         assert_allclose(*scores, atol=0.25)
-    effects, theta = run.effects(1.0, np.eye(2)), run.draws[0, :, :3]
+    effects, theta = run.effects(), run.draws[0, :, :3]
     mean = X @ theta.mean(axis=0) + np.sum(term.Z * effects.mean[term.levels], axis=1)
     assert (abs(mean - np.mean(fitted, axis=0)) < 0.1 * np.std(fitted, axis=0)).all()
     tilted = X + np.einsum("iq,iqk->ik", term.Z, effects.tilt[term.levels])

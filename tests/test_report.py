@@ -81,3 +81,12 @@ def test_wrappers():
     classifier = skmixed.MixedClassifier(skmixed.MixedGLM(group_col="g"))
     report = classifier.fit(X, np.where(y > 0, "yes", "no")).report()
     assert report.startswith("The chance of yes, against no\nMixedGLM: binomial")
+
+
+@pytest.mark.parametrize(("n_groups", "noted"), [(8, True), (300, False)])
+def test_a_glmm_says_when_its_variances_rest_on_few_groups(n_groups, noted):
+    X, y = skmixed.datasets.make_poisson_glmm(n_groups, 30, random_state=0)
+    report = skmixed.MixedGLM(group_col="group", family="poisson").fit(X, y).report()
+    found = re.search(r"variances rest on about (\d+) degree", report)
+    assert bool(found) == noted
+    assert not noted or int(found[1]) <= n_groups

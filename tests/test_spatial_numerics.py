@@ -45,7 +45,7 @@ def site_log_likelihood(problem, theta, site, field):
     cells = problem.cells
     rows = cells.groups == site
     eta, y = (theta @ cells.columns)[rows, None] + field, cells.y[rows, None]
-    if cells.record == POISSON:
+    if cells.family == POISSON:
         return stats.poisson.logpmf(y, np.exp(eta)).sum(axis=0)
     return stats.binom.logpmf(y, cells.sizes[rows, None], expit(eta)).sum(axis=0)
 

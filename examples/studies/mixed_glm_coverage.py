@@ -19,6 +19,8 @@ TRUTH = pd.Series({"intercept": 0.5, "between": 0.4, "within": 0.3})
 DESIGNS = {
     "six groups": ("(1 | a)", 6, 1, 60),
     "six groups, slope": ("(within | a)", 6, 1, 60),
+    "six groups, independent slope": ("(within || a)", 6, 1, 60),
+    "ten groups, slope": ("(within | a)", 10, 1, 100),
     "six groups, nested": ("(1 | a/b)", 6, 4, 120),
     "nested": ("(1 | a/b)", 30, 4, 600),
     "crossed": ("(within | a) + (1 | b)", 40, 25, 600),

@@ -78,6 +78,6 @@ def _importances(schema: Schema, coefficients: Floats) -> Floats:
     shares[0] = -schema.basis.center @ shares  # each share is measured from its mean
     # The basis is orthonormal, so a share's root mean square is the length of its coordinates.
     importances = np.linalg.norm(schema.basis.from_user(shares), axis=0)
-    # Only just ahead, so as not to raise a threshold such as the mean.
+    # Role columns rank first, but barely, so that SelectFromModel's mean threshold hardly rises.
     importances[list(schema.structural)] = 1.001 * importances.max(initial=0.0) or 1.0
     return importances

@@ -39,7 +39,7 @@ def _variances(schema: Schema, model: Model, scale: float, psi: Floats) -> Poste
     """In the user's units, for ψ shaped (chain, draw, parameter). The last is the dispersion."""
     factor = scale * grouped.effect_factor(model, psi)
     variances = covariance_draws(schema, [factor @ np.swapaxes(factor, -1, -2)])
-    if name := model.cells.record.precision_name:
+    if name := model.cells.family.precision_name:
         variances[name] = scale**2 / grouped.precision_of(model, psi)
     return variances
 
@@ -56,7 +56,7 @@ def reported_parameters(
 def _estimates(
     schema: Schema, family: Family, posterior: Posterior, covariance: Floats, n_clones: int
 ) -> Estimates:
-    """From a posterior that ends in the dispersion, whose draws, unlike a shape's, are tame."""
+    """The posterior's last entry is the dispersion, since a shape's draws may have no mean."""
     cloned, k = posterior_estimates(schema, posterior), 1 + len(schema.coef_names)
     rows, columns = np.transpose([(row.a, row.b) for row in variance_rows(schema)])
     values, powers = cloned.values.copy(), np.full(len(cloned.values), LOG)
@@ -75,7 +75,7 @@ def _criteria(
     cloned, size = run.n_clones * run.log_likelihoods, grouped.n_parameters(model)
     maximum = float(cloned.mean() + size / 2) / run.n_clones
     response = identify_response(design.y, design.rows.term.levels)
-    likelihood = Likelihood(maximum, size, len(design.y), response, model.cells.record.discrete)
+    likelihood = Likelihood(maximum, size, len(design.y), response, model.cells.family.discrete)
     at_mean = run.n_clones * grouped.evaluate(model, center).value
     return likelihood, {
         "dcbic_": likelihood.criteria()["bic_"],
@@ -86,7 +86,7 @@ def _criteria(
 
 def cloned_fit(design: Design, model: Model, response: StandardResponse, runs: list[Run]) -> Fit:
     schema, last, scale = design.schema, runs[-1], response.scale
-    family = model.cells.record
+    family = model.cells.family
     center = mean_point(model, last.psi)
     theta = response.coefficients(last.psi[..., : len(response.pooled)])
     posterior = make_posterior(schema, theta, _variances(schema, model, scale, last.psi))

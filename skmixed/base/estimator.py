@@ -15,8 +15,8 @@ _ROUTED_METHODS = ("fit", "predict", "predict_proba", "score")
 
 
 class Estimator(BaseEstimator):
-    """It replaces and converts only the attributes that a fit has published, so those of a
-    user's subclass pass through untouched."""
+    """Refitting and saving touch only the attributes that a fit has published, so those of a
+    user's subclass pass through unchanged."""
 
     _public_name: ClassVar[str]
 

@@ -14,6 +14,7 @@ from skmixed.core.rows import Term
 from skmixed.core.typing import Floats
 from skmixed.design.records import Design, Factor
 from skmixed.design.response import StandardResponse
+from skmixed.likelihood.fixed_effects import fixed_effects_variance
 from skmixed.likelihood.gaussian import (
     GroupSums,
     group_sums,
@@ -30,7 +31,6 @@ from skmixed.mcmc.structured.chain import Model, StructuredChain
 from skmixed.mcmc.structured.covariance import CovariancePrior, identity_parameters, wishart_shape
 from skmixed.mcmc.structured.layout import ENTRIES, make_layout
 from skmixed.mcmc.structured.moments import empty_sums, pooled_predictor
-from skmixed.mcmc.structured.scale import fixed_effects_variance
 from skmixed.mcmc.structured.tuning import tune
 from skmixed.prediction.coupling import find_links
 from skmixed.prediction.latent import Coefficients, GroupedPredictor, intercept_effects
@@ -89,10 +89,8 @@ def sample_one_intercept(
     draws, _ = run_chains(start, settings)
     theta = response.coefficients(draws[..., :k])
     group, residual = scale**2 * draws[..., k], scale**2 * draws[..., k + 1]
-    coefficients, moments = (
-        Coefficients.from_draws(theta),
-        effect_moments(sums, draws.reshape(-1, k + 2)),
-    )
+    coefficients = Coefficients.from_draws(theta)
+    moments = effect_moments(sums, draws.reshape(-1, k + 2))
     effects = intercept_effects(moments, scale, coefficients.covariance, float(group.mean()))
     predictor = GroupedPredictor(coefficients, (effects,))
     return GaussianDraws(

@@ -62,9 +62,7 @@ def _from_terms(
     )
     return Solution(
         predictive=GeneralizedPredictive(predictor, family.name, scale**2 * maximum.dispersion),
-        populations=[effects.population for effects in predictor.effects][
-            : len(maximum.populations)
-        ],
+        populations=[scale**2 * population for population in maximum.populations],
         variance_covariance=errors @ errors.T,
         covariance_errors=scale**2 * changes,
         log_likelihood=maximum.log_likelihood,
@@ -179,7 +177,6 @@ def maximized_fit(design: Design, family: Family, solution: Solution) -> Fit:
         "singular_": bool(solution.singular),
         "converged_": bool(solution.converged),
         "n_iter_": int(solution.n_iter),
-        "_covariance_errors_": solution.covariance_errors,
     }
     if family.precision_name:
         parts.append(_dispersion_estimate(family, solution))
@@ -188,7 +185,8 @@ def maximized_fit(design: Design, family: Family, solution: Solution) -> Fit:
         *((p.values, p.std_errors, p.powers, p.degrees_of_freedom) for p in parts), strict=True
     )
     estimates = Estimates([name for p in parts for name in p.names], *map(np.concatenate, columns))
-    # Rows that count differently are another response.
+    estimates = replace(estimates, covariance_errors=solution.covariance_errors)
+    # The fingerprint takes in the weights, so that `compare` refuses fits whose weights differ.
     counted = design.y if (rows.weights == 1).all() else design.y + np.pi * rows.weights
     likelihood = Likelihood(
         value=solution.log_likelihood,

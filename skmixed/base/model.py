@@ -25,14 +25,14 @@ from skmixed.core.rows import Rows
 from skmixed.core.saving import State
 from skmixed.core.typing import Floats
 from skmixed.design.reading import (
-    column_list,
     read_design,
     read_response,
     read_rows,
     read_weights,
     response_or_column,
 )
-from skmixed.design.records import Design, Roles
+from skmixed.design.records import Design
+from skmixed.design.roles import Roles, column_list
 from skmixed.mcmc.diagnostics import diagnose
 from skmixed.prediction.predictive import Predictive
 

@@ -102,7 +102,7 @@ def posterior_attributes(posterior: Posterior) -> dict[str, Any]:
 
 
 def paired_parameters(fit: Fit, posterior: Posterior) -> Draws:
-    """Every posterior draw in turn. Those of θ are stretched to the covariance that predictions
+    """Every posterior draw in turn. Those of θ are rescaled to the covariance that predictions
     use, which is wider than that of a cloned or a working posterior."""
     drawn = np.concatenate([posterior["intercept"][..., None], posterior["coef"]], axis=2)
     flat = drawn.reshape(-1, drawn.shape[2])

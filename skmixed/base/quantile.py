@@ -5,22 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmixed.compiled.by_group import add_group_values
 from skmixed.compiled.linalg import at_least
 from skmixed.core.rows import Rows
 from skmixed.core.typing import Floats
 from skmixed.design.records import Design
 from skmixed.design.response import StandardResponse, standardize_response
+from skmixed.likelihood.fixed_effects import fixed_effects_variance
 from skmixed.likelihood.gaussian import group_sums, within_variance
-from skmixed.likelihood.stacks import group_products
 from skmixed.mcmc.variational.quantile import Approximation
 from skmixed.prediction.calibration.evidence import Frame
-from skmixed.prediction.calibration.flattening import WorkingFit
+from skmixed.prediction.calibration.flattening import Corrected, WorkingFit
 from skmixed.prediction.calibration.groups import (
     calibrate_known_groups,
     new_group_centiles,
 )
 from skmixed.prediction.calibration.outliers import piled_bounds, tame_outliers
+from skmixed.prediction.centiles import Centiles
 from skmixed.prediction.latent import Coefficients, GroupedPredictor, GroupEffects
 from skmixed.prediction.quantile import CentilePredictive
 
@@ -41,15 +41,9 @@ class QuantileData:
     def error_variance(self) -> float:
         """A rough one: of least squares with a free intercept and slopes for each group."""
         X, term, y = self.rows.X, self.rows.term, self.response.values
-        if not term.n_slopes:
-            return within_variance(group_sums(X, y, term.levels, term.n_levels))
-        columns, products = np.vstack([X.T, y]).T, group_products(term.Z, term.Z, term.levels)
-        inverses = np.linalg.pinv(products, 1e-10, hermitian=True)
-        own = inverses @ group_products(term.Z, columns, term.levels)
-        add_group_values(columns, term.Z, term.levels, -np.moveaxis(own, 0, 2))
-        left = within_variance(group_sums(columns[:, :-1], columns[:, -1], term.levels, 0))
-        freedom = len(y) - np.sum(inverses * products)
-        return float(left * len(y) / freedom) if freedom > X.shape[1] + 0.5 else 0.5
+        if term.n_slopes:
+            return fixed_effects_variance(X, y, [term])
+        return within_variance(group_sums(X, y, term.levels, term.n_levels))
 
     def influence(self, scores: Floats, covariance: Floats) -> Floats:
         """Of each group on θ, by the infinitesimal jackknife (Ji, Lee and Rabe-Hesketh).
@@ -91,6 +85,56 @@ class WorkingPosterior(NamedTuple):
     lasso_penalties: Floats  # (G,)
 
 
+class _Calibrated(NamedTuple):
+    """For the standard response."""
+
+    coefficients: Corrected
+    known: Centiles | None = None
+    error_variance: float = 1.0
+
+
+def _calibrate(
+    data: QuantileData,
+    quantile: float,
+    posterior: WorkingPosterior,
+    own: Approximation,
+    median: Approximation,
+    unflatten: bool,
+) -> _Calibrated:
+    working, effects, term = posterior.coefficients, posterior.effects, data.rows.term
+    theta, influence = working.mean, data.influence(posterior.scores, working.covariance)
+    if not term.n_levels:
+        return _Calibrated(Corrected(theta, influence, np.zeros_like(working.covariance), theta))
+    # The left-out effects go with the approximation's θ. So the posterior's effects are moved to
+    # that θ for the calibration, and the result is moved back.
+    shift = theta - own.normal.theta
+    moved = own.normal.tilt @ shift
+    fit = WorkingFit(own.normal.theta, effects.mean - moved, effects.tilt, own.left_out, influence)
+    known, found, error_variance = calibrate_known_groups(
+        data.frame, data.whole, term, quantile, fit, _working_fit(median, data), median.population()
+    )
+    known = replace(
+        known,
+        coefficients=known.coefficients + shift[:, None],
+        effects=known.effects + moved[..., None],
+    )
+    found = found._replace(theta=found.theta + shift, center=found.center + shift)
+    if not unflatten:
+        bias = found.theta - theta
+        found = Corrected(theta, influence, np.outer(bias, bias), found.center)
+    return _Calibrated(found, known, error_variance)
+
+
+def _reported_effects(data: QuantileData, known: Centiles, coefficients: Coefficients) -> Floats:
+    """Those that give each group's quantile, on average over its training rows."""
+    frame, Z = data.frame, data.rows.term.Z
+    curves, _ = known.curves(frame.X, Z, frame.groups, coefficients.covariance)
+    means = known.effects[..., known.anchor].copy()
+    linear = frame.X @ coefficients.mean + np.einsum("ij,ij->i", Z, means[frame.groups])
+    means[:, 0] += np.bincount(frame.groups, curves[:, known.anchor] - linear) / frame.sizes
+    return means
+
+
 def calibrated_predictive(
     data: QuantileData,
     quantile: float,
@@ -99,71 +143,34 @@ def calibrated_predictive(
     median: Approximation,
     unflatten: bool,
 ) -> CentilePredictive:
-    """Draws cannot say what a fit would be without a row, so the approximations do: `own` at
-    `quantile`, and `median`. Without `unflatten`, θ stays the posterior's, and its error grows."""
-    frame, term, y, working = data.frame, data.rows.term, data.whole, posterior.coefficients
-    influence = data.influence(posterior.scores, working.covariance)
-    theta, center, doubt, known, effects = (
-        working.mean,
-        working.mean,
-        0 * working.covariance,
-        None,
-        posterior.effects,
-    )
-    relative = population = median.population()
-    if term.n_levels:
-        # The left-out effects go with the approximation's θ. So the posterior's effects are moved
-        # to that θ for the calibration, and the result is moved back.
-        shift = theta - own.normal.theta
-        moved = own.normal.tilt @ shift
-        fit = WorkingFit(
-            own.normal.theta, effects.mean - moved, effects.tilt, own.left_out, influence
-        )
-        known, corrected, error_variance = calibrate_known_groups(
-            frame, y, term, quantile, fit, _working_fit(median, data), population
-        )
-        known = replace(
-            known,
-            coefficients=known.coefficients + shift[:, None],
-            effects=known.effects + moved[..., None],
-        )
-        corrected = corrected._replace(theta=corrected.theta + shift)
-        center, relative = corrected.center + shift, population / error_variance
-        if unflatten:
-            theta, influence, doubt = corrected.theta, corrected.influence, corrected.doubt
-        else:
-            doubt = np.outer(corrected.theta - theta, corrected.theta - theta)
-    new = new_group_centiles(frame, y, term, quantile, center, influence, relative, data.room)
+    """Calibration needs each row's fit without that row, which draws cannot give. It comes from
+    the variational fits: `own` at `quantile`, and `median`.
 
+    Without `unflatten`, θ stays the posterior's, and its estimated bias is added to its error.
+    """
+    corrected, known, error_variance = _calibrate(data, quantile, posterior, own, median, unflatten)
+    theta, influence, bias_covariance, center = corrected
+    effects, population = posterior.effects, median.population()
+    relative, term = population / error_variance, data.rows.term
+    new = new_group_centiles(
+        data.frame, data.whole, term, quantile, center, influence, relative, data.room
+    )
     # With few groups the jackknife leaves some directions unseen: never claim more than θ's
     # posterior does.
     jackknife = influence.T @ influence * len(influence) / max(len(influence) - 1, 1)
-    covariance, means = at_least(working.covariance, jackknife) + doubt, effects.mean
+    covariance = at_least(posterior.coefficients.covariance, jackknife) + bias_covariance
+    means = effects.mean
     if known is not None:
-        # The reported effects give the group's quantile, on average over its training rows.
-        curves, _ = known.curves(frame.X, term.Z, frame.groups, covariance)
-        means = known.effects[..., known.anchor].copy()
-        linear = frame.X @ theta + np.einsum("ij,ij->i", term.Z, means[frame.groups])
-        means[:, 0] += np.bincount(frame.groups, curves[:, known.anchor] - linear) / frame.sizes
+        means = _reported_effects(data, known, Coefficients(theta, covariance))
     if posterior.covariances is not None:
         population = posterior.covariances.mean(axis=(0, 1))
-
     scale, pooled = data.response.scale, data.response.pooled
-    predictor = GroupedPredictor(
-        Coefficients(data.response.coefficients(theta), scale**2 * covariance),
-        (
-            GroupEffects(
-                scale * means,
-                np.ascontiguousarray(effects.tilt),
-                scale**2 * effects.covariance,
-                scale**2 * population,
-            ),
-        ),
-    )
+    coefficients = Coefficients(data.response.coefficients(theta), scale**2 * covariance)
+    tilt = np.ascontiguousarray(effects.tilt)
+    fitted = GroupEffects(scale * means, tilt, scale**2 * effects.covariance, scale**2 * population)
     return CentilePredictive(
-        predictor,
+        GroupedPredictor(coefficients, (fitted,)),
         quantile,
-        None,
         new.in_units(pooled, scale),
         known and known.in_units(pooled, scale),
         data.bounds,

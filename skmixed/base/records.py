@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from skmixed.core.saving import saved_as
+from skmixed.core.saving import UNSAVED, saved_as
 from skmixed.core.typing import Floats, Ints
 from skmixed.design.records import Schema
 from skmixed.prediction.predictive import Predictive
@@ -28,10 +28,10 @@ class Estimates:
     names: list[str]
     values: Floats
     std_errors: Floats
-    powers: (
-        Floats  # of the scale on which each interval is symmetric: LINEAR, ROOT, LOG or POSTERIOR
-    )
+    # Of the scale on which each interval is symmetric: LINEAR, ROOT, LOG or POSTERIOR.
+    powers: Floats
     degrees_of_freedom: float | Floats = np.inf  # for all rows, or for each
+    covariance_errors: Floats | None = None  # for `anova`; see `satterthwaite`
 
     def wald_bounds(self, coverage: float) -> tuple[Floats, Floats]:
         margin = (
@@ -80,12 +80,12 @@ class Fit:
     estimates: Estimates
     likelihood: Likelihood | None = None
     # The public attributes, such as "icc_", that do not follow from the fields above.
-    attributes: dict[str, Any] = field(default_factory=dict)
+    attributes: dict[str, Any] = field(default_factory=dict, metadata=UNSAVED)
     method: str = ""  # how it was fitted, in a few words for `report`
     # What the fit was warned of that also spoils its criteria; `compare` and `report` repeat it.
     cautions: tuple[str, ...] = ()
     # Standard errors or criteria that cost more than the fit wait: this gives the whole result.
-    rest: "Deferred | None" = None
+    rest: "Deferred | None" = field(default=None, metadata=UNSAVED)
     # `MixedModel` fills these in: the rows, counting weights, and what `missed_fan` found.
     n_rows: float = 0
     spread_caution: str = ""

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skmixed.base.few_levels import known_variances_note
 from skmixed.base.records import Fit
 from skmixed.base.text import Report, aligned, inert, plain
 from skmixed.base.variances import variance_rows
@@ -20,13 +21,13 @@ def make_report(model: Any, coverage: float) -> Report:
     n_fixed, shown = 1 + len(fit.schema.coef_names), {"residual_variance"}
     shown |= {row.name for row in variance_rows(fit.schema)}
     others = summary[n_fixed:]
-    cautions = filter(None, (*fit.cautions, fit.spread_caution))
+    cautions = [f"Caution: {text}" for text in (*fit.cautions, fit.spread_caution) if text]
     sections = [
         _heading(model, fit),
         _estimates("Coefficient", summary[:n_fixed], coverage),
         _spreads(model),
         _estimates("Parameter", others[[name not in shown for name in others.index]], coverage),
-        _wrapped([*_convergence(model, summary), *(f"Caution: {text}" for text in cautions)]),
+        _wrapped([*_convergence(model, summary), *cautions, known_variances_note(fit)]),
     ]
     return Report("\n\n".join("\n".join(lines) for lines in sections if lines))
 

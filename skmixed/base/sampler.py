@@ -52,10 +52,8 @@ class Sampler(MixedModel):
             parts["posterior_predictive"] = {"y": predicted.T.reshape(*shape, -1)}
             if y is not None:
                 parts["observed_data"] = {"y": np.array(self._read_response(y, rows))}
-        coords, dims = (
-            {"feature": self._fit_.schema.coef_names},
-            {"coef": ["feature"], "y": ["row"]},
-        )
+        coords = {"feature": self._fit_.schema.coef_names}
+        dims = {"coef": ["feature"], "y": ["row"]}
         for key, sides in covariance_coordinates(self._fit_.schema).items():
             coords, dims[key] = coords | sides, list(sides)
         labels = {"coords": coords, "dims": dims}

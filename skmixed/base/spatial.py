@@ -8,6 +8,7 @@ from typing import cast
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
 
+from skmixed.base.hypotheses import satterthwaite
 from skmixed.base.model import refusing_overflow
 from skmixed.base.records import (
     LINEAR,
@@ -30,7 +31,7 @@ from skmixed.spatial.predictive import FieldPredictor, SpatialPredictive
 from skmixed.spatial.problem import Uncertainty
 
 # The averaged errors already allow for much of what very few degrees of freedom would.
-_LEAST_FREEDOM = 10
+_LEAST_FREEDOM, _MOST_FREEDOM = 10, 2e9
 
 
 def spatial_fit(design: Design, family: str, sites: Ints, outcome: Outcome) -> Fit:
@@ -78,16 +79,15 @@ def _with_uncertainty(fit: Fit, uncertainty: Callable[[], Uncertainty], stuck: F
     predictive, to_user = cast(SpatialPredictive, fit.predictive), fit.schema.basis.to_user
     predictor, k = predictive.predictor, to_user.shape[1]
     with refusing_overflow():
-        covariance, n_parameters, freedom, scatter = uncertainty()
+        covariance, n_parameters, freedom, covariance_errors = uncertainty()
     coefficients = replace(predictor.coefficients, covariance=covariance[:k, :k])
     errors = np.where(stuck, np.nan, np.sqrt(np.abs(np.diag(covariance))))[k:]
     errors[1:2] *= _covariance_parameters(predictor.field)["length_scale"]  # from that of its log
     std_errors = np.r_[np.sqrt(coefficients.variance_of(to_user)), errors]
     degrees = np.full(len(std_errors), float(freedom))
-    if scatter is not None:  # Satterthwaite's
-        variances = np.maximum(std_errors[: len(to_user)] ** 2, 1e-300)
-        relative = np.sum(to_user @ scatter * to_user, axis=2) / variances
-        degrees[: len(to_user)] = 2 / np.clip(np.sum(relative**2, axis=0), 1e-9, 2 / _LEAST_FREEDOM)
+    if covariance_errors is not None:
+        found = satterthwaite(to_user, coefficients.covariance, covariance_errors)
+        degrees[: len(to_user)] = np.clip(found, _LEAST_FREEDOM, _MOST_FREEDOM)
     return replace(
         fit,
         predictive=replace(predictive, predictor=replace(predictor, coefficients=coefficients)),

@@ -18,6 +18,8 @@ State = dict[str, Any]
 
 FORMAT_VERSION = 2
 VERSION_KEY, TAG_KEY = "_skmixed_format", "_skmixed_record"
+# The metadata of a record's field that is no part of the format. It loads as its default.
+UNSAVED = {"saved": False}
 
 
 def _from_format_1(name: str, state: State) -> State:
@@ -82,7 +84,11 @@ def tagged(tag: str, **fields: Any) -> State:
 
 def pack(value: Any) -> Any:
     if type(value) in _TAGS:
-        fields = {f.name: pack(getattr(value, f.name)) for f in dataclasses.fields(value)}
+        fields = {
+            f.name: pack(getattr(value, f.name))
+            for f in dataclasses.fields(value)
+            if f.metadata != UNSAVED
+        }
         return tagged(_TAGS[type(value)], **fields)
     if type(value) is dict:
         return {key: pack(item) for key, item in value.items()}

@@ -22,13 +22,8 @@ from skmixed.design.labels import read_groups
 from skmixed.design.numbers import read_numbers
 from skmixed.design.plan import Block, Plan, plan_of_formula, plan_of_roles
 from skmixed.design.records import Design, Factor, Predictors, Schema, encode_features
-from skmixed.design.roles import Positions, Roles, column_list
+from skmixed.design.roles import Positions, Roles
 from skmixed.design.table import Table, read_table, read_vector
-
-__all__ = [
-    "column_list", "read_design", "read_response", "read_rows", "read_weights", "response_column",
-    "response_or_column",
-]  # fmt: skip
 
 
 def response_or_column(formula: Any, X: Any, y: Any) -> Any:

@@ -19,8 +19,6 @@ from skmixed.design.labels import LabelIndex
 from skmixed.design.roles import Roles
 from skmixed.design.table import Table
 
-__all__ = ["Design", "Factor", "Features", "Predictors", "Roles", "Schema", "encode_features"]
-
 # One for each term, with its `name`, `coef_names`, `width`, and the `positions` that it reads.
 Features = Sequence[Feature | FormulaTerm]
 

@@ -144,7 +144,7 @@ class BayesENQuantile(LinearSampler):
             values = response.values
             slope_scale = unit = max(robust_spread(values), 1e-4) if values.std() > 0.01 else 1.0
             penalty = Penalty(lasso, ridge, True, 0.0, 1 / unit, 1.0, 0.5 / unit**2)
-            # Worth three rows, at the σ that normal errors of the data's own variance would have.
+            # σ's prior counts as three rows. Its mean is the pinball loss of normal errors.
             shape, rates = 3.0, 2 * np.sqrt(data.error_variance()) * norm.pdf(norm.ppf(levels))
         else:
             # A ridge alone needs its normalising constant, or it would not shrink at all.
@@ -178,7 +178,7 @@ class BayesENQuantile(LinearSampler):
         most_thin = round((8 if q == 1 else 16) * slowness)
         settings = self._chain_settings(round(200 * slowness), thin=1, most_thin=most_thin)
         run = sample_quantile(model, rows.X, data.response.values, rows.term, settings)
-        theta, effects = Coefficients.from_draws(run.draws[..., :-2]), run.effects(1.0, np.eye(q))
+        theta, effects = Coefficients.from_draws(run.draws[..., :-2]), run.effects()
         return WorkingPosterior(
             run.draws, run.covariance, theta, effects, run.signs, run.lasso_penalties
         )

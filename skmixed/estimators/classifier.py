@@ -97,7 +97,7 @@ class MixedClassifier(ClassifierMixin, Wrapper):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = False
-        # The bar is an accuracy on two features, which says nothing if one is taken for labels.
+        # scikit-learn's check of accuracy has two features, and group_col takes one of them.
         tags.classifier_tags.poor_score = getattr(self.estimator, "group_col", None) is not None
         return tags
 

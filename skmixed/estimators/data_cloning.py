@@ -11,12 +11,8 @@ from sklearn.exceptions import ConvergenceWarning
 from skmixed._priors import CloningPrior
 from skmixed.base.cloned import cloned_fit, reported_parameters
 from skmixed.base.glmm import GeneralizedModel
-from skmixed.base.posterior import (
-    check_chains,
-)
-from skmixed.base.records import (
-    Fit,
-)
+from skmixed.base.posterior import check_chains
+from skmixed.base.records import Fit
 from skmixed.base.sampler import Sampler
 from skmixed.base.structure import Structure
 from skmixed.core.arguments import check_option, is_integer
@@ -172,7 +168,7 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
                 "effects are very large or many; use fewer slopes.",
                 ConvergenceWarning,
             )
-        # The order changes the prior, so it is left alone where that may not be forgotten.
+        # Reordering the effects changes their prior, which a fixed n_clones may not wash out.
         if self.n_clones == "auto" and (better := pivoted(model, peak.psi)):
             model, peak = better[0], find_peak(better[0], prior, 5, better[1])
         lost = unresolved(model, prior, peak, partial(reported_parameters, schema, model, response))
@@ -218,7 +214,7 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
         peak: Peak,
         estimable: bool,
     ) -> tuple[list[Run], bool]:
-        coarse = model.q > 4 and not model.cells.record.linear
+        coarse = model.q > 4 and not model.cells.family.linear
         sample_effects = self.sampler == "latent" or (self.sampler == "auto" and coarse)
         chain_type = latent.LatentChain if sample_effects else MarginalChain
         settings = self._chain_settings(n_warmup=50)

@@ -11,6 +11,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skmixed.base import maximized
+from skmixed.base.few_levels import warn_of_few_levels
 from skmixed.base.glmm import GeneralizedModel
 from skmixed.base.hypotheses import anova_table
 from skmixed.base.records import Fit
@@ -19,7 +20,7 @@ from skmixed.core.arguments import check_flag
 from skmixed.core.messages import listed, warn
 from skmixed.core.parallel import progress_bar
 from skmixed.core.saving import public
-from skmixed.core.typing import Column, Floats
+from skmixed.core.typing import Column
 from skmixed.design.records import Design
 from skmixed.families import FAMILIES, Family
 
@@ -92,8 +93,6 @@ class MixedGLM(GeneralizedModel):
     _families = tuple(FAMILIES)
     _structure = Structure(several_factors=True, slopes=True, any_blocks=True)
 
-    _covariance_errors_: Floats
-
     def __init__(
         self,
         formula: str | None = None,
@@ -158,8 +157,10 @@ class MixedGLM(GeneralizedModel):
         infinite, and `num_df` × `F` is Wald's χ².
         """
         check_is_fitted(self)
-        coefficients = self._fit_.predictive.predictor.coefficients
-        return anova_table(self._fit_.schema, coefficients, self._covariance_errors_)
+        fit = self._fit_
+        assert fit.estimates.covariance_errors is not None
+        coefficients = fit.predictive.predictor.coefficients
+        return anova_table(fit.schema, coefficients, fit.estimates.covariance_errors)
 
     def _check_arguments(self) -> None:
         super()._check_arguments()
@@ -170,6 +171,7 @@ class MixedGLM(GeneralizedModel):
         with progress_bar(self.verbose, "MixedGLM") as bar:
             solution = self._solve(design, family, bar.update)
         _warn_of_trouble(solution)
+        warn_of_few_levels(design)
         fit = maximized.maximized_fit(design, family, solution)
         if names := [design.schema.factors[index].name for index in solution.misled]:
             warn(

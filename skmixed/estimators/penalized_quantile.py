@@ -82,7 +82,7 @@ class PenalizedQuantileRI(MixedModel):
         super()._check_arguments()
         check_fraction("quantile", self.quantile)
         check_positive("alpha", self.alpha, or_zero=True)
-        seed_sequence(copy.deepcopy(self.random_state))  # unused, but a slip is still refused
+        seed_sequence(copy.deepcopy(self.random_state))  # unused, but checked all the same
 
     def _fit(self, design: Design) -> Fit:
         rows, schema, quantile = design.rows, design.schema, float(self.quantile)
@@ -107,7 +107,7 @@ class PenalizedQuantileRI(MixedModel):
             frame, data.whole, term, quantile, theta, no_influence, np.zeros((1, 1)), data.room
         ).in_units(response.pooled, scale)
         predictive = CentilePredictive(
-            GroupedPredictor(coefficients, (fitted,)), quantile, None, new, None, data.bounds
+            GroupedPredictor(coefficients, (fitted,)), quantile, new, None, data.bounds
         )
         values = schema.basis.to_user @ coefficients.mean
         unknown, powers = np.full(len(values), np.nan), np.full(len(values), LINEAR)

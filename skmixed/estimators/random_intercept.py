@@ -159,7 +159,7 @@ class RandomInterceptSMCMC(LinearSampler):
             settings = self._chain_settings(n_warmup=0 if independent else 1000)
             draws = sample_one_intercept(design, response, prior, settings, self.sampler)
         else:
-            settings = replace(self._chain_settings(n_warmup=50, most_thin=16), thorough=True)
+            settings = replace(self._chain_settings(n_warmup=50, most_thin=16), ess_of_each=True)
             draws = sample_terms(design, response, prior, settings)
         posterior = make_posterior(schema, draws.theta, _variances(schema, draws))
         if not independent:

@@ -22,8 +22,8 @@ from skmixed.core.parallel import progress_bar
 from skmixed.core.rows import Rows
 from skmixed.core.saving import public
 from skmixed.core.typing import Column, Floats, Ints, Seed
-from skmixed.design.reading import column_list
 from skmixed.design.records import Design
+from skmixed.design.roles import column_list
 from skmixed.spatial.fitting import ALGORITHMS, Settings, fit_with_field, fit_without_field
 from skmixed.spatial.predictive import SpatialPredictive
 from skmixed.spatial.sites import METRICS, check_axis_order, find_sites

@@ -12,7 +12,7 @@ from skmixed.families import BY_CODE, Family
 class Cells(NamedTuple):
     """A cell is the observations of one group that share their features and offset."""
 
-    family: int  # its code
+    family_code: int
     columns: Floats  # (k, n) of X
     loadings: Floats  # (q, n) of Z
     offset: Floats
@@ -25,15 +25,15 @@ class Cells(NamedTuple):
     tally: Floats  # (2, m) see `Family.tally`
 
     @property
-    def record(self) -> Family:
-        return BY_CODE[self.family]
+    def family(self) -> Family:
+        return BY_CODE[self.family_code]
 
     def linear_predictor(self, theta: Floats) -> Floats:
         return self.offset + np.einsum("j,ji->i", theta, self.columns)
 
     def terms(self, eta: Floats, precision: float = 1.0) -> Floats:
         """Values, scores and weights, for one η or a stack."""
-        return self.record.terms(self.y, self.sizes, eta, precision)
+        return self.family.terms(self.y, self.sizes, eta, precision)
 
 
 def make_cells(

@@ -50,7 +50,7 @@ def make_model(cells: Cells, q: int, blocks: tuple[int, ...] = ()) -> Model:
     local = np.arange(n_groups) - firsts[chunk]
     block = np.repeat(np.arange(len(blocks) or 1), blocks or q)[:q]
     entries = np.array(np.nonzero(np.tril(block[:, None] == block)))
-    pools = cells.record.pools and q == 1 and bool((cells.loadings == 1).all())
+    pools = cells.family.pools and q == 1 and bool((cells.loadings == 1).all())
     layout = np.append(firsts, n_groups), local.astype(np.uint32)[cells.groups]
     modes = np.zeros((max(q, 1), n_groups))
     model = Model(cells, q, entries, pools, *layout, modes, product_rule(1, 1))
@@ -71,7 +71,7 @@ def writable(record: Any) -> Any:
 
 
 def node_ladder(model: Model) -> tuple[int, ...]:
-    if model.cells.record.linear or not model.q:
+    if model.cells.family.linear or not model.q:
         return (3,) if model.q else (1,)  # exact, for the score too
     return _LADDERS[model.q - 1]
 
@@ -86,7 +86,7 @@ def n_nodes(model: Model) -> int:
 
 
 def has_scale(model: Model) -> bool:
-    return bool(model.cells.record.precision_name)
+    return bool(model.cells.family.precision_name)
 
 
 def n_parameters(model: Model) -> int:
@@ -105,12 +105,12 @@ def precision_of(model: Model, psi: Floats) -> Any:
     """The family's, for one ψ or for a stack of them."""
     if not has_scale(model):
         return np.ones(psi.shape[:-1])
-    return model.cells.record.precision_at(psi[..., -1])[0]
+    return model.cells.family.precision_at(psi[..., -1])[0]
 
 
 def mirror_signs(model: Model) -> Floats:
     """The changes of ψ's signs that leave the model as it is, one in each row."""
-    k, columns, signed = len(model.cells.columns), model.entries[1], model.cells.record.signed_scale
+    k, columns, signed = len(model.cells.columns), model.entries[1], model.cells.family.signed_scale
     choices = np.array(list(product((1.0, -1.0), repeat=model.q + signed)))
     signs = np.ones((len(choices), n_parameters(model)))
     signs[:, k : k + len(columns)] = choices[:, columns]
@@ -120,7 +120,7 @@ def mirror_signs(model: Model) -> Floats:
 
 
 def starting_point(model: Model, theta: Floats) -> Floats:
-    cells, family = model.cells, model.cells.record
+    cells, family = model.cells, model.cells.family
     start = np.r_[theta, 0.5 * (model.entries[0] == model.entries[1])]
     if not has_scale(model):
         return start
@@ -154,7 +154,7 @@ def chunk_integrand(
         for g in range(last - first):
             modes[a, g] = model.modes[a, first + g]
     y, sizes, groups = cells.y[start:stop], cells.sizes[start:stop], model.local_groups[start:stop]
-    return Integrand(cells.family, y, sizes, groups, eta, loadings, precision), modes
+    return Integrand(cells.family_code, y, sizes, groups, eta, loadings, precision), modes
 
 
 def constant_terms(model: Model, precisions: Floats) -> tuple[Floats, Floats]:
@@ -163,9 +163,9 @@ def constant_terms(model: Model, precisions: Floats) -> tuple[Floats, Floats]:
     cells, (y, counts) = model.cells, model.cells.tally
     if not has_scale(model):
         return np.full(len(precisions), cells.constant), np.zeros(len(precisions))
-    values, slopes = np.sum(counts * np.array(cells.record.normalizers(y, precisions[:, None])), 2)
-    # This gives even a perfect fit a maximum, and is nothing far below the largest precision.
-    penalty = counts.sum() / 4 * (precisions / cells.record.largest_precision) ** 2
+    values, slopes = np.sum(counts * np.array(cells.family.normalizers(y, precisions[:, None])), 2)
+    # This penalty gives even a perfect fit a maximum. Below the largest precision it is negligible.
+    penalty = counts.sum() / 4 * (precisions / cells.family.largest_precision) ** 2
     return cells.constant + values - penalty, slopes - 2 * penalty
 
 
@@ -253,8 +253,8 @@ def evaluate(model: Model, psi: Floats) -> Point:
     means = np.empty((3, len(cells.y) * has_scale(model)))
     _add_log_likelihoods(model, points, precisions, 1e-7, totals, score, means)
     if has_scale(model):
-        own = cells.record.value_slopes(cells.y, cells.sizes, means[0], means[1:], precisions[0])
-        score[-1] = (own.sum() + slopes[0]) * cells.record.precision_at(psi[-1])[1]
+        own = cells.family.value_slopes(cells.y, cells.sizes, means[0], means[1:], precisions[0])
+        score[-1] = (own.sum() + slopes[0]) * cells.family.precision_at(psi[-1])[1]
     if not np.isfinite(model.modes).all():
         model.modes[:] = before
     return Point(totals[0], score)
@@ -292,9 +292,9 @@ def conditional_effects(model: Model, psi: Floats) -> tuple[Floats, Floats, Floa
     eta += np.sum(loadings * model.modes[:, cells.groups], axis=0)
     weighted = loadings * cells.terms(eta, precision_of(model, psi))[2]
 
-    def group_products(columns: Floats) -> Floats:
+    def by_group(columns: Floats) -> Floats:
         sums = [np.add.reduceat(row * columns, cells.starts[:-1], axis=1) for row in weighted]
         return np.transpose(sums, (2, 0, 1))
 
-    covariance = np.linalg.inv(np.eye(len(loadings)) + group_products(loadings))
-    return model.modes.T.copy(), -covariance @ group_products(cells.columns), covariance
+    covariance = np.linalg.inv(np.eye(len(loadings)) + by_group(loadings))
+    return model.modes.T.copy(), -covariance @ by_group(cells.columns), covariance

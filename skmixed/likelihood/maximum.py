@@ -111,7 +111,7 @@ def _onto_boundary(model: Model, psi: Floats) -> Floats:
     k, (rows, columns) = len(model.cells.columns), model.entries
     candidates = [k + np.flatnonzero(rows == a) for a in range(model.q)]
     candidates += list(k + np.flatnonzero(rows == columns)[1:, None])
-    candidates += [np.array([len(psi) - 1])] * model.cells.record.signed_scale
+    candidates += [np.array([len(psi) - 1])] * model.cells.family.signed_scale
     if not (near := [places for places in candidates if np.abs(psi[places]).max() < 0.05]):
         return psi
     best = grouped.evaluate(model, psi).value
@@ -140,5 +140,5 @@ def _reported(model: Model, psi: Floats, covariance: Floats) -> Floats:
     jacobian[own, own] = (rows[:, None] == rows) * factor[np.ix_(columns, columns)]
     jacobian[own, own] += (columns[:, None] == rows) * factor[np.ix_(rows, columns)]
     if grouped.has_scale(model):
-        jacobian[-1, -1] = model.cells.record.precision_at(psi[-1])[1] or np.nan
+        jacobian[-1, -1] = model.cells.family.precision_at(psi[-1])[1] or np.nan
     return jacobian @ covariance @ jacobian.T

@@ -201,10 +201,8 @@ def integrate(
             means[1, i] /= total[groups[i]]
         for g in range(n_groups):
             shift = moments[0, g] / total[g]
-            moments[0, g], moments[1, g] = (
-                centers[0, g] + shift,
-                moments[1, g] / total[g] - shift**2,
-            )
+            moments[0, g] = centers[0, g] + shift
+            moments[1, g] = moments[1, g] / total[g] - shift**2
     for g in range(n_groups):
         for a in range(q):
             total[g] *= roots[a, a, g]

@@ -41,7 +41,8 @@ class ChainSettings:
     n_jobs: int | None = None
     verbose: bool = False
     most_thin: int = 0  # up to this, each chain doubles `thin` while its draws are too correlated
-    thorough: bool = False  # whether a chain is then judged as if it were the only one
+    # Whether each chain must then reach the wanted ESS alone, and not all of them together.
+    ess_of_each: bool = False
 
 
 class _Monitor:
@@ -97,7 +98,7 @@ def _run_chain(
     chain, thin = start(np.random.Generator(np.random.SFC64(seed))), settings.thin
     _advance(chain, settings.n_warmup, 0, monitor)
     draws = _advance(chain, settings.n_draws * thin, thin, monitor)
-    n_pooled = 1 if settings.thorough else settings.n_chains
+    n_pooled = 1 if settings.ess_of_each else settings.n_chains
     while 2 * thin <= settings.most_thin and too_correlated(draws, n_pooled):
         monitor.expect(settings.n_draws * thin)
         more = _advance(chain, settings.n_draws * thin, thin, monitor)

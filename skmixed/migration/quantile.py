@@ -13,7 +13,7 @@ def predictive(old: State) -> State:
         centers = grouped_predictor(old, noise.pop("effects"))
         distribution = tagged("linear_predictive", predictor=centers, noise=noise)
     return tagged(
-        "quantile_predictive",
+        "parallel_quantile_predictive",
         predictor=grouped_predictor(old, old["_effects_"]),
         quantile=old["_quantile_"],
         distribution=distribution,

@@ -57,10 +57,8 @@ def plot_residuals(
 
 
 def _against(x: Floats, name: str, residuals: Floats, ax: Any) -> Display:
-    bins, levels = (
-        equal_bins(x, int(np.clip(len(x) // _ROWS_PER_BIN, 3, _MOST_BINS))),
-        [0.1, 0.5, 0.9],
-    )
+    bins = equal_bins(x, int(np.clip(len(x) // _ROWS_PER_BIN, 3, _MOST_BINS)))
+    levels = [0.1, 0.5, 0.9]
     centers = [x[members].mean() for members in bins]
     seen = np.transpose([np.quantile(residuals[members, 0], levels) for members in bins])
     expected = np.transpose([np.quantile(residuals[members, 1:], levels) for members in bins])

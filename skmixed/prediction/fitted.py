@@ -13,7 +13,7 @@ def predictive_at(
     model: grouped.Model, psi: Floats, coefficients: Coefficients, scale: float = 1.0
 ) -> GeneralizedPredictive:
     """`scale` is the unit in which the model has a Gaussian y."""
-    family, factor = model.cells.record, scale * grouped.effect_factor(model, psi)
+    family, factor = model.cells.family, scale * grouped.effect_factor(model, psi)
     modes, tilt, covariance = (
         part if model.q else part[:0] for part in grouped.conditional_effects(model, psi)
     )

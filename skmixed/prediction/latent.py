@@ -82,7 +82,7 @@ class GroupEffects:
     tilt: Floats  # (G, q, k)
     covariance: Floats  # (G, q, q)
     population: Floats  # (q, q), the covariance of a new group's effects
-    new_group_mean: float = 0.0
+    new_group_mean: float = 0.0  # other than 0 only in a quantile model of format 1
 
     def variances(self, coefficients: Coefficients, weights: Floats) -> Floats:
         """Of each known group's weighted sum of effects, with θ uncertain."""
@@ -95,18 +95,13 @@ def intercept_effects(
     scale: float,
     coefficient_covariance: Floats,
     population: float,
-    new_group_mean: float = 0.0,
 ) -> GroupEffects:
     """Random intercepts from their means, variances and covariances with θ, for y / scale."""
     mean, variance, cross = scale * moments[0], scale**2 * moments[1], scale**2 * moments[2]
     tilt = cross @ np.linalg.pinv(coefficient_covariance, hermitian=True)
     given_theta = np.maximum(variance - np.sum(tilt * cross, axis=1), 0.0)
     return GroupEffects(
-        mean[:, None],
-        tilt[:, None, :],
-        given_theta[:, None, None],
-        np.array([[population]]),
-        new_group_mean,
+        mean[:, None], tilt[:, None, :], given_theta[:, None, None], np.array([[population]])
     )
 
 

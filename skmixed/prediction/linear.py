@@ -1,5 +1,6 @@
 """Predictions of y = x'β + effects + error, where the last two may have any shape."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import partial
 from typing import Protocol
@@ -34,17 +35,36 @@ class Noise(Protocol):
         """The effect plus the error, for a row of a new group."""
 
 
-@saved_as("linear_predictive")
 @dataclass(frozen=True)
-class LinearPredictive:
+class AdditivePredictive(ABC):
+    """Of a model whose prediction is on the scale of the linear predictor."""
+
     predictor: GroupedPredictor
-    noise: Noise
 
     def predict(
         self, rows: Rows, random_effects: bool = True, with_std: bool = False
     ) -> tuple[Floats, Floats | None]:
         latent = latent_of(self.predictor, rows, random_effects, with_std)
         return latent.mean + rows.offset, np.sqrt(latent.variance) if with_std else None
+
+    @abstractmethod
+    def quantiles(self, rows: Rows, levels: Floats) -> Floats: ...
+
+    @abstractmethod
+    def draw_parameters(self, n_samples: int, rng: np.random.Generator) -> Draws: ...
+
+    @abstractmethod
+    def sample(self, rows: Rows, parameters: Draws, rng: np.random.Generator) -> Floats: ...
+
+    def replicates(self, rows: Rows, y: Floats, rng: np.random.Generator) -> tuple[Floats, Ints]:
+        fixed, _ = self.predict(rows, random_effects=False)
+        return fresh_replicates(self, rows, y, rng) - fixed[:, None], rows.term.levels
+
+
+@saved_as("linear_predictive")
+@dataclass(frozen=True)
+class LinearPredictive(AdditivePredictive):
+    noise: Noise
 
     def quantiles(self, rows: Rows, levels: Floats) -> Floats:
         latent = self.predictor.latent(rows)
@@ -79,7 +99,3 @@ class LinearPredictive:
             self.noise.add_new_effects(latent, rows, parameters.indices, rng)
         errors = self.noise.errors(rng.standard_normal(latent.shape), parameters.indices)
         return latent + rows.offset[:, None] + errors
-
-    def replicates(self, rows: Rows, y: Floats, rng: np.random.Generator) -> tuple[Floats, Ints]:
-        fixed, _ = self.predict(rows, random_effects=False)
-        return fresh_replicates(self, rows, y, rng) - fixed[:, None], rows.term.levels

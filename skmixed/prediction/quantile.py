@@ -10,67 +10,15 @@ from skmixed.core.rows import Rows
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Flags, Floats, Ints
 from skmixed.prediction.centiles import Centiles
-from skmixed.prediction.checks import fresh_replicates
-from skmixed.prediction.latent import GroupedPredictor, latent_of
-from skmixed.prediction.linear import LinearPredictive
+from skmixed.prediction.linear import AdditivePredictive, LinearPredictive
 from skmixed.prediction.predictive import Draws
 
-_SCORES = np.linspace(-4.0, 4.0, 161)
+_SCORES = np.linspace(-4.0, 4.0, 161)  # of format 1's tables
 
 
-@saved_as("residual_model")
 @dataclass(frozen=True)
-class ResidualModel:
-    """Of format 1: y − x'β as an effect plus an error, by quantiles at fixed normal scores."""
-
-    error_table: Floats
-    effect_table: Floats
-    total_table: Floats  # effect plus error, for a row of a new group
-    n_draws: int = 1  # the tables are the same under every posterior draw
-
-    def errors(self, scores: Floats, draws: Ints) -> Floats:
-        return np.interp(scores, _SCORES, self.error_table)
-
-    def new_effects(self, scores: Floats, draws: Ints) -> Floats:
-        return np.interp(scores, _SCORES, self.effect_table)
-
-    def new_rows(self, error_scores: Floats, effect_scores: Floats, draws: Ints) -> Floats:
-        return np.interp(error_scores, _SCORES, self.total_table)
-
-
-@saved_as("quantile_predictive")
-@dataclass(frozen=True)
-class QuantilePredictive:
-    """The quantile is the linear predictor, and the distribution is the same at every x.
-
-    Models of format 1 predict so; new fits give a `CentilePredictive`.
-    """
-
-    predictor: GroupedPredictor
+class QuantilePredictive(AdditivePredictive):
     quantile: float
-    distribution: LinearPredictive | None  # of y; a point estimate has none
-
-    def predict(
-        self, rows: Rows, random_effects: bool = True, with_std: bool = False
-    ) -> tuple[Floats, Floats | None]:
-        latent = latent_of(self.predictor, rows, random_effects, with_std)
-        return latent.mean + rows.offset, np.sqrt(latent.variance) if with_std else None
-
-    def quantiles(self, rows: Rows, levels: Floats) -> Floats:
-        assert self.distribution is not None
-        return self.distribution.quantiles(rows, levels)
-
-    def draw_parameters(self, n_samples: int, rng: np.random.Generator) -> Draws:
-        assert self.distribution is not None
-        return self.distribution.draw_parameters(n_samples, rng)
-
-    def sample(self, rows: Rows, parameters: Draws, rng: np.random.Generator) -> Floats:
-        assert self.distribution is not None
-        return self.distribution.sample(rows, parameters, rng)
-
-    def replicates(self, rows: Rows, y: Floats, rng: np.random.Generator) -> tuple[Floats, Ints]:
-        fixed, _ = self.predict(rows, random_effects=False)
-        return fresh_replicates(self, rows, y, rng) - fixed[:, None], rows.term.levels
 
 
 @saved_as("centile_predictive")
@@ -122,3 +70,44 @@ class CentilePredictive(QuantilePredictive):
         scores += noise[:, None] * rng.standard_normal(scores.shape)
         scores /= np.sqrt(latent.variance + noise**2)[:, None]
         return self._at_scores(rows, scores)
+
+
+@saved_as("residual_model")
+@dataclass(frozen=True)
+class ResidualModel:
+    """Of format 1: y − x'β as an effect plus an error, by quantiles at fixed normal scores."""
+
+    error_table: Floats
+    effect_table: Floats
+    total_table: Floats  # effect plus error, for a row of a new group
+    n_draws: int = 1  # the tables are the same under every posterior draw
+
+    def errors(self, scores: Floats, draws: Ints) -> Floats:
+        return np.interp(scores, _SCORES, self.error_table)
+
+    def new_effects(self, scores: Floats, draws: Ints) -> Floats:
+        return np.interp(scores, _SCORES, self.effect_table)
+
+    def new_rows(self, error_scores: Floats, effect_scores: Floats, draws: Ints) -> Floats:
+        return np.interp(error_scores, _SCORES, self.total_table)
+
+
+@saved_as("parallel_quantile_predictive")
+@dataclass(frozen=True)
+class ParallelQuantilePredictive(QuantilePredictive):
+    """Of format 1: the quantile is the linear predictor, and the distribution of y about it is the
+    same at every x."""
+
+    distribution: LinearPredictive | None  # a point estimate has none
+
+    def quantiles(self, rows: Rows, levels: Floats) -> Floats:
+        assert self.distribution is not None
+        return self.distribution.quantiles(rows, levels)
+
+    def draw_parameters(self, n_samples: int, rng: np.random.Generator) -> Draws:
+        assert self.distribution is not None
+        return self.distribution.draw_parameters(n_samples, rng)
+
+    def sample(self, rows: Rows, parameters: Draws, rng: np.random.Generator) -> Floats:
+        assert self.distribution is not None
+        return self.distribution.sample(rows, parameters, rng)

@@ -55,7 +55,9 @@ class _Ridge:
             stretch = np.exp(np.where(logged, place, 0.0))
             found = self.likelihood.expand(np.where(logged, stretch, place), 5e-3)
             value, score, information = found.value, found.score, found.information()
-            restriction = np.einsum("ab,jab->j", np.linalg.inv(information[:k, :k]), found.leverage)
+            restriction = np.einsum(
+                "ab,jab->j", np.linalg.inv(information[:k, :k]), found.curvature_slopes
+            )
             score = stretch * (score + np.r_[np.zeros(k), restriction / 2])
             score += logged * (1 - np.sqrt(stretch) / _PRIOR_STD) / 2
             information = information * np.outer(stretch, stretch) + np.diag(logged / 2)
@@ -69,7 +71,12 @@ class _Ridge:
         tangent = ~free - covariance @ information[k + 1]
         log_weight = value + gain - np.linalg.slogdet(curvature)[1] / 2
         given, stds = np.linalg.inv(information[:k, :k]), np.sqrt(np.diag(covariance).clip(0, 1))
-        growth = (stretch * stds)[logged, None, None] * given @ found.leverage[logged[k:]] @ given
+        growth = (
+            (stretch * stds)[logged, None, None]
+            * given
+            @ found.curvature_slopes[logged[k:]]
+            @ given
+        )
         # A variance's mean exceeds its mode on the log scale, by about the variance of its log.
         covariance[:k, :k] += np.tensordot(stds[logged], growth, 1)
         range_precision = tangent @ information[k + 1]
@@ -109,9 +116,12 @@ def averaged(problem: Problem, likelihood: FullLikelihood, estimates: Floats) ->
     weights = np.array([one.log_weight for one in slices])
     weights, total = np.exp(weights - weights.max()), np.zeros((len(center),) * 2)
     weights /= weights.sum()
-    typical, scatter = np.tensordot(weights, [one.covariance[:k, :k] for one in slices], 1), []
+    typical = np.tensordot(weights, [one.covariance[:k, :k] for one in slices], 1)
+    covariance_errors = []
     for weight, one in zip(weights, slices, strict=True):
-        scatter.extend(np.sqrt(weight) * np.array([one.covariance[:k, :k] - typical, *one.growth]))
+        covariance_errors.extend(
+            np.sqrt(weight) * np.array([one.covariance[:k, :k] - typical, *one.growth])
+        )
         gap, stretch = one.mean - center, np.ones(len(center))
         if problem.has_nugget:
             stretch[-1] = np.exp(one.mean[-1])
@@ -119,4 +129,8 @@ def averaged(problem: Problem, likelihood: FullLikelihood, estimates: Floats) ->
         total += weight * (np.outer(gap, gap) + one.covariance * np.outer(stretch, stretch))
     scale = np.where(stuck, 0.0, 1.0)
     scale[k] *= estimates[k]
-    return Uncertainty(total * np.outer(scale, scale), len(estimates), scatter=np.array(scatter))
+    return Uncertainty(
+        total * np.outer(scale, scale),
+        len(estimates),
+        covariance_errors=np.array(covariance_errors),
+    )

@@ -106,8 +106,9 @@ def fit_with_field(
     theta: Floats,
     on_iteration: Callable[[], object],
 ) -> Outcome:
-    method, pose = settings.method(len(points)), partial(_pose, settings, cells, frame, points)
-    problem = pose(on_iteration)
+    method = settings.method(len(points))
+    make_problem = partial(_make_problem, settings, cells, frame, points)
+    problem = make_problem(on_iteration)
     if method.pairwise and settings.radius is not None:
         _check_radius(settings.radius, problem.pairs, len(points))
     solution = method.fit(problem, starting_point(problem, theta))
@@ -117,7 +118,7 @@ def fit_with_field(
     return Outcome(
         solution,
         # The pairs, the tree and the dense matrices are built anew, so a fit does not hold them.
-        (lambda: errors) if isinstance(errors, Uncertainty) else (lambda: errors(pose())),
+        (lambda: errors) if isinstance(errors, Uncertainty) else (lambda: errors(make_problem())),
         problem.stuck(parameters),
         method.description,
         fit_field(problem, frame, parameters, solution.mode),
@@ -126,7 +127,7 @@ def fit_with_field(
     )
 
 
-def _pose(
+def _make_problem(
     settings: Settings,
     cells: Cells,
     frame: Frame,

@@ -31,7 +31,9 @@ class Expansion(NamedTuple):
     score: Floats
     curvature: Floats
     fisher: Floats  # of the Gaussian model of z, for the covariance parameters
-    leverage: Floats  # (covariance parameters, k, k): minus the derivatives of θ's curvature
+    curvature_slopes: (
+        Floats  # (covariance parameters, k, k): minus the derivatives of θ's curvature
+    )
     unsettled: int  # how many batches ran out of sweeps
 
     def information(self) -> Floats:
@@ -40,7 +42,7 @@ class Expansion(NamedTuple):
         The part that is left to the covariance parameters once θ is free is kept between 0.1 and
         3 times Fisher's.
         """
-        k, information = self.leverage.shape[1], self.curvature.copy()
+        k, information = self.curvature_slopes.shape[1], self.curvature.copy()
         if not np.isfinite(information).all():  # a step that overflowed, which the search shortens
             return information
         information[:k, :k] = positive_definite(information[:k, :k])
@@ -137,7 +139,7 @@ class _Batch:
             gaussian_terms(covariance, size, apart, K, root, noise[p], features[:, p], a[p])
             for p, apart, K, root in zip(self.parts, distances, matrices, roots, strict=True)
         ]
-        score, curvature, leverage = (
+        score, curvature, curvature_slopes = (
             np.tensordot(self.signs, [one[i] for one in sets], 1) for i in range(3)
         )
         fisher = curvature[k:, k:].copy()
@@ -151,10 +153,8 @@ class _Batch:
         # the pseudo-observation's, so the gaps in the score only make up for stopping early.
         by_variance = np.hstack([one.of_diagonal for one in sets]) / own**2
         by_mean = np.hstack([one.of_dual for one in sets]) / own - a * by_variance
-        first, (second, third, fourth) = (
-            site_sums(cells, match.cell_scores),
-            self._higher_derivatives(eta, mean, variance, match),
-        )
+        first = site_sums(cells, match.cell_scores)
+        (second, third, fourth) = self._higher_derivatives(eta, mean, variance, match)
         score += by_mean @ (signs * (first - a))
         score += by_variance @ (signs * (second + first**2 + own - a**2) / 2)
         across = (by_mean * (signs * third / 2)) @ by_variance.T
@@ -163,7 +163,7 @@ class _Batch:
         masses = match.log_masses + site_sums(cells, cells.constants)
         diagonal = np.concatenate([np.diag(root) for root in roots])
         value = signs @ (masses - a * mean / 2 + np.log(diagonal / np.sqrt(own)))
-        return Expansion(value, score, curvature, fisher, leverage, int(not settled))
+        return Expansion(value, score, curvature, fisher, curvature_slopes, int(not settled))
 
 
 class FullLikelihood:

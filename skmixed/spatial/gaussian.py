@@ -17,9 +17,9 @@ class GaussianTerms(NamedTuple):
 
     score: Floats
     curvature: Floats  # observed, but Fisher's among the covariance parameters
-    leverage: Floats  # H'A ∂K A H for each covariance parameter
-    of_dual: Floats  # (parameters, sites): minus those of a
-    of_diagonal: Floats  # and minus those of A's diagonal
+    curvature_slopes: Floats  # H'A ∂K A H for each covariance parameter
+    of_dual: Floats  # (parameters, sites): minus the derivatives of a
+    of_diagonal: Floats  # the same of A's diagonal
 
 
 def inverse_root(matrix: Floats, noise: Floats) -> Floats:

@@ -27,7 +27,7 @@ def _simulated(likelihood: PairwiseLikelihood, parameters: Floats) -> tuple[Floa
     eta, points = cells.linear_predictor(parameters[: problem.k]), []
     fields = simulate_field(problem.points, covariance, n_simulations, rng)
     for field, stream in zip(fields.T, rng.spawn(n_simulations), strict=True):
-        y = cells.record.draw(eta + field[cells.groups], cells.sizes, stream)
+        y = cells.family.draw(eta + field[cells.groups], cells.sizes, stream)
         drawn = replace(problem, cells=cells._replace(y=y))
         points.append(PairwiseLikelihood(drawn, likelihood.kind, likelihood.n_nodes)(parameters))
     information = np.mean([point.information for point in points], axis=0)  # type: ignore[arg-type]
@@ -59,10 +59,8 @@ def pairwise_uncertainty(
 ) -> Uncertainty | Callable[[Problem], Uncertainty]:
     """At once if the last E step has all that it needs, and otherwise on demand."""
     parameters, kind, n_nodes = peak.parameters, likelihood.kind, likelihood.n_nodes
-    count, stuck = (
-        _count_regions(likelihood.problem, parameters),
-        likelihood.problem.stuck(parameters),
-    )
+    count = _count_regions(likelihood.problem, parameters)
+    stuck = likelihood.problem.stuck(parameters)
     by_regions = _by_regions(peak.point, region_scores, count) if count >= _FEWEST_REGIONS else None
     if by_regions and kind != LINEARIZED:
         return _sandwiched(stuck, *by_regions)

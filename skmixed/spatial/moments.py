@@ -1,4 +1,4 @@
-"""What a site's data do to a normal belief about its field: the step of expectation propagation."""
+"""Moment matching for expectation propagation: a site's likelihood times its normal cavity."""
 
 from typing import NamedTuple
 
@@ -17,14 +17,14 @@ class Match(NamedTuple):
     """The Gaussian pseudo-observations that give the same posterior means and variances."""
 
     sites: Floats  # (2, n) their precisions, and those times their values
-    log_masses: Floats  # of each site's data under the belief, without their constants
+    log_masses: Floats  # of each site's data under the cavity, without their constants
     cell_scores: Floats  # the derivatives of those in each cell's η
 
 
 def match_moments(
     cells: Cells, eta: Floats, mean: Floats, variance: Floats, n_jobs: int | None = None
 ) -> Match:
-    """The belief is N(mean, variance), for each site on its own."""
+    """The cavity is N(mean, variance), for each site on its own."""
     std, rule = np.sqrt(np.maximum(variance, 1e-12)), product_rule(15, 1)
 
     def block(sites: slice) -> tuple[Floats, ...]:
@@ -32,7 +32,7 @@ def match_moments(
         rows = slice(starts[0], starts[-1])
         site = cells.groups[rows]
         groups = (site - sites.start).astype(np.uint32)
-        data = (cells.family, cells.y[rows], cells.sizes[rows], groups)
+        data = (cells.family_code, cells.y[rows], cells.sizes[rows], groups)
         integrand = Integrand(*data, eta[rows] + mean[site], std[None, site], 1.0)
         modes = np.zeros((1, len(starts) - 1))
         roots = find_modes(integrand, modes, 1e-3)

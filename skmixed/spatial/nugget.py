@@ -20,7 +20,7 @@ def missing_nugget(problem: Problem, blocks: list[Block], parameters: Floats) ->
     A score test would not do: a range that has shrunk to mimic a nugget can be a local peak.
     """
     cells, k = problem.cells, problem.k
-    if cells.record.has_trials and problem.site_sums(cells.sizes).max() <= 1:
+    if cells.family.has_trials and problem.site_sums(cells.sizes).max() <= 1:
         return 0.0  # one trial a site cannot show a nugget
     likelihood, variance = FullLikelihood(problem, blocks), parameters[k]
     without = ascend(likelihood, parameters, problem.box(), _TOLERANCE)

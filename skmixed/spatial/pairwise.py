@@ -50,7 +50,9 @@ def _gather(
                 values[0, n], values[1, n], values[2, n] = cells.y[i], cells.sizes[i], eta[i]
                 loadings[0, n], loadings[1, n], groups[n], sources[n] = along, across, p, i
                 n += 1
-    return Integrand(cells.family, values[0], values[1], groups, values[2], loadings, 1.0), sources
+    return Integrand(
+        cells.family_code, values[0], values[1], groups, values[2], loadings, 1.0
+    ), sources
 
 
 def _placed_by_prior(centers: Floats, roots: Floats) -> tuple[Floats, Floats]:

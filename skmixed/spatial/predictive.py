@@ -1,12 +1,13 @@
 """Predictions of a GLMM over a spatial field."""
 
+import dataclasses
 from dataclasses import dataclass
 
 import numpy as np
 
 from skmixed.compiled.linalg import row_products
 from skmixed.core.rows import Rows
-from skmixed.core.saving import saved_as
+from skmixed.core.saving import UNSAVED, saved_as
 from skmixed.core.typing import Floats, Ints
 from skmixed.prediction.generalized import GeneralizedPredictive
 from skmixed.prediction.latent import Coefficients, Latent
@@ -22,7 +23,7 @@ class FieldPredictor:
 
     coefficients: Coefficients
     field: Field | None
-    n_jobs: int | None = None
+    n_jobs: int | None = dataclasses.field(default=None, metadata=UNSAVED)
 
     def latent(self, rows: Rows, with_variance: bool = True) -> Latent:
         return self._latent_at(rows.X, rows.coords, with_variance)

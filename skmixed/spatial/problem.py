@@ -81,7 +81,7 @@ class Problem:
 
     def share_of_one_sided(self) -> float:
         """Of binomial sites, those with only successes or only failures."""
-        if not self.cells.record.has_trials:
+        if not self.cells.family.has_trials:
             return 0.0
         successes, trials = self.site_sums(self.cells.y), self.site_sums(self.cells.sizes)
         return float(np.mean(((successes == 0) | (successes == trials))[trials > 0]))
@@ -112,7 +112,7 @@ class Uncertainty(NamedTuple):
     n_parameters: float  # their effective number, for information criteria
     degrees_of_freedom: float = np.inf
     # How uncertain θ's covariance V is itself: c'Vc has the variance Σ (c'Sc)² over these S.
-    scatter: Floats | None = None
+    covariance_errors: Floats | None = None
 
 
 class Solution(NamedTuple):
@@ -120,7 +120,7 @@ class Solution(NamedTuple):
     log_likelihood: float
     n_iter: int
     converged: bool
-    # Where it can cost more than the fit it waits, as a function that holds no working arrays.
+    # A function, if it costs too much to compute unasked. That must hold no working arrays.
     uncertainty: Uncertainty | Callable[[Problem], Uncertainty]
     mode: Floats | None = None  # of the field, if predictions should rest on it
 
@@ -151,7 +151,7 @@ def starting_point(problem: Problem, theta: Floats) -> Floats:
 
     near, far = np.maximum(np.quantile(distances, [0.1, 1.0]), 1e-12)
     length_scale = max(np.geomspace(near / 1.5, far / 1.5, 8), key=agreement)
-    theta = theta * np.sqrt(1 + problem.cells.record.link.flattening * variance)
+    theta = theta * np.sqrt(1 + problem.cells.family.link.flattening * variance)
     if problem.has_nugget:
         return np.r_[theta, 0.8 * variance, np.log(length_scale), 0.2 * variance]
     return np.r_[theta, variance, np.log(length_scale)]

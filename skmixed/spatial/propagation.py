@@ -77,6 +77,6 @@ def fit_field(problem: Problem, frame: Frame, parameters: Floats, mode: Floats |
     weights = weights + 1e-300
     features = (problem.site_sums(cells.columns * weights) / problem.site_sums(weights)).T
     with np.errstate(all="ignore"):  # a site without trials has no rate
-        exposure = cells.sizes * (1.0 if cells.record.has_trials else np.exp(cells.offset))
+        exposure = cells.sizes * (1.0 if cells.family.has_trials else np.exp(cells.offset))
         rates = problem.site_sums(cells.y) / problem.site_sums(exposure)
     return Field(frame, covariance, problem.points, values, 1 / precision, features, rates)

@@ -40,7 +40,7 @@ def _fill_posteriors(cells: Cells, eta: Floats, first: int, std: float, out: Flo
         z, values = _GRID[node], out[node]
         for s in range(n):
             linear[s] = center[s] + std * z
-        fill_terms(cells.family, 1.0, y, sizes, linear, values, scores)
+        fill_terms(cells.family_code, 1.0, y, sizes, linear, values, scores)
         for s in range(n):
             values[s] -= z * z / 2
             peaks[s] = values[s] if values[s] > peaks[s] else peaks[s]

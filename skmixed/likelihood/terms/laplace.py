@@ -100,7 +100,7 @@ class Approximation:
     @cached_property
     def score(self) -> Floats:
         problem, mode, loadings = self.problem, self.mode, self.loadings
-        # The derivative of −log|H|/2 in each η, and the move of the modes that answers it.
+        # The derivative of −log|H|/2 in each η, and H⁻¹Λ'Z' times it, for the modes' share.
         pull = -0.5 * self.weight_slopes * self.row_variances
         shift = mode.system.solve(loadings.to_effects(pull[None]))
         row_shift = loadings.to_rows(shift)[0]
@@ -126,10 +126,8 @@ class Approximation:
         problem, system, effects = self.problem, self.mode.system, self.mode.effects
         moments = self.loadings.level_products(effects, effects), self._traces[0]
         given = self.loadings, problem.covariances, self.metric, effects[0]
-        fixed, variates = (
-            system.regress(problem.columns),
-            system.regress(working_variates(*given, *moments)),
-        )
+        fixed = system.regress(problem.columns)
+        variates = system.regress(working_variates(*given, *moments))
         k, size = len(self.theta), len(self.parameters)
         information, own = np.zeros((size, size)), slice(size - len(self.entries), size)
         information[:k, :k] = fixed.products(fixed)

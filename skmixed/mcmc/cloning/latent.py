@@ -70,10 +70,8 @@ class LatentChain:
         self.rng, self.effect_rng = rng.spawn(2)
         self.psi, self.log_ratio = psi, -np.inf
         precisions = precision_of(target.model, psi[None])
-        self.precision, self.constant = (
-            precisions[0],
-            constant_terms(target.model, precisions)[0][0],
-        )
+        self.precision = precisions[0]
+        self.constant = constant_terms(target.model, precisions)[0][0]
         self.standard = np.zeros((target.n_clones, n_groups, q))
         self.joint = np.full((target.n_clones, n_groups), -np.inf)
         self.proposal_density = np.zeros_like(self.joint)

@@ -11,8 +11,10 @@ import numpy as np
 
 from skmixed.compiled.decorators import kernel, step, summing_step
 from skmixed.core.typing import Floats, Ints
+from skmixed.mcmc.variates import draw_normal
 
-# Each draw of the coefficients leans away from the last, against the mixing variables' drag.
+# The correlation of successive draws of the coefficients, given the rest (Adler). Being negative,
+# it offsets the autocorrelation that the mixing variables cause.
 OVERRELAXATION = -0.8
 
 _BLOCK = 512  # rows that stay in the first-level cache
@@ -157,6 +159,13 @@ def fill_system(work: Work, precision: Floats, linear: Floats) -> None:
         system[m - 1, i] += linear[i]
         for j in range(i + 1):
             system[i, j] += precision[i, j]
+
+
+@step
+def draw_coefficients(work: Work, theta: Floats, memory: float, rng: np.random.Generator) -> None:
+    """After `fill_system`: the head of `theta`, and from it `work.group_residuals`."""
+    draw_normal(work.system, theta, memory, rng)
+    fill_residuals(work.means, theta, len(work.system) - 1, work.group_residuals)
 
 
 @step

@@ -125,8 +125,8 @@ def _draw_rates(
             drawn = rng.standard_exponential() + rng.standard_exponential()
             rates[g] = drawn / (abs(effects[g]) + psi)
         return
-    # 1/erfcx(z) ≤ 1 + √π·z, so a mixture of two gammas is a tight envelope. A round tries every
-    # group that lacks a draw, so that no step waits for the verdict on the one before.
+    # 1/erfcx(z) ≤ 1 + √π·z, so a mixture of two gammas is a tight envelope. Each round of
+    # rejection tries every group that lacks a draw, which keeps the processor's pipeline full.
     factor = 0.5 / math.sqrt(state[1])
     for attempt in range(1000):
         waiting = 0
@@ -164,7 +164,7 @@ def draw_penalties(
         held = (squares, rates, 1.0, scratch, penalty)
         state[1] = math.exp(draw_by_slice(_ridge_density, math.log(state[1]), 4.0, held, rng))
     if penalty.lasso and penalty.ridge:
-        # Either part can do the shrinking, so one at a time they would crawl.
+        # Either penalty can do the shrinking, so λ and ψ are correlated, and must move together.
         fixed, before = (squares, sizes, rates, scratch, state, penalty), state[2]
         state[1], state[2] = _traded(draw_by_slice(_trade_density, 0.0, 6.0, fixed, rng), state)
         for g in range(len(rates)):
@@ -221,8 +221,8 @@ def draw_afresh(
 ) -> None:
     """Propose distant penalties, with effects from their prior; the likelihood decides.
 
-    This is accepted only where the data hardly show any effects. There the other moves crawl, as
-    the effects drawn under one mix of the penalties vouch for that mix.
+    This is accepted only where the data hardly show any effects. There the other moves are slow:
+    effects drawn under one mix of the penalties make that same mix the likeliest.
     """
     if rng.random() >= _AFRESH_SHARE:
         return

@@ -35,9 +35,7 @@ class Pooled(NamedTuple):
         parts = matrix @ self.coefficients, self.effects, covariance, self.cross @ matrix.T
         return Pooled(*parts, self.covariance)
 
-    def given(
-        self, theta: Floats, scale: float, population: Floats, new_group_mean: float = 0.0
-    ) -> GroupEffects:
+    def given(self, theta: Floats, scale: float, population: Floats) -> GroupEffects:
         """The effects' regression on the coefficients, centred at θ, and multiplied by `scale`.
 
         A group's level has a small variance beside those of the intercept and the effect, which
@@ -51,7 +49,7 @@ class Pooled(NamedTuple):
         values, vectors = np.linalg.eigh(self.covariance - tilt @ self.cross.mT)
         covariance = (vectors * np.maximum(values, 0.0)[:, None]) @ vectors.mT
         mean = self.effects + tilt @ (theta - self.coefficients)
-        return GroupEffects(scale * mean, tilt, scale**2 * covariance, population, new_group_mean)
+        return GroupEffects(scale * mean, tilt, scale**2 * covariance, population)
 
 
 def make_moments(k: int, q: int, n_groups: int) -> Moments:

@@ -24,7 +24,7 @@ from skmixed.mcmc.mixture.elastic_net import Penalty
 from skmixed.mcmc.mixture.moments import Moments, Pooled, add_moments, make_moments, pool_moments
 from skmixed.mcmc.mixture.slopes import Slopes
 from skmixed.mcmc.runner import ChainSettings, run_chains
-from skmixed.mcmc.variates import draw_mixing, draw_normal
+from skmixed.mcmc.variates import draw_mixing
 from skmixed.prediction.latent import GroupEffects
 
 
@@ -83,6 +83,13 @@ def _draw_weights(
         weights[i] = 0.5 / (scale * weights[i])
 
 
+@step
+def _draw_level_variance(effects: Floats, rng: np.random.Generator) -> float:
+    """The lasso's prior has no variance, so the levels' own mean square stands for it, with the
+    uncertainty of a sample of that many groups."""
+    return dot(effects, effects) / (2 * rng.standard_gamma(len(effects) / 2 + 1))
+
+
 @kernel
 def _sweeps(
     model: Model,
@@ -134,8 +141,7 @@ def _sweeps(
             slope_covariance.draw_given_slopes(slopes, covariance_scratch, rng)
             slope_block.absorb(slopes, work)
         block.fill_system(work, model.precision, model.linear)
-        draw_normal(work.system, state, block.OVERRELAXATION, rng)
-        block.fill_residuals(work.means, state, k, work.group_residuals)
+        block.draw_coefficients(work, state, block.OVERRELAXATION, rng)
         if not warmup:
             for g in range(len(effects)):
                 score = work.group_residuals[g] / (work.variances[g] + 1.0 / work.precisions[g])
@@ -161,9 +167,7 @@ def _sweeps(
         if slopes is not None:
             slope_block.draw_slopes(slopes, state, effects, 0.0, 1.0, rng)
             slope_block.record(slopes, draws, s)
-            # The lasso's prior has no variance, so the levels' own mean square stands for it,
-            # with the uncertainty of a sample of that many groups.
-            draws[s, k + 2] = dot(effects, effects) / (2 * rng.standard_gamma(len(effects) / 2 + 1))
+            draws[s, k + 2] = _draw_level_variance(effects, rng)
 
 
 class QuantileChain:
@@ -205,12 +209,10 @@ class QuantileRun:
     signs: Floats
     lasso_penalties: Floats  # (G,)
 
-    def effects(
-        self, scale: float, population: Floats, new_group_mean: float = 0.0
-    ) -> GroupEffects:
-        """For y times `scale`, with the coefficients at the mean of their draws."""
-        theta = self.draws[..., :-2].mean(axis=(0, 1))
-        return self.moments.given(theta, scale, population, new_group_mean)
+    def effects(self) -> GroupEffects:
+        """With the coefficients at the mean of their draws. Their `population` is left at I."""
+        theta, q = self.draws[..., :-2].mean(axis=(0, 1)), self.moments.effects.shape[1]
+        return self.moments.given(theta, 1.0, np.eye(q))
 
 
 def _pool_totals(chains: Sequence[Totals], n_sweeps: int) -> Totals:

@@ -19,7 +19,6 @@ from skmixed.mcmc.mixture.block import Panel, Work
 from skmixed.mcmc.mixture.moments import Moments, add_moments, make_moments
 from skmixed.mcmc.mixture.skew_laws import Model, draw_effect_variances, draw_law, gamma_variance
 from skmixed.mcmc.mixture.slopes import Slopes
-from skmixed.mcmc.variates import draw_normal
 
 
 class Projection(NamedTuple):
@@ -47,34 +46,35 @@ def prepare(model: Model, X: Floats, y: Floats, term: Term) -> Data:
 
 
 @step
-def _fill_tether(
+def _fill_slope_factor(
     model: Model,
     slopes: Slopes,
     projection: Projection,
     work: Work,
     state: Floats,
     V: Floats,
-    tether: Floats,
+    slope_factor: Floats,
 ) -> None:
-    """With b and v held, a rise in γb lowers all slopes by 2κ. θ makes up for what it can."""
+    """See `draw_law`. With b and v held, a unit rise in γb lowers every group's slopes by 2κ.
+    θ rises to cancel that, as far as the slopes' columns are among the features."""
     k, weights = len(model.linear), slopes.weights
     pull, stiffness = 0.0, 0.0
     for j in range(k):
-        tether[3 + j] = 0.0
-        for a in range(len(slopes.count)):
-            tether[3 + j] += 2.0 * weights[a, 0] * projection.coefficients[a, j]
+        slope_factor[3 + j] = 0.0
+        for a in range(len(slopes.unrolled)):
+            slope_factor[3 + j] += 2.0 * weights[a, 0] * projection.coefficients[a, j]
     for j in range(k):
-        pull += tether[3 + j] * model.linear[j]
+        pull += slope_factor[3 + j] * model.linear[j]
         for i in range(k):
-            pull -= tether[3 + j] * model.precision[j, i] * state[i]
-            stiffness += tether[3 + j] * model.precision[j, i] * tether[3 + i]
+            pull -= slope_factor[3 + j] * model.precision[j, i] * state[i]
+            stiffness += slope_factor[3 + j] * model.precision[j, i] * slope_factor[3 + i]
     for i in range(len(V)):
         change = 0.0
-        for a in range(len(slopes.count)):
+        for a in range(len(slopes.unrolled)):
             change += 2.0 * weights[a, 0] * projection.leftover[a, i]
         pull -= work.weights[i] * change * (work.residuals[i] - state[k + 1] * V[i])
         stiffness += work.weights[i] * change * change
-    tether[0], tether[1], tether[2] = state[k + 3], pull, stiffness
+    slope_factor[0], slope_factor[1], slope_factor[2] = state[k + 3], pull, stiffness
 
 
 @kernel
@@ -86,7 +86,7 @@ def _sweeps(
     effects: Floats,
     V: Floats,
     W: Floats,
-    tethers: tuple[Floats, Floats],
+    slope_factors: tuple[Floats, Floats],
     slopes: Slopes | None,
     covariance_scratch: slope_covariance.Scratch,
     projection: Projection,
@@ -103,13 +103,17 @@ def _sweeps(
         block.fill_errors(panel, state, k, effects, work)
         if slopes is not None:
             slope_block.subtract(slopes, panel, work.residuals)
-        draw_law(model, model.errors, work.residuals, state, error, V, tethers[0], scratch, rng)
+        draw_law(
+            model, model.errors, work.residuals, state, error, V, slope_factors[0], scratch, rng
+        )
         for i in range(len(V)):
             work.weights[i] = 1.0 / (error[0] * V[i])
         if slopes is not None and model.effects.skewed:
-            _fill_tether(model, slopes, projection, work, state, V, tethers[1])
+            _fill_slope_factor(model, slopes, projection, work, state, V, slope_factors[1])
         if model.grouped:
-            draw_law(model, model.effects, effects, state, effect, W, tethers[1], scratch, rng)
+            draw_law(
+                model, model.effects, effects, state, effect, W, slope_factors[1], scratch, rng
+            )
         block.summarize_rows(panel, work)
 
         for j in range(k + 2):
@@ -135,10 +139,9 @@ def _sweeps(
             if law.skewed:
                 work.system[j, j] += 1.0 / gamma_variance(law, sigma2)
                 work.system[size, j] += law.gamma_mean / gamma_variance(law, sigma2)
-        draw_normal(work.system, coefficients, memory, rng)
+        block.draw_coefficients(work, coefficients, memory, rng)
         error[1] = coefficients[k] if model.errors.skewed else 0.0
         effect[1] = coefficients[size - 1] if model.effects.skewed else 0.0
-        block.fill_residuals(work.means, coefficients, size, work.group_residuals)
         block.draw_effects(work, effects, rng)
         for g in range(len(effects)):
             effects[g] += effect[1] * W[g]

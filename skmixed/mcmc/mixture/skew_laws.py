@@ -73,13 +73,15 @@ def _side_density(
     total: float,
     count: float,
     law: Law,
-    tether: Floats,
+    slope_factor: Floats,
 ) -> float:
     """Of one side's log mean, given the summed sizes of the values on that side."""
     mean = math.exp(log_mean)
     gamma = sign * (mean - other_mean) / 2
     prior = log_prior(law, mean * other_mean, gamma)
-    prior += (gamma - tether[0]) * (tether[1] - tether[2] * (gamma - tether[0]) / 2)
+    prior += (gamma - slope_factor[0]) * (
+        slope_factor[1] - slope_factor[2] * (gamma - slope_factor[0]) / 2
+    )
     return prior - (count - 1.0) * math.log(mean + other_mean) - total / mean  # 1: the Jacobian
 
 
@@ -134,14 +136,14 @@ def draw_law(
     theta: Floats,
     parameters: Floats,
     mixing: Floats,
-    tether: Floats,
+    slope_factor: Floats,
     scratch: Floats,
     rng: np.random.Generator,
 ) -> None:
     """(σ², γ) given the values, then each value's mixing variable.
 
-    `tether` is a further normal factor in γ: a point, and the slope and curvature of its log there.
-    A unit of γ moves θ by the rest of `tether`.
+    With slopes, γb also enters the likelihood of the rows, by a normal factor. `slope_factor` then
+    holds a value of γ, the slope and curvature of that factor's log there, and ∂θ/∂γ.
     """
     above, below, squares = _sizes(values, 0.0)
     count, sigma2, gamma = float(len(values)), parameters[0], parameters[1]
@@ -153,10 +155,10 @@ def draw_law(
     larger = math.sqrt(sigma2 + gamma**2) + abs(gamma)
     right, left = (larger, sigma2 / larger) if gamma > 0 else (sigma2 / larger, larger)
     for side in range(2):  # the sides swap places, twice
-        given = (left, 1.0 - 2.0 * side, below if side else above, count, law, tether)
+        given = (left, 1.0 - 2.0 * side, below if side else above, count, law, slope_factor)
         right, left = left, math.exp(draw_by_slice(_side_density, math.log(right), 3.0, given, rng))
-    for j in range(len(tether) - 3):
-        theta[j] += tether[3 + j] * ((right - left) / 2 - gamma)
+    for j in range(len(slope_factor) - 3):
+        theta[j] += slope_factor[3 + j] * ((right - left) / 2 - gamma)
     shift = 0.0
     if model.intercept:  # the data fix the mean, so the skew moves freely only with the intercept
         pull = model.linear[0]

@@ -46,7 +46,7 @@ def log_prior(loadings: Floats, rest: Floats, scale: float) -> float:
 @step
 def draw_psi(slopes: Slopes, scratch: Scratch, rng: np.random.Generator) -> None:
     """psi ← R⁻¹ΨR'⁻¹, which is Wishart given Ω."""
-    weights, s = slopes.weights, len(slopes.count)
+    weights, s = slopes.weights, len(slopes.unrolled)
     psi, factor, vector = scratch.psi, scratch.factor, scratch.vector
     for a in range(s):
         for b in range(s):
@@ -69,7 +69,7 @@ def draw_given_scores(slopes: Slopes, scratch: Scratch, rng: np.random.Generator
 
     `slopes.gradients` must be those at u = 0.
     """
-    scores, means, s, m = slopes.scores, slopes.means, len(slopes.count), len(slopes.parts)
+    scores, means, s, m = slopes.scores, slopes.means, len(slopes.unrolled), len(slopes.parts)
     q, size = s + 1, s * (s + 1)
     psi, system, drawn = scratch.psi, scratch.large_system, scratch.vector
     for row in range(size):
@@ -98,7 +98,7 @@ def draw_given_slopes(slopes: Slopes, scratch: Scratch, rng: np.random.Generator
 
     This uses up `psi`, and leaves v out of date: it must be drawn afresh.
     """
-    weights, scores, s = slopes.weights, slopes.scores, len(slopes.count)
+    weights, scores, s = slopes.weights, slopes.scores, len(slopes.unrolled)
     psi, system, vector = scratch.psi, scratch.small_system, scratch.vector
     n_groups = scores.shape[1]
     for a in range(s + 1):  # the last row is the linear term

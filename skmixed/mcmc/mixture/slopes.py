@@ -24,7 +24,7 @@ class Slopes(NamedTuple):
     """One chain's state and scratch space, for s slopes and a panel of m columns."""
 
     # s zeros. A tuple's length is part of its type, so the loops over slopes are unrolled.
-    count: tuple[int, ...]
+    unrolled: tuple[int, ...]
     scale: float  # of Ω's prior
     columns: Floats  # (s, n) in the panel's order
     weights: Floats  # (s, 1 + s) κ beside R, which is any square root of Ω
@@ -77,7 +77,7 @@ def joint_covariance(level_variance: Floats, draws: Floats, s: int) -> Floats:
 @step
 def record(slopes: Slopes, draws: Floats, row: int) -> None:
     """κ beside Ω, at the end of that row."""
-    weights, s = slopes.weights, len(slopes.count)
+    weights, s = slopes.weights, len(slopes.unrolled)
     for a in range(s):
         start = draws.shape[1] - (s - a) * (s + 1)
         draws[row, start] = weights[a, 0]
@@ -91,7 +91,7 @@ def record(slopes: Slopes, draws: Floats, row: int) -> None:
 @step
 def subtract(slopes: Slopes, panel: Panel, errors: Floats) -> None:
     columns, effects, groups = slopes.columns, slopes.effects, panel.groups
-    for a in range(len(slopes.count)):
+    for a in range(len(slopes.unrolled)):
         for i in range(len(errors)):
             errors[i] -= columns[a, i] * effects[a + 1, groups[i]]
 
@@ -101,7 +101,7 @@ def summarize(slopes: Slopes, panel: Panel, work: Work) -> None:
     """After `block.summarize_rows`: each group's means, and cross-products with the slopes."""
     columns, weights, means, cross = slopes.columns, work.weights, slopes.means, slopes.cross
     deviations, weighted = panel.deviations, work.residuals
-    s, m = len(slopes.count), len(deviations)
+    s, m = len(slopes.unrolled), len(deviations)
     for a in range(s):
         for g in range(len(means)):
             start, stop, mean = panel.starts[g], panel.starts[g + 1], 0.0
@@ -132,7 +132,7 @@ def fill_gradients(
     θ holds the coefficients of the panel's columns. This also puts a into `slopes.scores`.
     """
     effects, means, cross, m = slopes.effects, slopes.means, slopes.cross, len(slopes.parts)
-    multipliers, s = slopes.vector, len(slopes.count)
+    multipliers, s = slopes.vector, len(slopes.unrolled)
     for j in range(m):
         multipliers[j] = -theta[j] if j < m - 1 else 1.0
     for g in range(len(means)):
@@ -159,7 +159,7 @@ def absorb(slopes: Slopes, work: Work) -> None:
     """
     weights, means, cross = slopes.weights, slopes.means, slopes.cross
     parts, part_weights = slopes.parts, slopes.part_weights
-    s, m, n_groups = len(slopes.count), len(parts), len(means)
+    s, m, n_groups = len(slopes.unrolled), len(parts), len(means)
     spread = slopes.spread  # (S·[κ R])'
     for g in range(n_groups):
         factor, loading, curvature = slopes.factors[g], 1.0, 0.0
@@ -185,7 +185,7 @@ def absorb(slopes: Slopes, work: Work) -> None:
                     factor[row, c] += value * weights[a, c + 1]
         cholesky(factor, s)
 
-        # The rows speak of a twice: by their mean, and through κ by their trend.
+        # The level a is estimated from the rows' mean, and also from their slopes, as E[u] = κa.
         variance, floor = 1.0 / slopes.totals[g], 1e-15 * curvature + 1e-20 * slopes.totals[g]
         for c in range(s):
             variance += factor[s + m + 1, c] ** 2
@@ -219,7 +219,7 @@ def draw_slopes(
 ) -> None:
     """After `absorb`: v and u given θ and a = levels − center. No `noise` gives their means."""
     weights, scores, means = slopes.weights, slopes.scores, slopes.means
-    s, m, drawn = len(slopes.count), len(slopes.parts), slopes.vector
+    s, m, drawn = len(slopes.unrolled), len(slopes.parts), slopes.vector
     for g in range(len(means)):
         # L'v is drawn given the trend, then conditioned on a perturbed mean (Matheron's rule).
         factor, level, variance = slopes.factors[g], levels[g] - center, 1.0 / slopes.totals[g]

@@ -1,7 +1,7 @@
 """The sweep: each nest in turn, jointly with θ and σe² (Papaspiliopoulos, Roberts and Zanella).
 
-A nest's covariances move with its effects, θ and σe² integrated out. The rest is then drawn exactly.
-Both kinds of move use a t distribution fitted to the posterior. A jump is an independence
+A nest's covariances move with its effects, θ and σe² integrated out, and the rest is then drawn
+exactly. Both kinds of move use a t distribution fitted to the posterior. A jump is an independence
 Metropolis step from it, and costs one evaluation. An elliptical slice step about it (Nishihara,
 Murray and Adams) costs two or three, but always moves, however poorly the t fits.
 """
@@ -155,6 +155,18 @@ def _move_covariances(
     return (density, rate) if factored else _log_density(model, nest, state, work, shape)
 
 
+@step
+def _draw_fixed(
+    work: Work, shape: float, rate: float, theta: Floats, rng: np.random.Generator
+) -> float:
+    """σe², which it returns, and θ, with the nest's effects integrated out."""
+    variance, k = rate / max(rng.standard_gamma(shape), 1e-30), len(theta)
+    for j in range(k):
+        theta[j] = work.top[k, j] + math.sqrt(variance) * rng.standard_normal()
+    solve_upper(work.top, theta, k)
+    return variance
+
+
 @kernel
 def _sweep(
     model: Model,
@@ -185,11 +197,8 @@ def _sweep(
             density, rate = _move_covariances(
                 model, ellipses, nest, n_steps, state, work, shape, density, rng
             )
-            variance = rate / max(rng.standard_gamma(shape), 1e-30)
+            variance = _draw_fixed(work, shape, rate, theta, rng)
             sigma = math.sqrt(variance)
-            for j in range(k):
-                theta[j] = work.top[k, j] + sigma * rng.standard_normal()
-            solve_upper(work.top, theta, k)
             for s in range(last - 1, first - 1, -1):
                 squares = draw_effects(
                     layout, s, last, state.factors, theta, sigma, state.effects, work, rng

@@ -162,10 +162,8 @@ def eliminate(layout: Layout, nest: int, factors: Floats, work: Work) -> float:
             row = start + (a * width + q) * n
             for coarser in range(s + 1, last):
                 up = stages[s, ANCESTORS] + (coarser - s - 1) * n
-                size, count = (
-                    terms[stages[coarser, TERM], SIZE],
-                    terms[stages[coarser, TERM], LEVELS],
-                )
+                size = terms[stages[coarser, TERM], SIZE]
+                count = terms[stages[coarser, TERM], LEVELS]
                 for b in range(size):
                     for c in range(stages[coarser, WIDTH]):
                         to = stages[coarser, PRODUCTS] + (b * stages[coarser, WIDTH] + c) * count

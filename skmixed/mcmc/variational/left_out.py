@@ -1,7 +1,7 @@
 """Each row's effects, as the other rows of its group would give them.
 
-A row's cavity is nearly that. But the other sites of its group were fitted beside the row, and
-lean against it, which in a small group overstates its residual by a tenth or more.
+A row's cavity is nearly that. But the other sites of its group were fitted with the row
+present, and partly cancel it, which in a small group overstates its residual by a tenth or more.
 """
 
 import numpy as np

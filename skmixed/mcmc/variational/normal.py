@@ -31,11 +31,9 @@ class NormalSolver:
 
     def __init__(self, X: Floats, term: Term, precision: Floats, linear: Floats) -> None:
         """`precision` and `linear` are of θ's normal prior."""
-        self.X, self.Z, self.prior = (
-            np.asfortranarray(X),
-            np.asfortranarray(term.Z),
-            (precision, linear),
-        )
+        self.X = np.asfortranarray(X)
+        self.Z = np.asfortranarray(term.Z)
+        self.prior = (precision, linear)
         self.groups, self.n_groups = term.levels.astype(np.uint32), term.n_levels
 
     def _sums(self, columns: Floats, weights: Floats) -> Floats:

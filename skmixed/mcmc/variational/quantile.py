@@ -57,10 +57,8 @@ def approximate_quantile(
 ) -> Approximation:
     """For a response of about unit spread. All sites move at once, so their steps are damped."""
     n, n_groups, tau, penalty = len(y), term.n_levels, model.quantile, model.penalty
-    solver, net = (
-        NormalSolver(X, term, model.precision, model.linear),
-        ElasticNet(penalty, n_groups),
-    )
+    solver = NormalSolver(X, term, model.precision, model.linear)
+    net = ElasticNet(penalty, n_groups)
     slopes = Slopes(term.n_slopes, model.slope_scale, n_groups) if term.n_slopes else None
     prior = EffectsPrior(net, slopes)
 
@@ -71,7 +69,7 @@ def approximate_quantile(
     normal, tilted = solve(sites), np.empty((2, n))
     tied = penalty.lasso_shape if penalty.lasso else 0.0  # the prior is then on φ1 = ψ/σ
     shape, damping, changes = model.scale_shape + n + tied, _DAMPING, [np.inf, np.inf]
-    tolerance = _TOLERANCE * np.clip(n / 1e4, 1, 100) ** 0.35  # passes over many rows are dear
+    tolerance = _TOLERANCE * np.clip(n / 1e4, 1, 100) ** 0.35  # looser where a pass is slow
     while changes[-1] > tolerance and len(changes) < _MOST_PASSES:
         update_rows(y, normal.fitted, normal.variances, tau, scale, damping, sites, tilted)
         if n_groups:
@@ -95,9 +93,10 @@ def approximate_quantile(
     if n_groups and len(rows := small_group_rows(term)):
         about_fixed = Sites(sites.precision, sites.linear - sites.precision * fixed)
         left_out[rows] = refit_without(rows, y - fixed, term, about_fixed, prior, tau, scale)
-        # To first order, θ without the row lacks C·x·score, of which x + tilt'z is felt.
-        felt = X[rows] + np.einsum("ia,iak->ik", term.Z[rows], normal.tilt[term.levels[rows]])
-        left_out[rows] -= scores[rows] * np.sum((felt @ normal.root) ** 2, axis=1)
+        # To first order, leaving the row out lowers θ by C·w·score, where C is θ's covariance and
+        # w = x + tilt'z. The row's fitted value then falls by w' times that.
+        w = X[rows] + np.einsum("ia,iak->ik", term.Z[rows], normal.tilt[term.levels[rows]])
+        left_out[rows] -= scores[rows] * np.sum((w @ normal.root) ** 2, axis=1)
     normal = normal._replace(root=_true_root(normal, net))
     # The fit uses up degrees of freedom, which then say nothing of σ.
     shape = max(shape - float(shares.sum()), 3.0)

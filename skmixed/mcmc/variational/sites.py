@@ -18,7 +18,6 @@ from skmixed.core.typing import Floats, Ints
 # Far from its kink a factor has no curvature. This share of the precision that it would have as a
 # normal mixture keeps the steps bounded; the site's mean is matched all the same.
 LEAST_CURVATURE = 0.003
-_EXP = tuple(1 / math.factorial(power) for power in range(12))
 
 
 class Sites(NamedTuple):
@@ -31,11 +30,8 @@ class Sites(NamedTuple):
 
 @step
 def _decay(x: float) -> float:
-    """exp(−x) to six digits for x from 0 to 64, constant beyond. Unlike exp, it vectorises."""
-    value = simd.polynomial(-min(x, 64.0) / 64.0, _EXP)
-    for _ in range(6):
-        value *= value
-    return value
+    """exp(−x), but constant past 64, since subnormal products would be slow."""
+    return simd.exp(-min(x, 64.0))
 
 
 @inline_step

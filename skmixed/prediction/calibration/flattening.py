@@ -35,7 +35,7 @@ class WorkingFit(NamedTuple):
 class Corrected(NamedTuple):
     theta: Floats
     influence: Floats  # (G, k)
-    doubt: Floats  # (k, k) the covariance of a bias that may be left
+    bias_covariance: Floats  # (k, k) of a bias that may be left
     center: Floats  # θ less what the errors' varying spread adds to it
 
 
@@ -57,7 +57,7 @@ def fit_anchor(
     influence = _line_influence(curves, term, median, leverages) + excess @ trend_influence
     gap = frame.from_x(median.theta - own.theta) + curves.lines[:, j] + widening
 
-    kept, turns, doubt = _kept_share(trend, trend_influence, gap, level)
+    kept, turns, bias_covariance = _kept_share(trend, trend_influence, gap, level)
     curves.lines[:, j] -= kept @ gap
     curves.level_off(j)
     weight = curves.evidence(curves.errors(j), level)
@@ -65,13 +65,17 @@ def fit_anchor(
     curves.level_off(j)
 
     closed = np.eye(len(gap)) - (1 - weight) * kept
-    doubt = (1 - weight) ** 2 * doubt + weight * (1 - weight) * np.outer(kept @ gap, kept @ gap)
+    bias_covariance = (1 - weight) ** 2 * bias_covariance + weight * (1 - weight) * np.outer(
+        kept @ gap, kept @ gap
+    )
     theta = own.theta + _in_x(frame, closed @ gap)
     added = _in_x(
         frame, closed @ (influence - frame.from_x(own.influence.T)) + (1 - weight) * turns
     )
-    doubt = _in_x(frame, _in_x(frame, doubt).T)
-    return Corrected(theta, own.influence + added.T, doubt, theta - _in_x(frame, widening))
+    bias_covariance = _in_x(frame, _in_x(frame, bias_covariance).T)
+    return Corrected(
+        theta, own.influence + added.T, bias_covariance, theta - _in_x(frame, widening)
+    )
 
 
 def _in_x(frame: Frame, values: Floats) -> Floats:
@@ -108,8 +112,12 @@ def _error_spread(curves: Curves, leverages: Floats) -> tuple[Floats, Floats]:
 def _kept_share(
     trend: Floats, influence: Floats, gap: Floats, level: float
 ) -> tuple[Floats, Floats, Floats]:
-    """The matrix that leaves of the gap what lies across the trend. Also each group's influence
-    through the trend's direction, and the covariance of the flattening that may remain."""
+    """`gap` is the quantile regression's coefficients less the model's. This returns the matrix
+    that removes its intercept and its part along the trend, and so leaves the part to ignore.
+
+    Also each group's influence through the trend's direction, and the covariance of the flattening
+    that may remain.
+    """
     p, kept = len(gap) - 1, np.diag(np.r_[0.0, np.ones(len(gap) - 1)])
     length, noise = np.linalg.norm(kept @ trend), np.sum(influence[1:] ** 2)
     if length < 1e-12:

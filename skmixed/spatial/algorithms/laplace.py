@@ -13,7 +13,7 @@ from skmixed.spatial.problem import Problem, Solution, Uncertainty, sandwich
 def evaluate(model: DenseModel, parameters: Floats) -> Point:
     """The Gaussian score, plus the change of the determinant as the weights move."""
     problem, cells, at = model.problem, model.problem.cells, model.approximate(parameters)
-    weight_slopes = cells.record.weight_slopes(
+    weight_slopes = cells.family.weight_slopes(
         cells.y, cells.sizes, at.cell_scores, at.cell_weights
     )
     variances = np.sum(at.covariance * at.precision, axis=1) / at.weights

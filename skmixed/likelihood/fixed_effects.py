@@ -1,4 +1,4 @@
-"""A rough residual variance, which sets the scale of the automatic prior."""
+"""A rough residual variance, which sets the scale of the automatic priors."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,7 @@ import numpy as np
 
 from skmixed.core.rows import Term
 from skmixed.core.typing import Floats
-from skmixed.mcmc.structured.layout import level_sums
+from skmixed.likelihood.stacks import group_products
 
 _MOST_ROUNDS = 50
 
@@ -17,11 +17,11 @@ def fixed_effects_variance(X: Floats, y: Floats, terms: Sequence[Term]) -> float
     Each term is projected out of y and X in turn, until y hardly shrinks any more.
     """
     columns, squares = np.vstack([X.T, y]), np.inf
-    grams = [np.moveaxis(level_sums(term, list(term.Z.T)), 2, 0) for term in terms]
+    grams = [group_products(term.Z, term.Z, term.levels) for term in terms]
     inverses = [np.linalg.pinv(gram, rtol=1e-10, hermitian=True) for gram in grams]
     for _ in range(_MOST_ROUNDS if len(terms) > 1 else 1):
         for term, inverse in zip(terms, inverses, strict=True):
-            effects = np.einsum("gab,bjg->ajg", inverse, level_sums(term, list(columns)))
+            effects = np.moveaxis(inverse @ group_products(term.Z, columns.T, term.levels), 0, 2)
             for z, own in zip(term.Z.T, effects, strict=True):
                 columns -= z * own.take(term.levels, axis=1)
         products = columns @ columns.T
