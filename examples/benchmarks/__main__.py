@@ -7,6 +7,7 @@ from importlib.metadata import version
 from examples.benchmarks import (
     cloning,
     gaussian,
+    headlines,
     hierarchies,
     mixed_glm,
     mixtures,
@@ -16,6 +17,7 @@ from examples.benchmarks import (
 from examples.benchmarks.harness import PYTHON_PEERS, R_PEERS, installed
 
 PARTS = {
+    "headlines": headlines.run,
     "gaussian": gaussian.run,
     "hierarchies": hierarchies.run,
     "mixed-glm": mixed_glm.run,

@@ -29,7 +29,7 @@ PYTHON_PEERS = {
     "statsmodels": ("statsmodels",),
 }
 R_PEERS = {"JAGS": "rjags", "lme4": "lme4", "glmmTMB": "glmmTMB"}
-SECONDS, MEMORY, ESS = "seconds", "peak MB", "smallest ESS"
+SECONDS, MEMORY, ESS, RATIO = "seconds", "peak MB", "smallest ESS", "÷ first row's"
 
 
 class Contender(NamedTuple):
@@ -97,8 +97,8 @@ def _run(contender: Contender) -> dict:
         return contender.function(*contender.arguments)
 
 
-def race(title: str, contenders: list[Contender]) -> None:
-    """Print a table. Its ratio is of ESS per second if there is an ESS, and otherwise of time."""
+def results(contenders: list[Contender]) -> pd.DataFrame:
+    """A row for each that can run. The ratio is of ESS per second, or without an ESS of time."""
     os.environ.update(dict.fromkeys(THREAD_LIMITS, "1"))
     rows = {}
     for contender in contenders:
@@ -116,7 +116,11 @@ def race(title: str, contenders: list[Contender]) -> None:
     if ESS in table:
         speed = table[ESS] / table[SECONDS]
         table.insert(1, "ESS/s", speed)
-        table.insert(2, "÷ first row's", speed / speed.iloc[0])
+        table.insert(2, RATIO, speed / speed.iloc[0])
     else:
-        table.insert(1, "÷ first row's", table[SECONDS] / table[SECONDS].iloc[0])
-    show(title, table)
+        table.insert(1, RATIO, table[SECONDS] / table[SECONDS].iloc[0])
+    return table
+
+
+def race(title: str, contenders: list[Contender]) -> None:
+    show(title, results(contenders))

@@ -29,6 +29,7 @@ SIMULATED = {
     "slope": ("y ~ x1 + x2 + x3 + (x1 | group)", "gaussian"),
     "nested": ("y ~ x1 + x2 + x3 + (1 | group) + (1 | region)", "gaussian"),
     "counts": ("y ~ x1 + x2 + x3 + (1 | group)", "poisson"),
+    "binary": ("y ~ x1 + x2 + x3 + (1 | group)", "binomial"),
     "nested counts": ("y ~ x1 + x2 + x3 + (1 | group) + (1 | region)", "poisson"),
 }
 
@@ -50,7 +51,9 @@ def simulated(name: str, n_rows: int) -> tuple[pd.DataFrame, str, str]:
     effects = rng.normal(0, 0.5, (3, n_rows // 20))
     second = effects[1, group] * X["x1"] if name == "slope" else effects[2, group // 25]
     eta = 0.5 * X["x2"] + effects[0, group] + second
-    if name != "counts":
+    if name == "binary":
+        y = (y > 0).astype(int)
+    elif name != "counts":
         y = rng.poisson(np.exp(eta)) if family == "poisson" else rng.normal(eta)
     return X.assign(region=group // 25, y=y), formula, family
 

@@ -39,6 +39,8 @@ MEDIAN = """model {
 
 
 def on_tax(tool: str, table: pd.DataFrame) -> dict:
+    table = table[table["LNTAX"] > 0]
+    table = table[table.groupby("SUBJECT")["SUBJECT"].transform("size") >= 3]
     X, y = (
         table[["SUBJECT", "LNTPI", "MS", "HH", "DEPEND", "AGE", "MR", "EMP", "PREP"]],
         table["LNTAX"],
@@ -102,8 +104,6 @@ def with_slope(estimator: type, slope: bool, n_groups: int) -> dict:
 
 def run(small: bool) -> None:
     if (table := private_data("taxprep")) is not None and not small:
-        table = table[table["LNTAX"] > 0]
-        table = table[table.groupby("SUBJECT")["SUBJECT"].transform("size") >= 3]
         race(
             "Skew-Laplace errors and effects on the tax panel",
             [

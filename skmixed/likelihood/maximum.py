@@ -15,6 +15,7 @@ from skmixed.likelihood.grouped import Model
 _TOLERANCE = 1e-8  # of the gain that a Newton step still promises
 _VALUE_TOLERANCE = 5e-3  # of the log-likelihood, between two rules
 _MOST_ROUNDS = 20
+_NEWTON_REACH = 1e-3  # a smaller move of the peak is left to the final Newton steps
 _BOUNDARY_LOSS = 1e-6  # what setting a parameter to zero may cost
 
 
@@ -77,6 +78,10 @@ def maximize(cells: Cells, term: Term, theta: Floats) -> Maximum:
         psi, n_iter = ascent.parameters, n_iter + ascent.n_iter
         if finer := grouped.finer_rule(model, psi, tolerance, 0.01):
             model, error = finer
+            # Each group holds about one unit of information, so this is about the peak's move.
+            move = np.linalg.norm(grouped.evaluate(model, psi).score) / model.modes.shape[1]
+            if ascent.converged and move < _NEWTON_REACH:
+                break
         elif ascent.converged or ascent.n_iter < steps:
             break
     psi = _onto_boundary(model, psi)
