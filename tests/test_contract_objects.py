@@ -209,3 +209,16 @@ def test_too_many_draws_are_refused(case, size):
 def test_too_large_a_sample_is_refused(case):
     with pytest.raises(ValueError, match="limit is 100,000,000"):
         case.fitted().sample_y(case.data()[0][:100], 10**8)
+
+
+def test_the_covariance_of_coefficients_survives_a_variance_that_cancels():
+    """The intercept lies 10³⁰ from the feature's mean, and its variance is lost to rounding."""
+    X = pd.DataFrame({"g": np.arange(9) % 2, "a": np.r_[np.zeros(8), 1e30]})
+    options = {"effects": "normal", "prior": "vague", "n_draws": 20, "n_warmup": 20}
+    for seed in range(5):
+        with quietly():
+            model = skmixed.SkewLaplaceRI(group_col="g", random_state=seed, **options).fit(
+                X, X["a"]
+            )
+        errors = model.summary()["std_error"][:2]
+        assert_allclose(np.sqrt(np.diag(model.coef_covariance_)), errors)

@@ -11,7 +11,15 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from support import CASES, predictive_cases
 
-from skmixed import MultiQuantile, PenalizedQuantileRI, RandomInterceptSMCMC, keep_columns
+from skmixed import (
+    BayesENQuantile,
+    MixedClassifier,
+    MixedGLM,
+    MultiQuantile,
+    PenalizedQuantileRI,
+    RandomInterceptSMCMC,
+    keep_columns,
+)
 from skmixed.plotting import plot_calibration, plot_centiles, plot_random_effects, plot_residuals
 
 
@@ -56,7 +64,7 @@ def test_calibration_and_residuals_show_a_fan_that_the_model_lacks(chicks):
     data = plot_calibration(model, new, along="Time", n_bins=3).data_.query("quantile == 0.9")
     with pytest.warns(UserWarning, match="spread"):
         below = chicks["weight"] < model.predict_interval(new, 0.8)[:, 1]
-    assert_allclose(data["share"], below.groupby(pd.cut(chicks["Time"], [-1, 6, 14, 21])).mean())
+    assert_allclose(data["share"], below.groupby(np.digitize(chicks["Time"], [7, 15])).mean())
     assert data["lower"].iloc[0] > 0.9 > data["upper"].iloc[-1]
     for along in ("Time", "fitted"):
         shown = plot_residuals(model, chicks, along=along)
@@ -102,8 +110,46 @@ def test_mistakes_are_named():
     with pytest.raises(ValueError, match="along names the column 'age'"):
         plot_centiles(model, X, y, along="age")
     with pytest.raises(ValueError, match="'kind' should hold numbers"):
-        plot_calibration(model, X, y, along="kind")
+        plot_centiles(model, X, y, along="kind")
     with pytest.raises(ValueError, match="its own quantiles"):
         plot_centiles(model, X, y, along="a", quantiles=[0.5])
     with pytest.raises(ValueError, match="limit is 12"):
         plot_centiles(model, X, y, along="a", by="g")
+
+
+def test_categories_get_a_bin_each_and_stay_text(chicks):
+    table = chicks.assign(feed=chicks["Diet"].map({1: r"$\bad{$", 2: "b", 3: "c", 4: "b"}))
+    model = MixedGLM("weight ~ Time + (Time | Chick)").fit(table)
+    display = plot_calibration(model, table, along="feed", quantiles=[0.5])
+    below = table["weight"] < model.predict(table)
+    assert_allclose(display.data_["share"], below.groupby(table["feed"]).mean())
+    for drawn in (display, plot_residuals(model, table, along="feed")):
+        drawn.figure_.canvas.draw()
+        assert [tick.get_text() for tick in drawn.ax_.get_xticklabels()] == [r"$\bad{$", "b", "c"]
+    with pytest.raises(ValueError, match="50 categories"):
+        plot_residuals(model, table.assign(name="c" + table["Chick"].astype(str)), along="name")
+
+
+def test_wrappers_are_plotted_as_the_model_inside(chicks):
+    X, y = chicks[["Chick", "Time"]], chicks["weight"]
+    child = BayesENQuantile(group_col="Chick", sampler="variational", random_state=0)
+    centiles = MultiQuantile(make_pipeline(keep_columns(StandardScaler(), "Chick"), child))
+    median = centiles.fit(X, y).estimators_[1]
+    fitted = median[-1].predict(median[0].transform(X), random_effects=False)
+    assert_allclose(plot_residuals(centiles, X, y, along="fitted").data_["residual"], y - fitted)
+    bins = plot_calibration(centiles, X, y, along="fitted").data_.query("quantile == 0.5")
+    assert np.average(bins["center"], weights=bins["n_rows"]) == pytest.approx(fitted.mean())
+
+    labels = np.where(y % 2, "odd", "even")
+    classifier = MixedClassifier(MixedGLM(group_col="Chick")).fit(X, labels)
+    assert_allclose(
+        plot_residuals(classifier, X, labels, along="Time").data_,
+        plot_residuals(classifier.estimator_, X, y % 2, along="Time").data_,
+    )
+
+
+def test_centiles_need_no_groups(chicks):
+    X, y = chicks[["Time"]], chicks["weight"]
+    model = PenalizedQuantileRI().fit(X, y, groups=chicks["Chick"])
+    joined = plot_centiles(model, X, y, along="Time", groups=chicks["Chick"])
+    assert_allclose(plot_centiles(model, X, y, along="Time").data_, joined.data_)

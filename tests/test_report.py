@@ -90,3 +90,10 @@ def test_a_glmm_says_when_its_variances_rest_on_few_groups(n_groups, noted):
     found = re.search(r"variances rest on about (\d+) degree", report)
     assert bool(found) == noted
     assert not noted or int(found[1]) <= n_groups
+
+
+def test_a_variational_fit_claims_no_chains():
+    X, y = skmixed.datasets.make_quantile_panel(30, random_state=0)
+    report = skmixed.BayesENQuantile(group_col="group", sampler="variational").fit(X, y).report()
+    assert report.startswith("BayesENQuantile: quantile 0.5; variational approximation")
+    assert report.endswith("4,000 independent draws from the approximation.")

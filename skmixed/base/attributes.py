@@ -44,8 +44,10 @@ def coef_covariance(fit: Fit) -> pd.DataFrame:
     covariance = to_user @ fit.predictive.predictor.coefficients.covariance @ to_user.T
     # On the summary's scale: draws give that with n − 1, and NaN where nothing is known.
     errors = np.where(fit.schema.basis.aliased, np.nan, fit.estimates.std_errors[: len(names)])
-    scale = errors / np.sqrt(np.maximum(np.diag(covariance), np.finfo(float).tiny))
-    covariance = scale[:, None] * covariance * scale
+    stds = np.sqrt(np.maximum(np.diag(covariance), 0.0))  # rounding can leave a variance below 0
+    products = np.outer(stds, stds)
+    correlations = np.divide(covariance, products, out=np.eye(len(stds)), where=products > 0)
+    covariance = np.clip(correlations, -1.0, 1.0) * np.outer(errors, errors)
     return pd.DataFrame(covariance, index=names, columns=names)
 
 

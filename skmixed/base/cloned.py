@@ -113,4 +113,4 @@ def cloned_fit(design: Design, model: Model, response: StandardResponse, runs: l
         predictive = replace(predictive, dispersion=float(posterior[name].mean()))
         posterior[name] = family.reported(posterior[name])
         attributes[f"{name}_"] = float(estimates.values[-1])
-    return Fit(schema, predictive, estimates, likelihood, attributes)
+    return Fit(schema, predictive, estimates, likelihood, attributes, "data cloning")

@@ -18,6 +18,8 @@ from skmixed.prediction.predictive import Predictive
 LINEAR, ROOT, LOG = 1.0, 0.5, 0.0
 # In place of a power: the interval lies between quantiles of the posterior draws.
 POSTERIOR = -1.0
+# The `method` of a fit whose draws come from no chain.
+VARIATIONAL = "variational approximation"
 
 
 @saved_as("estimates")

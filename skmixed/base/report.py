@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from skmixed.base.few_levels import known_variances_note
-from skmixed.base.records import Fit
+from skmixed.base.records import VARIATIONAL, Fit
 from skmixed.base.text import Report, aligned, inert, plain
 from skmixed.base.variances import variance_rows
 from skmixed.prediction.generalized import GeneralizedPredictive
@@ -100,6 +100,10 @@ def _convergence(model: Any, summary: pd.DataFrame) -> list[str]:
     if hasattr(model, "converged_"):
         state = "Converged" if model.converged_ else "NOT converged"
         lines.append(f"{state} after {model.n_iter_} iterations.")
+    elif model._fit_.method == VARIATIONAL:
+        lines.append(
+            f"{model.posterior_['intercept'].size:,} independent draws from the approximation."
+        )
     elif "r_hat" in summary:
         n_chains, n_draws = model.posterior_["intercept"].shape
         line = f"{n_chains} chains of {n_draws:,} draws"

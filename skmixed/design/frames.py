@@ -29,7 +29,7 @@ def _times_of_day(nanoseconds: pd.Series) -> pd.Series:
 
 
 def from_polars(column: Any) -> pd.Series:
-    dtype, kind = column.dtype, type(column.dtype).__name__
+    dtype, kind = column.dtype, column.dtype.base_type().__name__
     if kind == "Enum":
         codes = column.to_physical().cast(int).fill_null(-1).to_numpy()
         return pd.Series(pd.Categorical.from_codes(codes, dtype.categories.to_list(), ordered=True))

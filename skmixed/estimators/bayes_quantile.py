@@ -22,7 +22,7 @@ from skmixed.base.quantile import (
     calibrated_predictive,
     quantile_data,
 )
-from skmixed.base.records import LINEAR, Estimates, Fit
+from skmixed.base.records import LINEAR, VARIATIONAL, Estimates, Fit
 from skmixed.base.structure import Structure
 from skmixed.core.arguments import check_fraction, check_option, generator
 from skmixed.core.messages import warn
@@ -220,7 +220,11 @@ class BayesENQuantile(LinearSampler):
         }
         freedom = _degrees_of_freedom(term.n_levels or len(design.y), len(design.y), quantile)
         estimates = _with_errors(estimates, schema, coefficients, freedom)
-        return Fit(schema, predictive, estimates, None, attributes)
+        if sampled:
+            return Fit(schema, predictive, estimates, None, attributes, "Gibbs sampler")
+        settled = all(fit.converged for fit in fits)
+        cautions = () if settled else ("the variational fit has not converged",)
+        return Fit(schema, predictive, estimates, None, attributes, VARIATIONAL, cautions)
 
 
 def _degrees_of_freedom(n_clusters: int, n_rows: int, quantile: float) -> float:

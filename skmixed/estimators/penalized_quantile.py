@@ -112,4 +112,4 @@ class PenalizedQuantileRI(MixedModel):
         values = schema.basis.to_user @ coefficients.mean
         unknown, powers = np.full(len(values), np.nan), np.full(len(values), LINEAR)
         estimates = Estimates(["intercept", *schema.coef_names], values, unknown, powers)
-        return Fit(schema, predictive, estimates)
+        return Fit(schema, predictive, estimates, method="lasso on the effects")

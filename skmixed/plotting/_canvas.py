@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.stats import rankdata
 from sklearn.utils.validation import check_is_fitted
 
+from skmixed.base.model import MixedModel
 from skmixed.base.wrapper import innermost
-from skmixed.core.typing import Column, Floats, Ints
-from skmixed.design.numbers import read_numbers
-from skmixed.design.reading import read_response, response_or_column
-from skmixed.design.table import Table, read_table
+from skmixed.core.typing import Floats
+from skmixed.design.features import level_codes
+from skmixed.design.reading import read_response, response_column, response_or_column
+from skmixed.design.table import read_table
 
 GUIDE = {"color": "0.45", "linewidth": 1, "linestyle": "--", "zorder": 1}
 # Users' names and labels are shown as they are, never as mathtext or TeX.
@@ -78,21 +78,26 @@ def model_with(fitted: Any, attribute: str, wanted: str) -> Any:
     return model
 
 
-def numbers_along(table: Table, along: Column) -> tuple[int, Floats]:
-    """The position and the values of the column on the horizontal axis."""
-    position = table.locate(along, "along")
-    return position, read_numbers(table.columns[position], table.describe(position))
+def fits_of(fitted: Any) -> list[Any]:
+    """The model of each quantile, or the one model; each perhaps the end of a pipeline."""
+    check_is_fitted(inner := innermost(fitted))
+    fits = getattr(inner, "estimators_", [inner])
+    if not isinstance(innermost(fits[0]), MixedModel):
+        raise ValueError(f"This plot needs one of skmixed's models; got {type(inner).__name__}.")
+    return list(fits)
 
 
-def response_of(model: Any, X: Any, y: Any) -> tuple[Floats, str]:
+def middle_fit(fitted: Any) -> Any:
+    """Of those, the one nearest to the median."""
+    quantiles = getattr(innermost(fitted), "quantiles_", np.zeros(1))
+    return fits_of(fitted)[np.argmin(np.abs(quantiles - 0.5))]
+
+
+def response_of(fitted: Any, X: Any, y: Any) -> tuple[Floats, str]:
     """y, or the column that the model's formula names; and a name for it."""
-    column = response_or_column(model._fit_.schema.roles.formula, X, y)
+    formula, n_rows = innermost(fits_of(fitted)[0])._fit_.schema.roles.formula, read_table(X).n_rows
+    column = response_or_column(formula, X, y)
     name = getattr(column, "name", None)
-    return read_response(column, read_table(X).n_rows), "y" if name in (None, "") else str(name)
-
-
-def equal_bins(values: Floats, n_bins: int) -> list[Ints]:
-    """The rows of each bin, in order. Tied values stay together, so there may be fewer bins."""
-    ranks = (rankdata(values) - 0.5) / len(values)
-    bins = (ranks * n_bins).astype(np.intp)
-    return [np.flatnonzero(bins == index) for index in np.unique(bins)]
+    if (classes := getattr(fitted, "classes_", None)) is not None:
+        column = level_codes(classes.astype(object), response_column(column, n_rows), "y")
+    return read_response(column, n_rows), "y" if name in (None, "") else str(name)

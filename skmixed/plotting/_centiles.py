@@ -6,21 +6,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
-from sklearn.utils.validation import check_is_fitted
 
-from skmixed.base.model import MixedModel
 from skmixed.base.wrapper import innermost, transformed
 from skmixed.core.arguments import check_fraction, check_integer
 from skmixed.core.typing import Column, Floats, Ints
 from skmixed.design.labels import factorize, sort_order
 from skmixed.design.table import Table, read_table
+from skmixed.plotting._along import numbers_along, read_along
 from skmixed.plotting._canvas import (
     GUIDE,
     VERBATIM,
     Display,
     display_of,
-    equal_bins,
-    numbers_along,
+    fits_of,
+    middle_fit,
     panels,
     response_of,
 )
@@ -29,20 +28,11 @@ from skmixed.prediction.quantile import QuantilePredictive
 _CURVE_POINTS, _MOST_PANELS, _MOST_JOINED = 200, 12, 300
 
 
-def _fits(model: Any) -> list[Any]:
-    """The model of each quantile, or the one model; each perhaps the end of a pipeline."""
-    check_is_fitted(inner := innermost(model))
-    fits = getattr(inner, "estimators_", [inner])
-    if not isinstance(innermost(fits[0]), MixedModel):
-        raise ValueError(f"This plot needs one of skmixed's models; got {type(inner).__name__}.")
-    return list(fits)
-
-
 def _predicted(
     model: Any, X: Any, groups: Any, quantiles: Sequence[float] | None, new: bool
 ) -> tuple[Floats, Floats, Ints]:
     """The levels in order, each row's quantiles at them, and its group."""
-    X, fits, levels, columns = transformed(model, X), _fits(model), [], []
+    X, fits, levels, columns = transformed(model, X), fits_of(model), [], []
     for fit in fits:
         last = innermost(fit)
         rows, predictive = last._read(transformed(fit, X), groups, not new), last._predictive()
@@ -57,6 +47,11 @@ def _predicted(
                 check_fraction("each of quantiles", level)
             columns.append(predictive.quantiles(rows, np.array(levels)))
     return np.sort(levels), np.sort(np.column_stack(columns), axis=1), rows.term.levels
+
+
+def _fitted_values(model: Any, X: Any) -> Floats:
+    fit = middle_fit(model)
+    return innermost(fit).predict(transformed(fit, transformed(model, X)), random_effects=False)
 
 
 def _colors(levels: Floats) -> Any:
@@ -79,7 +74,7 @@ def _typical_rows(
     model: Any, table: Table, place: int, along: Floats, members: Ints
 ) -> tuple[Any, list[str]]:
     """Rows that span `along`, with the other features held; and the values at which they are."""
-    schema = innermost(_fits(model)[0])._fit_.schema
+    schema = innermost(fits_of(model)[0])._fit_.schema
     labels = {table.locate(c, "group_col") for factor in schema.factors for c in factor.columns}
     read = None
     if schema.roles.formula is not None and schema.names is not None:
@@ -137,8 +132,9 @@ def plot_centiles(
     """
     table = read_table(X)
     place, x = numbers_along(table, along)
-    response, name = response_of(innermost(_fits(model)[0]), X, y)
-    subjects, subsets = _predicted(model, X, groups, quantiles, new=False)[2], _subsets(table, by)
+    response, name = response_of(model, X, y)
+    unlabelled = groups is None and innermost(fits_of(model)[0])._takes_groups()
+    subjects, subsets = _predicted(model, X, groups, quantiles, unlabelled)[2], _subsets(table, by)
     axes, curves = panels(ax, len(subsets), 4.2), {}
     for panel, (label, members) in zip(axes, subsets.items(), strict=True):
         rows, held = _typical_rows(model, table, place, x, members)
@@ -177,27 +173,27 @@ def plot_calibration(
     groups: Any = None,
     ax: Any = None,
 ) -> Display:
-    """The share of y below each predicted quantile, in equally filled bins of a numeric column.
+    """The share of y below each predicted quantile, in equally filled bins of a column.
 
+    Categories get a bin each, and `along="fitted"` takes the prediction without the effects.
     Pass rows that the model has not seen, of new groups or of known ones. The quantiles are as
     in `plot_centiles`. The bars are 95% intervals that allow for the groups, and should cross
     their dashed lines. A y equal to its quantile counts half, and widens the bar both ways.
     """
     check_integer("n_bins", n_bins, 1)
-    table = read_table(X)
-    place, x = numbers_along(table, along)
-    response, _ = response_of(innermost(_fits(model)[0]), X, y)
+    axis = read_along(read_table(X), along, lambda: _fitted_values(model, X))
+    response, _ = response_of(model, X, y)
     levels, predicted, subjects = _predicted(model, X, groups, quantiles, new=False)
     records = []
     for level, column in zip(levels, predicted.T, strict=True):
-        for members in equal_bins(x, n_bins):
+        for members in axis.bins(n_bins):
             tied = response[members] == column[members]
             below = (response[members] < column[members]) + tied / 2
             share, totals = below.mean(), np.bincount(subjects[members], below - below.mean())
             error = np.sqrt(max(totals @ totals, len(members) * level * (1 - level))) / len(members)
             margin = ndtri(0.975) * error + tied.mean() / 2
             bounds = np.clip([share - margin, share + margin], 0, 1)
-            records.append((level, x[members].mean(), len(members), share, *bounds))
+            records.append((level, axis.values[members].mean(), len(members), share, *bounds))
     data = pd.DataFrame(
         records, columns=["quantile", "center", "n_rows", "share", "lower", "upper"]
     )
@@ -208,5 +204,5 @@ def plot_calibration(
         panel.errorbar(own["center"], own["share"], bars, fmt="o-", color=color, markersize=4)
     panel.set_yticks(levels, [f"{100 * level:g}%" for level in levels])
     panel.set(ylim=(-0.02, 1.02), ylabel="Share below the predicted quantile")
-    panel.set_xlabel(table.name(place), **VERBATIM)
+    axis.label(panel)
     return display_of(axes, data)

@@ -9,14 +9,13 @@ from skmixed.base.wrapper import transformed
 from skmixed.core.arguments import generator
 from skmixed.core.typing import Column, Floats, Ints
 from skmixed.design.table import read_table
+from skmixed.plotting._along import Along, read_along
 from skmixed.plotting._canvas import (
     GUIDE,
-    VERBATIM,
     Display,
     display_of,
-    equal_bins,
+    middle_fit,
     model_with,
-    numbers_along,
     panels,
     response_of,
 )
@@ -39,26 +38,25 @@ def plot_residuals(
     By default these are quantile plots, within groups and between them, in which points outside
     the 95% band mark a misfit at that level. For a spatial model the groups are small regions.
 
-    With `along`, a numeric column or `"fitted"`, the residuals are drawn against that. Lines
-    follow their 10th, 50th and 90th centiles, and should follow the model's band: a fan or a bend
-    that the model lacks shows at once. Counts are on the link scale.
+    With `along`, a column or `"fitted"`, the residuals are drawn against that. Lines follow their
+    10th, 50th and 90th centiles, and should follow the model's band: a fan or a bend that the
+    model lacks shows at once. Counts are on the link scale. Of a `MultiQuantile`, the fit nearest
+    to the median is used.
     """
-    inner = model_with(model, "sample_y", "a model with a distribution")
-    rows, predictive = inner._read(transformed(model, X), groups), inner._predictive()
-    residuals, units = predictive.replicates(rows, response_of(inner, X, y)[0], generator(0))
+    fit = middle_fit(model)
+    inner = model_with(fit, "sample_y", "a model with a distribution")
+    rows = inner._read(transformed(fit, transformed(model, X)), groups)
+    predictive = inner._predictive()
+    residuals, units = predictive.replicates(rows, response_of(model, X, y)[0], generator(0))
     if along is None:
         return _quantile_plots(residuals, units, ax)
-    table = read_table(X)
-    if isinstance(along, str) and along == "fitted" and along not in (table.names or ()):
-        fitted, _ = predictive.predict(rows, random_effects=False)
-        return _against(fitted, "Fitted value, without the effects", residuals, ax)
-    position, values = numbers_along(table, along)
-    return _against(values, table.name(position), residuals, ax)
+    axis = read_along(read_table(X), along, lambda: predictive.predict(rows, False)[0])
+    return _against(axis, residuals, ax)
 
 
-def _against(x: Floats, name: str, residuals: Floats, ax: Any) -> Display:
-    bins = equal_bins(x, int(np.clip(len(x) // _ROWS_PER_BIN, 3, _MOST_BINS)))
-    levels = [0.1, 0.5, 0.9]
+def _against(axis: Along, residuals: Floats, ax: Any) -> Display:
+    x, levels = axis.values, [0.1, 0.5, 0.9]
+    bins = axis.bins(int(np.clip(len(x) // _ROWS_PER_BIN, 3, _MOST_BINS)))
     centers = [x[members].mean() for members in bins]
     seen = np.transpose([np.quantile(residuals[members, 0], levels) for members in bins])
     expected = np.transpose([np.quantile(residuals[members, 1:], levels) for members in bins])
@@ -69,7 +67,7 @@ def _against(x: Floats, name: str, residuals: Floats, ax: Any) -> Display:
     lines = panel.plot(centers, seen.T, color="C3", linewidth=1.5)
     lines[0].set_label("Data: 10, 50 and 90%")
     panel.legend(frameon=False)
-    panel.set_xlabel(name, **VERBATIM)
+    axis.label(panel)
     panel.set_ylabel("Residual from the coefficients")
     return display_of(axes, pd.DataFrame({"along": x, "residual": residuals[:, 0]}))
 

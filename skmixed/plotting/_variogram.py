@@ -30,7 +30,7 @@ def plot_variogram(
     """
     check_integer("n_bins", n_bins, 1)
     (inner, field), rng = field_of(model), generator(0)
-    rows, response = inner._read(transformed(model, X), None), response_of(inner, X, y)[0]
+    rows, response = inner._read(transformed(model, X), None), response_of(model, X, y)[0]
     _, points, sites = find_sites(rows.coords, field.frame.metric)
     kept = np.flatnonzero(rng.permutation(len(points))[sites] < MOST_EXACT_POINTS)
     rows, predictive = rows.take(kept), inner._predictive(uncertain=False)
