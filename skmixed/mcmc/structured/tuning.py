@@ -63,7 +63,8 @@ def tune(
     )
 
     def run(length: int) -> Floats:
-        once = ChainSettings(length, n_warmup=0, n_chains=1, thin=1, seed=settings.seed)
+        # In this process, where the pilot keeps its state from one run to the next.
+        once = ChainSettings(length, n_warmup=0, n_chains=1, thin=1, seed=settings.seed, n_jobs=1)
         return run_chains(lambda _: pilot, once)[0][0, :, -size:]
 
     for window in _WINDOWS:
