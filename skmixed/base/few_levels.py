@@ -8,7 +8,7 @@ from skmixed.design.records import Design
 from skmixed.likelihood.gaussian import group_sums
 from skmixed.prediction.generalized import GeneralizedPredictive
 
-# With 6 or 8 levels, the 95% intervals below cover under 90%; with 10, over 93%.
+# With fewer levels, the 95% intervals in question cover under 90%.
 _FEWEST_FOR_CORRELATION = 10
 # Past this, Student's t and the normal differ by under a point in the coverage of a 95% interval.
 _AMPLE_FREEDOM = 30
