@@ -9,6 +9,7 @@ from scipy.special import ndtri
 
 from skmixed.base.wrapper import innermost, transformed
 from skmixed.core.arguments import check_fraction, check_integer
+from skmixed.core.rows import Rows
 from skmixed.core.typing import Column, Floats, Ints
 from skmixed.design.labels import factorize, sort_order
 from skmixed.design.table import Table, read_table
@@ -28,14 +29,18 @@ from skmixed.prediction.quantile import QuantilePredictive
 _CURVE_POINTS, _MOST_PANELS, _MOST_JOINED = 200, 12, 300
 
 
+def _rows(fit: Any, X: Any, groups: Any, new: bool) -> Rows:
+    rows: Rows = innermost(fit)._read(transformed(fit, X), groups, not new)
+    return rows
+
+
 def _predicted(
     model: Any, X: Any, groups: Any, quantiles: Sequence[float] | None, new: bool
 ) -> tuple[Floats, Floats, Ints]:
     """The levels in order, each row's quantiles at them, and its group."""
     X, fits, levels, columns = transformed(model, X), fits_of(model), [], []
     for fit in fits:
-        last = innermost(fit)
-        rows, predictive = last._read(transformed(fit, X), groups, not new), last._predictive()
+        rows, predictive = _rows(fit, X, groups, new), innermost(fit)._predictive()
         if isinstance(predictive, QuantilePredictive):
             if quantiles is not None:
                 raise ValueError("A quantile model has its own quantiles. Leave quantiles unset.")
@@ -133,26 +138,29 @@ def plot_centiles(
     table = read_table(X)
     place, x = numbers_along(table, along)
     response, name = response_of(model, X, y)
-    unlabelled = groups is None and innermost(fits_of(model)[0])._takes_groups()
-    subjects, subsets = _predicted(model, X, groups, quantiles, unlabelled)[2], _subsets(table, by)
-    axes, curves = panels(ax, len(subsets), 4.2), {}
-    for panel, (label, members) in zip(axes, subsets.items(), strict=True):
-        rows, held = _typical_rows(model, table, place, x, members)
+    fit = fits_of(model)[0]
+    unlabelled = groups is None and innermost(fit)._takes_groups()
+    subjects = _rows(fit, transformed(model, X), groups, unlabelled).term.levels
+    subsets, curves, held = _subsets(table, by), {}, {}
+    for label, members in subsets.items():
+        rows, held[label] = _typical_rows(model, table, place, x, members)
         levels, values, _ = _predicted(model, rows, None, quantiles, new=True)
         index = pd.Index(numbers_along(read_table(rows), along)[1], name=table.name(place))
         curves[label] = pd.DataFrame(values, index, pd.Index(levels, name="quantile"))
+    axes = panels(ax, len(subsets), 4.2)
+    for panel, (label, members) in zip(axes, subsets.items(), strict=True):
         order = members[np.lexsort((x[members], subjects[members]))]
         if len(breaks := 1 + np.flatnonzero(np.diff(subjects[order]))) < _MOST_JOINED:
             paths = (np.insert(column[order], breaks, np.nan) for column in (x, response))
             panel.plot(*paths, color="0.82", linewidth=0.6, zorder=1)
         panel.plot(x[members], response[members], ".", color="0.55", markersize=2.5, zorder=2)
+        index, values = curves[label].index, curves[label].to_numpy()
         for level, curve, color in reversed(
             list(zip(levels, values.T, _colors(levels), strict=True))
         ):
             panel.plot(index, curve, color=color, linewidth=2, label=f"{100 * level:g}")
-        panel.set_title(
-            ", ".join(held[:3]) + ", …" * (len(held) > 3), fontsize="medium", **VERBATIM
-        )
+        title = ", ".join(held[label][:3]) + ", …" * (len(held[label]) > 3)
+        panel.set_title(title, fontsize="medium", **VERBATIM)
         panel.set_xlabel(table.name(place), **VERBATIM)
         panel.set_ylabel(name, **VERBATIM)
     limits = [panel.get_ylim() for panel in axes]
