@@ -48,7 +48,7 @@ def test_centiles_are_a_new_groups_and_a_derived_column_follows(chicks, containe
 
 @pytest.mark.filterwarnings("ignore:The data spread")
 def test_other_features_are_held_or_get_panels(chicks):
-    model = RandomInterceptSMCMC("weight ~ Time * Diet + (1 | Chick)").fit(chicks)
+    model = RandomInterceptSMCMC("weight ~ Time * Diet + (1 | Chick)", random_state=0).fit(chicks)
     held = plot_centiles(model, chicks, along="Time", quantiles=[0.05, 0.95])
     assert (held.ax_.get_title(), held.ax_.get_ylabel()) == ("Diet = 1", "weight")
     new = pd.DataFrame({"Chick": -1, "Time": held.data_.index, "Diet": 1})
@@ -59,7 +59,9 @@ def test_other_features_are_held_or_get_panels(chicks):
 
 
 def test_calibration_and_residuals_show_a_fan_that_the_model_lacks(chicks):
-    model = RandomInterceptSMCMC("weight ~ Time + squared + (1 | Chick)").fit(chicks)
+    # With the default draws, Monte Carlo error can move a quantile past enough rows to matter.
+    formula = "weight ~ Time + squared + (1 | Chick)"
+    model = RandomInterceptSMCMC(formula, n_draws=20_000, random_state=0).fit(chicks)
     new = chicks.assign(Chick=-chicks["Chick"])
     data = plot_calibration(model, new, along="Time", n_bins=3).data_.query("quantile == 0.9")
     with pytest.warns(UserWarning, match="spread"):
