@@ -28,7 +28,8 @@ pictures: $(VENV)/.examples
 # Compiled code with bounds checking, in a cache of its own.
 test-bounds: $(VENV)/.dev
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=build/checked $(BIN)/pytest -q -n auto \
-		tests/test_properties.py tests/test_inputs.py tests/test_spatial.py
+		tests/contract/test_properties.py tests/contract/test_inputs.py \
+		tests/methods/spatial/test_spatial.py
 
 # The oldest versions that pyproject.toml allows. They need Python 3.11 or 3.12.
 test-oldest:

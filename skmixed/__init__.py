@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from skmixed import datasets, distributions, model_selection, plotting
-    from skmixed._compare import compare
     from skmixed._keep_columns import keep_columns
     from skmixed._priors import CloningPrior, QuantilePrior, RandomInterceptPrior, SkewLaplacePrior
     from skmixed.estimators.bayes_quantile import BayesENQuantile
@@ -18,6 +17,7 @@ if TYPE_CHECKING:
     from skmixed.estimators.skew_laplace import SkewLaplaceRI
     from skmixed.estimators.spatial import SpatialGLMM_APEM
     from skmixed.model_selection import GroupForecastSplit, SpatialBlockKFold
+    from skmixed.results.compare import compare
 
 __version__ = "0.1.0"
 
@@ -38,7 +38,7 @@ _HOMES = {
     "SkewLaplaceRI": "estimators.skew_laplace",
     "SpatialBlockKFold": "model_selection",
     "SpatialGLMM_APEM": "estimators.spatial",
-    "compare": "_compare",
+    "compare": "results.compare",
     "keep_columns": "_keep_columns",
 }
 _MODULES = ("datasets", "distributions", "model_selection", "plotting")

@@ -11,8 +11,8 @@ import pandas as pd
 from skmixed.core.arguments import check_integer, check_option, check_positive, generator
 from skmixed.core.typing import Floats, Seed
 from skmixed.families import FAMILIES
-from skmixed.spatial.covariance import Covariance
-from skmixed.spatial.simulation import simulate_field
+from skmixed.methods.spatial.covariance import Covariance
+from skmixed.methods.spatial.simulation import simulate_field
 
 __all__ = [
     "make_poisson_glmm",

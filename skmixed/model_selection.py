@@ -14,7 +14,7 @@ from skmixed.design.labels import read_groups
 from skmixed.design.numbers import missing_error, read_numbers
 from skmixed.design.roles import column_list
 from skmixed.design.table import Table, read_table, read_vector
-from skmixed.spatial.sites import METRICS, check_axis_order, embed
+from skmixed.methods.spatial.sites import METRICS, check_axis_order, embed
 
 __all__ = ["GroupForecastSplit", "SpatialBlockKFold"]
 

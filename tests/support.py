@@ -219,3 +219,22 @@ def observe(model, rows):
         found["interval"] = model.predict_interval(X)
         found["std"] = model.predict(X, return_std=True)[1]
     return found
+
+
+both_ways = pytest.mark.parametrize("by_formula", [False, True], ids=["roles", "formula"])
+
+
+def model_of(case, by_formula, right="a + b + kind", **changes):
+    """The case's model, or the same one written as a formula."""
+    if by_formula:
+        offset = " + offset(exposure)" * ("offset_col" in case.roles)
+        replaced = dict.fromkeys({"group_col", "offset_col"} & case.roles.keys())
+        bars = "" if case.spatial else "".join(f" + (1 | {name})" for name in case.factors)
+        formula = f"y ~ {right}{offset}" + bars
+        changes = {"formula": formula, **replaced, **changes}
+    return case.model(**changes)
+
+
+def fit(model, X, y=None, **groups):
+    with quietly(ConvergenceWarning):  # these chains are short
+        return model.fit(X, y, **groups)

@@ -1,1 +1,1 @@
-"""Internal: what the estimators share. Each class here serves one kind of public member."""
+"""Internal: the base classes of the estimators."""

@@ -10,6 +10,7 @@ from sklearn.base import BaseEstimator
 
 from skmixed.core import saving
 from skmixed.core.saving import State
+from skmixed.migration import upgraded
 
 _ROUTED_METHODS = ("fit", "predict", "predict_proba", "score")
 
@@ -88,7 +89,7 @@ class Estimator(BaseEstimator):
         return state | {saving.VERSION_KEY: saving.FORMAT_VERSION}
 
     def __setstate__(self, state: State) -> None:
-        state, migrated = saving.upgraded(self._public_name, state)
+        state, migrated = upgraded(self._public_name, state)
         requests = state.pop("_requests", {})
         state |= {n: saving.unpack(state[n]) for n in state.get("_published_", ()) if n in state}
         self.__dict__.update(state)

@@ -1,33 +1,21 @@
 """What the generalised linear mixed models share."""
 
-from dataclasses import replace
 from typing import Any, ClassVar, cast
 
-import numpy as np
-
-from skmixed.base.draws import Distribution, interval, sample
 from skmixed.base.model import MixedModel
-from skmixed.base.records import Fit
 from skmixed.core.arguments import check_option
-from skmixed.core.messages import listed, warn
 from skmixed.core.rows import Rows
-from skmixed.core.typing import Column, Floats, Ints, Seed
+from skmixed.core.typing import Column, Floats, Seed
 from skmixed.design.counts import check_offset
-from skmixed.design.records import Design
-from skmixed.design.response import check_variation_within
 from skmixed.families import FAMILIES
-from skmixed.likelihood.cells import Cells, make_cells
-from skmixed.likelihood.exposure import is_raw_exposure
-from skmixed.likelihood.pooled import PooledFit, fit_pooled
+from skmixed.prediction.draws import Distribution, interval, sample
 from skmixed.prediction.generalized import GeneralizedPredictive, Rates
-from skmixed.prediction.misfit import missed_total, overdispersion
 
 
 class GeneralizedModel(MixedModel):
     """A linear predictor, under a response of some family."""
 
     _families: ClassVar[tuple[str, ...]]
-    _overdispersion_remedy: ClassVar[str] = ""  # where the family's own does not apply
 
     family: str
     offset_col: Column | None
@@ -133,63 +121,3 @@ class GeneralizedModel(MixedModel):
         response, family = super()._read_response(y, rows), self._predictive(uncertain=False).family
         family.check(response, rows.trials, self._fit_.schema.roles.trials)
         return response
-
-    def _make_cells(self, design: Design, groups: Ints) -> tuple[Cells, PooledFit]:
-        rows, y, family = design.rows, design.y, FAMILIES[self.family]
-        family.check(y, rows.trials, self.trials_col)
-        family.check_training(y, rows.trials)
-        check_offset(family, rows.offset, design.schema.offset_name)
-        if not (family.discrete or family.linear):  # the Gaussian's is checked as it is scaled
-            check_variation_within(design, y)
-        if family.has_trials and (rows.trials * rows.weights).max() <= 1:
-            for factor, term in zip(design.schema.factors, rows.terms, strict=True):
-                if term.n_levels == len(rows):
-                    warn(
-                        f"Every group of {factor.name!r} has a single 0/1 response, so its "
-                        "variance is not identified and not estimable. Check that the right "
-                        "column holds the groups."
-                    )
-        if is_raw_exposure(family, rows, y, groups):
-            warn(
-                f"The offset {design.schema.offset_name!r} looks like a raw exposure: y follows "
-                "its logarithm far better. An offset is added on the link scale, so pass the "
-                "logarithm of the exposure. If it is one already, y is not in proportion to the "
-                "exposure: make it a feature instead."
-            )
-        cells = make_cells(
-            family, rows.X, rows.term.Z, rows.offset, y, rows.trials, groups, rows.weights
-        )
-        pooled = fit_pooled(cells)
-        if pooled.runaway is not None:
-            to_user = design.schema.basis.to_user[1:]
-            sizes = np.abs(to_user @ pooled.runaway) / (np.linalg.norm(to_user, axis=1) + 1e-300)
-            culprits = np.array(design.schema.coef_names)[
-                sizes > 0.2 * sizes.max(initial=0)
-            ].tolist()
-            warn(
-                f"Separation: {listed(culprits)} predict(s) y perfectly for some rows, so the "
-                "coefficient is not estimable, and its value and error mean little. Drop the "
-                "feature, or merge its levels."
-            )
-        return cells, pooled
-
-    def _with_cautions(self, design: Design, fit: Fit) -> Fit:
-        """Warn where the training rows show that the fitted model does not suit them."""
-        model, cautions = cast(GeneralizedPredictive, fit.predictive), list(fit.cautions)
-        if (ratio := overdispersion(model, design.rows, design.y)) is not None:
-            warn(
-                f"Overdispersion: y varies {ratio:.1f} times as much about the fit as "
-                f"family={self.family!r} allows, so standard errors and intervals are too narrow, "
-                "and criteria favour too many features. "
-                f"{self._overdispersion_remedy or model.family.overdispersion_remedy}"
-            )
-            cautions.append(f"overdispersed {ratio:.1f} times")
-        if (ratio := missed_total(model, design.rows, design.y)) is not None:
-            warn(
-                f"The model misses the mean: it predicts {ratio:.2g} times the total of y on its "
-                "own training rows. Very large effects do this, as when most groups have no event. "
-                "Model whether y is above zero, with family='binomial' and one grouping factor, "
-                "and the positive values apart."
-            )
-            cautions.append(f"predicts {ratio:.2g} times the total")
-        return replace(fit, cautions=tuple(cautions))

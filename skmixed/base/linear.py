@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from skmixed.base.draws import interval, sample
 from skmixed.base.sampler import Sampler
 from skmixed.core.typing import Floats, Seed
 from skmixed.design.records import Design
 from skmixed.design.response import StandardResponse
-from skmixed.mcmc.densities import WIDE_PRECISION
+from skmixed.methods.chains.densities import WIDE_PRECISION
+from skmixed.prediction.draws import interval, sample
 
 
 class LinearSampler(Sampler):

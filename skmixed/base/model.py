@@ -1,8 +1,6 @@
 """What every model shares: fitting, reading input, scoring and the summary."""
 
 from abc import ABCMeta, abstractmethod
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -11,16 +9,12 @@ import pandas as pd
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
-from skmixed.base.attributes import deferred_attribute, shared_attributes
 from skmixed.base.estimator import Estimator
-from skmixed.base.posterior import summary_draws
-from skmixed.base.records import POSTERIOR, Fit
-from skmixed.base.report import make_report
-from skmixed.base.scores import score_of
-from skmixed.base.spread import missed_fan
-from skmixed.base.structure import Structure, check_structure
+from skmixed.checks.fitted import check_fit
+from skmixed.checks.structure import Structure, check_structure
 from skmixed.core.arguments import check_flag, check_fraction, check_n_jobs
-from skmixed.core.messages import listed, warn
+from skmixed.core.messages import listed, recording, warn
+from skmixed.core.overflow import refusing_overflow
 from skmixed.core.rows import Rows
 from skmixed.core.saving import State
 from skmixed.core.typing import Floats
@@ -33,22 +27,13 @@ from skmixed.design.reading import (
 )
 from skmixed.design.records import Design
 from skmixed.design.roles import Roles, column_list
-from skmixed.mcmc.diagnostics import diagnose
 from skmixed.prediction.predictive import Predictive
-
-
-@contextmanager
-def refusing_overflow() -> Iterator[None]:
-    """Arithmetic that breaks down ends in an error, never in a number."""
-    try:
-        with np.errstate(over="raise", invalid="raise", divide="raise"):
-            yield
-    except (FloatingPointError, np.linalg.LinAlgError) as error:
-        raise ValueError(
-            "The computation overflowed, because these data do not determine the model. Check y "
-            "and the features for extreme outliers, use fewer features or more rows, and leave "
-            "any prior at 'auto'."
-        ) from error
+from skmixed.results.attributes import deferred_attribute, shared_attributes
+from skmixed.results.diagnostics import diagnose
+from skmixed.results.posterior import summary_draws
+from skmixed.results.records import POSTERIOR, Caution, Fit
+from skmixed.results.report import make_report
+from skmixed.results.scores import score_of
 
 
 class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
@@ -56,7 +41,10 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
 
     _structure: ClassVar[Structure]
 
-    formula: str | None = None  # a subclass's own __init__ may not know of it
+    # A subclass's own __init__ may not know of these.
+    formula: str | None = None
+    missing: str = "raise"
+    handle_unknown: str = "error"
     fit_intercept: bool
     n_jobs: int | None
     verbose: bool | int
@@ -133,7 +121,7 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
         """It reads the arguments, and sets nothing."""
 
     def _fit_table(self, X: Any, y: Any, groups: Any, sample_weight: Any = None) -> Self:
-        with self._refitting():
+        with self._refitting(), recording() as warned:
             self._check_arguments()
             self._check_groups(groups)
             design = read_design(self, X, y, groups, self._roles(), sample_weight)
@@ -141,8 +129,10 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
             self._check_design(design)
             with refusing_overflow():
                 fit = self._fit(design)
-            n_rows, fan = float(design.rows.weights.sum()), missed_fan(design, fit)
-            stored = replace(fit, attributes={}, n_rows=n_rows, spread_caution=fan)
+            of_intervals = check_fit(design, fit)
+            cautions = (*map(Caution, dict.fromkeys(warned)), *of_intervals)
+            n_rows = float(design.rows.weights.sum())
+            stored = replace(fit, attributes={}, n_rows=n_rows, cautions=cautions)
             self._publish(shared_attributes(fit) | fit.attributes | {"_fit_": stored})
         return self
 
@@ -190,8 +180,9 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
 
     def _observations(self) -> Predictive:
         """For intervals and draws of new observations."""
-        if self._fit_.spread_caution:
-            warn(self._fit_.spread_caution)
+        for caution in self._fit_.cautions:
+            if caution.of_intervals:
+                warn(caution.message)
         return self._predictive()
 
     def _state(self) -> State:

@@ -6,11 +6,11 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from skmixed.base.model import MixedModel
-from skmixed.base.posterior import covariance_coordinates, paired_parameters
 from skmixed.core.arguments import check_integer, check_size, generator, seed_sequence
 from skmixed.core.typing import Seed
 from skmixed.design.records import Design
-from skmixed.mcmc.runner import ChainSettings
+from skmixed.methods.chains.runner import ChainSettings
+from skmixed.results.posterior import covariance_coordinates, paired_parameters
 
 _OTHERS = 8  # at most, the parameters of a draw beside coefficients and covariances
 _MOST_CHAINS = 1000

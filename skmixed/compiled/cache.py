@@ -10,10 +10,9 @@ from pathlib import Path
 from typing import Any
 
 _PACKAGE = Path(__file__).parent.parent
-# `from skmixed.a.b import c, d`, where the names may be modules too, or `import skmixed.a.b`.
-_IMPORT = re.compile(
-    r"^ *(?:from|import) skmixed((?:\.\w+)*)(?: import (\([^)]*\)|.*))?", re.MULTILINE
-)
+# Parsing every file would double the time of a first import, so patterns find the statements.
+_FROM_IMPORT = re.compile(r"^[ \t]*from +(skmixed|\.+)([\w.]*) +import *(\([^)]*\)|.*)", re.M)
+_PLAIN_IMPORT = re.compile(r"^[ \t]*import +(.*)", re.M)
 
 
 @cache
@@ -24,10 +23,13 @@ def _source(path: Path) -> str:
 @cache
 def _imports(path: Path) -> frozenset[Path]:
     """The files of this package that a file imports."""
-    modules = []
-    for dotted, names in _IMPORT.findall(_source(path)):
-        module = _PACKAGE.joinpath(*dotted.split("."))
+    source, modules = _source(path).replace("\\\n", " "), []
+    for root, dotted, names in _FROM_IMPORT.findall(source):
+        folder = _PACKAGE if root == "skmixed" else path.parents[len(root) - 1]
+        module = folder.joinpath(*dotted.split("."))
         modules += [module, *(module / name for name in re.findall(r"\w+", names))]
+    for dotted in re.findall(r"\bskmixed([\w.]*)", " ".join(_PLAIN_IMPORT.findall(source))):
+        modules.append(_PACKAGE.joinpath(*dotted.split(".")))
     candidates = (file for m in modules for file in (m.with_suffix(".py"), m / "__init__.py"))
     # The package's own __init__ names every module, and defines nothing that a kernel uses.
     return frozenset(f for f in candidates if f != _PACKAGE / "__init__.py" and f.is_file())

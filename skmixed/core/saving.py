@@ -16,18 +16,11 @@ import pandas as pd
 Class = TypeVar("Class", bound=type)
 State = dict[str, Any]
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 VERSION_KEY, TAG_KEY = "_skmixed_format", "_skmixed_record"
 # The metadata of a record's field that is no part of the format. It loads as its default.
 UNSAVED = {"saved": False}
 
-
-def _from_format_1(name: str, state: State) -> State:
-    return dict(import_module("skmixed.migration").from_format_1(name, state))
-
-
-# MIGRATIONS[v](class name, state) turns the plain state of format v into that of format v + 1.
-MIGRATIONS: dict[int, Callable[[str, State], State]] = {1: _from_format_1}
 
 _RECORDS: dict[str, type] = {}
 _TAGS: dict[type, str] = {}
@@ -151,17 +144,3 @@ def unpack(value: Any) -> Any:
     fields = {key: unpack(item) for key, item in value.items()}
     tag = fields.pop(TAG_KEY, None)
     return fields if tag is None else (_BUILDERS.get(tag) or _RECORDS[tag])(**fields)
-
-
-def upgraded(name: str, state: State) -> tuple[State, bool]:
-    """The plain state of the public class `name` in today's format, and whether it was older."""
-    state = dict(state)
-    version = state.pop(VERSION_KEY)
-    if version > FORMAT_VERSION:
-        raise ValueError(
-            f"This model was saved in format {version} by a newer skmixed; this one reads "
-            f"formats up to {FORMAT_VERSION}. Upgrade skmixed to open it."
-        )
-    for step in range(version, FORMAT_VERSION):
-        state = MIGRATIONS[step](name, state)
-    return state, version < FORMAT_VERSION

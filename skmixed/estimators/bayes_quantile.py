@@ -9,21 +9,8 @@ from sklearn.exceptions import ConvergenceWarning
 
 from skmixed._priors import QuantilePrior
 from skmixed.base.linear import LinearSampler
-from skmixed.base.posterior import (
-    check_chains,
-    covariance_draws,
-    make_posterior,
-    posterior_attributes,
-    posterior_estimates,
-)
-from skmixed.base.quantile import (
-    QuantileData,
-    WorkingPosterior,
-    calibrated_predictive,
-    quantile_data,
-)
-from skmixed.base.records import LINEAR, VARIATIONAL, Estimates, Fit
-from skmixed.base.structure import Structure
+from skmixed.checks.chains import check_chains
+from skmixed.checks.structure import Structure
 from skmixed.core.arguments import check_fraction, check_option, generator
 from skmixed.core.messages import warn
 from skmixed.core.parallel import progress_bar
@@ -31,11 +18,24 @@ from skmixed.core.saving import public
 from skmixed.core.typing import Column, Seed
 from skmixed.design.labels import sort_order
 from skmixed.design.records import Design, Schema
-from skmixed.mcmc.mixture.elastic_net import Penalty
-from skmixed.mcmc.mixture.quantile import Model, sample_quantile
-from skmixed.mcmc.variational.quantile import Approximation, approximate_quantile
-from skmixed.prediction.calibration.spread import robust_spread
+from skmixed.methods.quantile.calibration.spread import robust_spread
+from skmixed.methods.quantile.elastic_net import Penalty
+from skmixed.methods.quantile.fit import (
+    QuantileData,
+    WorkingPosterior,
+    calibrated_predictive,
+    quantile_data,
+)
+from skmixed.methods.quantile.gibbs import Model, sample_quantile
+from skmixed.methods.quantile.variational.approximation import Approximation, approximate_quantile
 from skmixed.prediction.latent import Coefficients, GroupEffects
+from skmixed.results.posterior import (
+    covariance_draws,
+    make_posterior,
+    posterior_attributes,
+    posterior_estimates,
+)
+from skmixed.results.records import LINEAR, VARIATIONAL, Estimates, Fit
 
 
 @public
@@ -65,6 +65,8 @@ class BayesENQuantile(LinearSampler):
     n_warmup, thin : int, optional
         By default 200 sweeps are discarded at the median, and more toward the tails, where the
         chains move more slowly. Each chain then thins as far as its mixing needs.
+    missing, handle_unknown
+        As in `MixedGLM`.
     formula, group_col, slope_cols, fit_intercept, n_draws, n_chains, n_jobs, verbose, random_state
         As in `RandomInterceptSMCMC`, for one grouping factor.
 
@@ -103,6 +105,8 @@ class BayesENQuantile(LinearSampler):
         penalty: str = "elastic_net",
         sampler: str = "gibbs",
         fit_intercept: bool = True,
+        missing: str = "raise",
+        handle_unknown: str = "error",
         prior: str | QuantilePrior = "auto",
         n_draws: int = 1000,
         n_warmup: int | None = None,
@@ -119,6 +123,8 @@ class BayesENQuantile(LinearSampler):
         self.penalty = penalty
         self.sampler = sampler
         self.fit_intercept = fit_intercept
+        self.missing = missing
+        self.handle_unknown = handle_unknown
         self.prior = prior
         self.n_draws = n_draws
         self.n_warmup = n_warmup
@@ -220,11 +226,8 @@ class BayesENQuantile(LinearSampler):
         }
         freedom = _degrees_of_freedom(term.n_levels or len(design.y), len(design.y), quantile)
         estimates = _with_errors(estimates, schema, coefficients, freedom)
-        if sampled:
-            return Fit(schema, predictive, estimates, None, attributes, "Gibbs sampler")
-        settled = all(fit.converged for fit in fits)
-        cautions = () if settled else ("the variational fit has not converged",)
-        return Fit(schema, predictive, estimates, None, attributes, VARIATIONAL, cautions)
+        method = "Gibbs sampler" if sampled else VARIATIONAL
+        return Fit(schema, predictive, estimates, None, attributes, method)
 
 
 def _degrees_of_freedom(n_clusters: int, n_rows: int, quantile: float) -> float:

@@ -10,7 +10,6 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
 from skmixed.base.glmm import GeneralizedModel
-from skmixed.base.text import Report, inert
 from skmixed.base.wrapper import Wrapper
 from skmixed.core.messages import listed
 from skmixed.core.saving import public
@@ -19,6 +18,7 @@ from skmixed.design.labels import warn_of_misspellings
 from skmixed.design.numbers import missing_error, read_numbers
 from skmixed.design.reading import response_column, response_or_column
 from skmixed.design.table import read_table
+from skmixed.results.text import Report, inert
 
 
 @public

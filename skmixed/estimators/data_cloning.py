@@ -9,12 +9,12 @@ from scipy.linalg import block_diag
 from sklearn.exceptions import ConvergenceWarning
 
 from skmixed._priors import CloningPrior
-from skmixed.base.cloned import cloned_fit, reported_parameters
 from skmixed.base.glmm import GeneralizedModel
-from skmixed.base.posterior import check_chains
-from skmixed.base.records import Fit
 from skmixed.base.sampler import Sampler
-from skmixed.base.structure import Structure
+from skmixed.checks.chains import check_chains
+from skmixed.checks.counts import checked_cells
+from skmixed.checks.overdispersion import check_counts
+from skmixed.checks.structure import Structure
 from skmixed.core.arguments import check_option, is_integer
 from skmixed.core.messages import listed, warn
 from skmixed.core.saving import public
@@ -22,13 +22,15 @@ from skmixed.core.typing import Column, Floats, Seed
 from skmixed.design.records import Design, Schema
 from skmixed.design.response import StandardResponse, standardize_response
 from skmixed.families import FAMILIES
-from skmixed.likelihood import grouped
-from skmixed.likelihood.grouped import Model
-from skmixed.mcmc.cloning import latent
-from skmixed.mcmc.cloning.factor import pivoted
-from skmixed.mcmc.cloning.marginal import MarginalChain
-from skmixed.mcmc.cloning.peak import NormalPrior, Peak, find_peak, refine_rule, unresolved
-from skmixed.mcmc.cloning.schedule import AUTOMATIC_CLONES, Role, Run, raise_clones, run_clones
+from skmixed.latent.integrators.quadrature import grouped
+from skmixed.latent.integrators.quadrature.grouped import Model
+from skmixed.methods.cloning import latent
+from skmixed.methods.cloning.factor import pivoted
+from skmixed.methods.cloning.fit import cloned_fit, reported_parameters
+from skmixed.methods.cloning.marginal import MarginalChain
+from skmixed.methods.cloning.peak import NormalPrior, Peak, find_peak, refine_rule, unresolved
+from skmixed.methods.cloning.schedule import AUTOMATIC_CLONES, Role, Run, raise_clones, run_clones
+from skmixed.results.records import Fit
 
 
 @public
@@ -58,6 +60,8 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
         It fades as 1/k.
     n_warmup, thin : int, optional
         By default 50 sweeps are discarded, and draws are thinned only if many are rejected.
+    missing, handle_unknown
+        As in `MixedGLM`.
     group_col, fit_intercept, n_draws, n_chains, n_jobs, verbose, random_state
         As in `RandomInterceptSMCMC`.
 
@@ -103,6 +107,8 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
         n_clones: int | str = "auto",
         sampler: str = "auto",
         fit_intercept: bool = True,
+        missing: str = "raise",
+        handle_unknown: str = "error",
         prior: str | CloningPrior = "auto",
         n_draws: int = 1000,
         n_warmup: int | None = None,
@@ -121,6 +127,8 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
         self.n_clones = n_clones
         self.sampler = sampler
         self.fit_intercept = fit_intercept
+        self.missing = missing
+        self.handle_unknown = handle_unknown
         self.prior = prior
         self.n_draws = n_draws
         self.n_warmup = n_warmup
@@ -155,7 +163,7 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
         if FAMILIES[self.family].linear:
             response = standardize_response(design)
             standard = Design(design.schema, replace(rows, offset=np.zeros(n)), response.values)
-        cells, pooled = self._make_cells(standard, rows.term.levels)
+        cells, pooled = checked_cells(standard, FAMILIES[self.family], rows.term.levels)
         cells = cells._replace(constant=cells.constant - n * np.log(response.scale))
         model = grouped.term_model(cells, rows.term)
         if not grouped.n_parameters(model):
@@ -189,7 +197,8 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
         else:
             posterior = fit.attributes["posterior_"]
             check_chains(schema, posterior, ", or raise n_clones")
-        return self._with_cautions(design, fit)
+        check_counts(design, fit)
+        return fit
 
     def _normal_prior(
         self, schema: Schema, model: Model, response: StandardResponse, null: Floats

@@ -1,7 +1,6 @@
 """Crossed, nested and sloped models by maximum likelihood."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -10,12 +9,11 @@ from scipy.special import stdtr
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from skmixed.base import maximized
-from skmixed.base.few_levels import warn_of_few_levels
 from skmixed.base.glmm import GeneralizedModel
-from skmixed.base.hypotheses import anova_table
-from skmixed.base.records import Fit
-from skmixed.base.structure import Structure
+from skmixed.checks.counts import checked_cells
+from skmixed.checks.few_levels import warn_of_few_levels
+from skmixed.checks.overdispersion import check_counts
+from skmixed.checks.structure import Structure
 from skmixed.core.arguments import check_flag
 from skmixed.core.messages import listed, warn
 from skmixed.core.parallel import progress_bar
@@ -23,6 +21,9 @@ from skmixed.core.saving import public
 from skmixed.core.typing import Column
 from skmixed.design.records import Design
 from skmixed.families import FAMILIES, Family
+from skmixed.methods import maximized
+from skmixed.results.hypotheses import anova_table
+from skmixed.results.records import Fit
 
 # Past this many effects in a group, a product rule is either coarse or slow.
 _MOST_EFFECTS_BY_QUADRATURE = 3
@@ -54,6 +55,11 @@ class MixedGLM(GeneralizedModel):
         For the Gaussian family, maximise the restricted likelihood. Use False to `compare` models
         whose fixed effects differ.
     fit_intercept : bool, default=True
+    missing : {"raise", "drop"}, default="raise"
+        `"drop"` leaves out the rows with a missing value in a column that is used. They predict
+        NaN, but for a missing group, which is new.
+    handle_unknown : {"error", "average"}, default="error"
+        With `"average"`, a feature's unseen level stands at the mean of the training levels.
     n_jobs : int, optional
         Threads for the standard errors of a Gaussian or Laplace fit. The result is the same.
     verbose : bool, default=False
@@ -104,6 +110,8 @@ class MixedGLM(GeneralizedModel):
         family: str = "gaussian",
         reml: bool = True,
         fit_intercept: bool = True,
+        missing: str = "raise",
+        handle_unknown: str = "error",
         n_jobs: int | None = None,
         verbose: bool = False,
     ) -> None:
@@ -115,6 +123,8 @@ class MixedGLM(GeneralizedModel):
         self.family = family
         self.reml = reml
         self.fit_intercept = fit_intercept
+        self.missing = missing
+        self.handle_unknown = handle_unknown
         self.n_jobs = n_jobs
         self.verbose = verbose
 
@@ -180,8 +190,8 @@ class MixedGLM(GeneralizedModel):
                 "criteria with it. Keep that factor alone, with at most two slopes, which is "
                 "integrated by quadrature, and make the others fixed effects."
             )
-            fit = replace(fit, cautions=("Laplace's approximation is poor",))
-        return self._with_cautions(design, fit)
+        check_counts(design, fit)
+        return fit
 
     def _solve(
         self, design: Design, family: Family, tick: Callable[..., object]
@@ -189,7 +199,7 @@ class MixedGLM(GeneralizedModel):
         if family.linear:
             return maximized.solve_gaussian(design, family, bool(self.reml), self.n_jobs, tick)
         terms = design.rows.terms
-        cells, pooled = self._make_cells(design, terms[0].levels)
+        cells, pooled = checked_cells(design, family, terms[0].levels)
         if len(terms) > 1 or terms[0].Z.shape[1] > _MOST_EFFECTS_BY_QUADRATURE:
             return maximized.solve_by_laplace(design, family, pooled.theta, self.n_jobs, tick)
         solution = maximized.solve_by_quadrature(design, cells, pooled.theta)

@@ -11,13 +11,14 @@ from sklearn.metrics import d2_pinball_score
 from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from skmixed.base.text import Report
-from skmixed.base.wrapper import Wrapper, last_step, transformed
+from skmixed.base.wrapper import Wrapper
 from skmixed.core.arguments import check_fraction, check_n_jobs
 from skmixed.core.parallel import parallel_map
 from skmixed.core.saving import public
 from skmixed.core.typing import Floats, Seed
 from skmixed.design.reading import response_or_column
+from skmixed.results.text import Report
+from skmixed.results.unwrapping import last_step, transformed
 
 
 @public

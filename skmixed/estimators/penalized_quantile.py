@@ -6,19 +6,19 @@ from typing import Any
 import numpy as np
 
 from skmixed.base.model import MixedModel
-from skmixed.base.quantile import quantile_data
-from skmixed.base.records import LINEAR, Estimates, Fit
-from skmixed.base.structure import Structure
+from skmixed.checks.structure import Structure
 from skmixed.core.arguments import check_fraction, check_positive, seed_sequence
 from skmixed.core.parallel import progress_bar
 from skmixed.core.saving import public
 from skmixed.core.typing import Column, Floats, Seed
 from skmixed.design.records import Design
-from skmixed.likelihood.pinball import minimize_pinball
-from skmixed.prediction.calibration.groups import new_group_centiles
-from skmixed.prediction.calibration.outliers import between_variance
+from skmixed.methods.quantile.calibration.groups import new_group_centiles
+from skmixed.methods.quantile.calibration.outliers import between_variance
+from skmixed.methods.quantile.fit import quantile_data
+from skmixed.methods.quantile.pinball import minimize_pinball
+from skmixed.methods.quantile.predictive import CentilePredictive
 from skmixed.prediction.latent import Coefficients, GroupedPredictor, GroupEffects
-from skmixed.prediction.quantile import CentilePredictive
+from skmixed.results.records import LINEAR, Estimates, Fit
 
 
 @public
@@ -35,6 +35,8 @@ class PenalizedQuantileRI(MixedModel):
         τ, strictly between 0 and 1.
     alpha : float, default=1.0
         The penalty, free of units. 0 gives fixed effects, and a large value the pooled fit.
+    missing, handle_unknown
+        As in `MixedGLM`.
     group_col, fit_intercept, verbose
         As in `RandomInterceptSMCMC`.
     n_jobs, random_state
@@ -60,6 +62,8 @@ class PenalizedQuantileRI(MixedModel):
         quantile: float = 0.5,
         alpha: float = 1.0,
         fit_intercept: bool = True,
+        missing: str = "raise",
+        handle_unknown: str = "error",
         n_jobs: int | None = None,
         verbose: bool = False,
         random_state: Seed = None,
@@ -69,6 +73,8 @@ class PenalizedQuantileRI(MixedModel):
         self.quantile = quantile
         self.alpha = alpha
         self.fit_intercept = fit_intercept
+        self.missing = missing
+        self.handle_unknown = handle_unknown
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.random_state = random_state

@@ -7,28 +7,28 @@ from functools import partial
 import numpy as np
 
 from skmixed._priors import RandomInterceptPrior
-from skmixed.base.gaussian import ALTERNATING, GaussianDraws, sample_one_intercept, sample_terms
 from skmixed.base.linear import LinearSampler
-from skmixed.base.model import refusing_overflow
-from skmixed.base.posterior import (
+from skmixed.checks.chains import check_chains
+from skmixed.checks.structure import Structure
+from skmixed.core.arguments import check_option
+from skmixed.core.overflow import refusing_overflow
+from skmixed.core.saving import public
+from skmixed.core.typing import Column, Seed
+from skmixed.design.records import Design, Schema
+from skmixed.design.response import standardize_response
+from skmixed.methods.smcmc.fit import ALTERNATING, GaussianDraws, sample_one_intercept, sample_terms
+from skmixed.methods.smcmc.intercept import smcmc
+from skmixed.methods.smcmc.structured.layout import n_parameters
+from skmixed.prediction.linear import LinearPredictive
+from skmixed.prediction.noise import Law, PosteriorNoise, TermLaw
+from skmixed.results.posterior import (
     Posterior,
-    check_chains,
     covariance_draws,
     make_posterior,
     posterior_attributes,
     posterior_estimates,
 )
-from skmixed.base.records import Deferred, Fit, Likelihood, identify_response
-from skmixed.base.structure import Structure
-from skmixed.core.arguments import check_option
-from skmixed.core.saving import public
-from skmixed.core.typing import Column, Seed
-from skmixed.design.records import Design, Schema
-from skmixed.design.response import standardize_response
-from skmixed.mcmc.gaussian import smcmc
-from skmixed.mcmc.structured.layout import n_parameters
-from skmixed.prediction.linear import LinearPredictive
-from skmixed.prediction.noise import Law, PosteriorNoise, TermLaw
+from skmixed.results.records import Deferred, Fit, Likelihood, identify_response
 
 
 @public
@@ -54,6 +54,11 @@ class RandomInterceptSMCMC(LinearSampler):
         takes at most 500 groups.
     fit_intercept : bool, default=True
         Whether the model has a constant.
+    missing : {"raise", "drop"}, default="raise"
+        `"drop"` leaves out the rows with a missing value in a column that is used. They predict
+        NaN, but for a missing group, which is new.
+    handle_unknown : {"error", "average"}, default="error"
+        With `"average"`, a feature's unseen level stands at the mean of the training levels.
     prior : "auto", "vague" or RandomInterceptPrior, default="auto"
         `"auto"` is weak and scaled to the data; `"vague"` has the paper's fixed numbers.
     n_draws : int, default=1000
@@ -112,6 +117,8 @@ class RandomInterceptSMCMC(LinearSampler):
         slope_cols: Sequence[Column] | None = None,
         sampler: str = "collapsed",
         fit_intercept: bool = True,
+        missing: str = "raise",
+        handle_unknown: str = "error",
         prior: str | RandomInterceptPrior = "auto",
         n_draws: int = 1000,
         n_warmup: int | None = None,
@@ -126,6 +133,8 @@ class RandomInterceptSMCMC(LinearSampler):
         self.slope_cols = slope_cols
         self.sampler = sampler
         self.fit_intercept = fit_intercept
+        self.missing = missing
+        self.handle_unknown = handle_unknown
         self.prior = prior
         self.n_draws = n_draws
         self.n_warmup = n_warmup

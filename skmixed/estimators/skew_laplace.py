@@ -7,28 +7,28 @@ import numpy as np
 
 from skmixed._priors import SkewLaplacePrior
 from skmixed.base.linear import LinearSampler
-from skmixed.base.mean_check import check_mean
-from skmixed.base.posterior import (
-    Posterior,
-    check_chains,
-    covariance_draws,
-    make_posterior,
-    posterior_attributes,
-    posterior_estimates,
-)
-from skmixed.base.records import Fit, Likelihood, identify_response
-from skmixed.base.structure import Structure
+from skmixed.checks.chains import check_chains
+from skmixed.checks.missed_effect import check_mean
+from skmixed.checks.structure import Structure
 from skmixed.core.arguments import check_option
 from skmixed.core.saving import public
 from skmixed.core.typing import Column, Floats, Seed
 from skmixed.design.records import Design, Schema
 from skmixed.design.response import StandardResponse, standardize_response
-from skmixed.likelihood.mean_fit import MeanFit, fit_mean
-from skmixed.mcmc.mixture.skew_laws import Law, Model
-from skmixed.mcmc.mixture.skew_modes import SkewRun, sample_skew_laplace
+from skmixed.latent.mean_fit import MeanFit, fit_mean
+from skmixed.methods.skew_laplace.laws import Law, Model
+from skmixed.methods.skew_laplace.modes import SkewRun, sample_skew_laplace
 from skmixed.prediction import noise
 from skmixed.prediction.latent import Coefficients, GroupedPredictor
 from skmixed.prediction.linear import LinearPredictive
+from skmixed.results.posterior import (
+    Posterior,
+    covariance_draws,
+    make_posterior,
+    posterior_attributes,
+    posterior_estimates,
+)
+from skmixed.results.records import Fit, Likelihood, identify_response
 
 _SHAPES = ("skew_laplace", "normal")
 
@@ -50,6 +50,8 @@ class SkewLaplaceRI(LinearSampler):
         The distribution of each part.
     fit_intercept : bool, default=True
         Whether β has a constant. The paper's has none; the mean still has 2γe + 2γb.
+    missing, handle_unknown
+        As in `MixedGLM`.
     prior : "auto", "vague" or SkewLaplacePrior, default="auto"
         `"auto"` is weak and scaled to the data; `"vague"` has the paper's fixed numbers.
     n_warmup, thin : int, optional
@@ -91,6 +93,8 @@ class SkewLaplaceRI(LinearSampler):
         errors: str = "skew_laplace",
         effects: str = "skew_laplace",
         fit_intercept: bool = True,
+        missing: str = "raise",
+        handle_unknown: str = "error",
         prior: str | SkewLaplacePrior = "auto",
         n_draws: int = 1000,
         n_warmup: int | None = None,
@@ -106,6 +110,8 @@ class SkewLaplaceRI(LinearSampler):
         self.errors = errors
         self.effects = effects
         self.fit_intercept = fit_intercept
+        self.missing = missing
+        self.handle_unknown = handle_unknown
         self.prior = prior
         self.n_draws = n_draws
         self.n_warmup = n_warmup
@@ -158,10 +164,9 @@ class SkewLaplaceRI(LinearSampler):
         posterior = make_posterior(schema, theta, others)
         estimates = posterior_estimates(schema, posterior)
         coefficients = Coefficients.from_draws(theta)
-        cautions: tuple[str, ...] = ()
         if model.errors.skewed or model.effects.skewed:
             gaussian = _gaussian_fit(design, response, run).in_units(origin, scale)
-            cautions = check_mean(schema, coefficients, gaussian)
+            check_mean(schema, coefficients, gaussian)
         check_chains(schema, posterior)
 
         moments = run.pooled(rows.term.n_levels).mapped(to_mean)
@@ -180,7 +185,7 @@ class SkewLaplaceRI(LinearSampler):
             identify_response(design.y, rows.term.levels),
         )
         attributes = {"error_gamma_": 0.0, "effect_gamma_": 0.0} | posterior_attributes(posterior)
-        return Fit(schema, predictive, estimates, likelihood, attributes, "Gibbs sampler", cautions)
+        return Fit(schema, predictive, estimates, likelihood, attributes, "Gibbs sampler")
 
 
 def _gaussian_fit(design: Design, response: StandardResponse, run: SkewRun) -> MeanFit:

@@ -7,9 +7,9 @@ from typing import Any, cast
 import numpy as np
 
 from skmixed.base.glmm import GeneralizedModel
-from skmixed.base.records import Fit
-from skmixed.base.spatial import spatial_fit, thinned, warn_if_far, warn_of_outcome
-from skmixed.base.structure import Structure
+from skmixed.checks.counts import checked_cells
+from skmixed.checks.overdispersion import check_counts
+from skmixed.checks.structure import Structure
 from skmixed.core.arguments import (
     check_flag,
     check_integer,
@@ -24,9 +24,12 @@ from skmixed.core.saving import public
 from skmixed.core.typing import Column, Floats, Ints, Seed
 from skmixed.design.records import Design
 from skmixed.design.roles import column_list
-from skmixed.spatial.fitting import ALGORITHMS, Settings, fit_with_field, fit_without_field
-from skmixed.spatial.predictive import SpatialPredictive
-from skmixed.spatial.sites import METRICS, check_axis_order, find_sites
+from skmixed.families import FAMILIES
+from skmixed.methods.spatial.fit import spatial_fit, thinned, warn_if_far, warn_of_outcome
+from skmixed.methods.spatial.fitting import ALGORITHMS, Settings, fit_with_field, fit_without_field
+from skmixed.methods.spatial.predictive import SpatialPredictive
+from skmixed.methods.spatial.sites import METRICS, check_axis_order, find_sites
+from skmixed.results.records import Fit
 
 
 @public
@@ -66,6 +69,8 @@ class SpatialGLMM_APEM(GeneralizedModel):
         Threads for the pairs and the neighbours. It never changes the result.
     random_state : int, RandomState or Generator, optional
         For `"mcemg"`; the other algorithms are deterministic.
+    missing, handle_unknown
+        As in `MixedGLM`.
     fit_intercept, verbose
         As in `RandomInterceptSMCMC`.
 
@@ -107,6 +112,8 @@ class SpatialGLMM_APEM(GeneralizedModel):
         radius: float | None = None,
         n_neighbors: int | None = None,
         fit_intercept: bool = True,
+        missing: str = "raise",
+        handle_unknown: str = "error",
         n_jobs: int | None = None,
         verbose: bool = False,
         random_state: Seed = None,
@@ -124,6 +131,8 @@ class SpatialGLMM_APEM(GeneralizedModel):
         self.radius = radius
         self.n_neighbors = n_neighbors
         self.fit_intercept = fit_intercept
+        self.missing = missing
+        self.handle_unknown = handle_unknown
         self.n_jobs = n_jobs
         self.verbose = verbose
         self.random_state = random_state
@@ -182,7 +191,7 @@ class SpatialGLMM_APEM(GeneralizedModel):
                 "No coordinates were given, so the model has no random effect. Name their "
                 "columns in coord_cols."
             )
-        cells, pooled = self._make_cells(design, sites)
+        cells, pooled = checked_cells(design, FAMILIES[self.family], sites)
         if len(points) == 1:
             outcome = fit_without_field(cells, pooled.theta)
         else:
@@ -190,9 +199,9 @@ class SpatialGLMM_APEM(GeneralizedModel):
                 outcome = fit_with_field(settings, cells, frame, points, pooled.theta, bar.update)
         warn_of_outcome(outcome, self.algorithm, len(pooled.theta))
         fit = spatial_fit(design, self.family, sites, outcome)
-        if len(points) in (1, len(rows)):  # extra scatter is then a missing field, or a nugget
-            return fit
-        return self._with_cautions(thinned(design), fit)
+        if len(points) not in (1, len(rows)):  # or extra scatter is a missing field, or a nugget
+            check_counts(thinned(design), fit, self._overdispersion_remedy)
+        return fit
 
     def _coord_names(self, columns: tuple[Column, ...]) -> list[Column]:
         """Their names, also where they were given by position."""

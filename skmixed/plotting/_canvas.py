@@ -8,11 +8,11 @@ import pandas as pd
 from sklearn.utils.validation import check_is_fitted
 
 from skmixed.base.model import MixedModel
-from skmixed.base.wrapper import innermost
 from skmixed.core.typing import Floats
 from skmixed.design.features import level_codes
 from skmixed.design.reading import read_response, response_column, response_or_column
 from skmixed.design.table import read_table
+from skmixed.results.unwrapping import innermost
 
 GUIDE = {"color": "0.45", "linewidth": 1, "linestyle": "--", "zorder": 1}
 # Users' names and labels are shown as they are, never as mathtext or TeX.

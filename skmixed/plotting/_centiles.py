@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from skmixed.base.wrapper import innermost, transformed
 from skmixed.core.arguments import check_fraction, check_integer
 from skmixed.core.rows import Rows
 from skmixed.core.typing import Column, Floats, Ints
@@ -24,7 +23,8 @@ from skmixed.plotting._canvas import (
     panels,
     response_of,
 )
-from skmixed.prediction.quantile import QuantilePredictive
+from skmixed.prediction.linear import QuantilePredictive
+from skmixed.results.unwrapping import innermost, transformed
 
 _CURVE_POINTS, _MOST_PANELS, _MOST_JOINED = 200, 12, 300
 

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from skmixed.base.wrapper import innermost
 from skmixed.core.arguments import check_fraction, check_option
 from skmixed.design.labels import sort_order
 from skmixed.plotting._canvas import GUIDE, VERBATIM, Display, display_of, model_with, panels
+from skmixed.results.unwrapping import innermost
 
 _MOST_LABELS = 40
 

@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit, ndtr
 
-from skmixed.base.wrapper import transformed
 from skmixed.core.arguments import check_fraction, check_integer, check_positive, check_size
 from skmixed.core.typing import Flags, Floats
+from skmixed.methods.spatial.kriging import Field
 from skmixed.plotting._canvas import VERBATIM, Display, display_of, model_with, panels
 from skmixed.plotting._surfaces import Surface, surface_of
-from skmixed.spatial.kriging import Field
+from skmixed.results.unwrapping import transformed
 
 _MOST_SITES_SHOWN, _LEAST_CORRELATION = 3000, 0.2
 

@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from skmixed.base.wrapper import transformed
 from skmixed.core.arguments import generator
 from skmixed.core.typing import Column, Floats, Ints
 from skmixed.design.table import read_table
@@ -19,7 +18,8 @@ from skmixed.plotting._canvas import (
     panels,
     response_of,
 )
-from skmixed.prediction.checks import residual_checks
+from skmixed.prediction.replicates import residual_checks
+from skmixed.results.unwrapping import transformed
 
 _ROWS_PER_BIN, _MOST_BINS = 40, 12
 

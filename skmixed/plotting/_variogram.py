@@ -7,13 +7,13 @@ import pandas as pd
 from scipy.sparse import coo_array
 from scipy.spatial.distance import pdist, squareform
 
-from skmixed.base.wrapper import transformed
 from skmixed.core.arguments import check_integer, generator
 from skmixed.core.typing import Floats
+from skmixed.methods.spatial.simulation import MOST_EXACT_POINTS
+from skmixed.methods.spatial.sites import find_sites
 from skmixed.plotting._canvas import GUIDE, Display, display_of, panels, response_of
 from skmixed.plotting._maps import field_of
-from skmixed.spatial.simulation import MOST_EXACT_POINTS
-from skmixed.spatial.sites import find_sites
+from skmixed.results.unwrapping import transformed
 
 _FEWEST_PAIRS = 10
 

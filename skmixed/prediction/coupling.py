@@ -24,7 +24,7 @@ from skmixed.compiled.linalg import row_products
 from skmixed.core.rows import Term
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Floats, Ints
-from skmixed.likelihood.terms.nesting import combined_levels, effect_starts
+from skmixed.latent.solver.nesting import combined_levels, effect_starts
 
 # Two factors get this many links for each of their levels, and at least `_LEAST_LINKS`.
 _LINKS_PER_LEVEL, _LEAST_LINKS = 6, 4096

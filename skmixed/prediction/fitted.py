@@ -1,9 +1,9 @@
 """From a one-factor likelihood, at its estimates, to the record that predicts."""
 
 from skmixed.core.typing import Floats
-from skmixed.likelihood import grouped
-from skmixed.likelihood.lattice import lattice_weights
-from skmixed.likelihood.maximum import Maximum
+from skmixed.latent.integrators.quadrature import grouped
+from skmixed.latent.integrators.quadrature.lattice import lattice_weights
+from skmixed.latent.integrators.quadrature.maximum import Maximum
 from skmixed.prediction.generalized import GeneralizedPredictive
 from skmixed.prediction.latent import Coefficients, GroupedPredictor, GroupEffects
 from skmixed.prediction.nodes import EffectNodes

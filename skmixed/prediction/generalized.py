@@ -14,11 +14,11 @@ from skmixed.core.rows import Rows, Term
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Floats, Ints
 from skmixed.families import FAMILIES, Family
-from skmixed.prediction.checks import fresh_replicates
 from skmixed.prediction.counts import LinkTable, response_quantiles
 from skmixed.prediction.latent import GroupedPredictor, Predictor, latent_of
 from skmixed.prediction.nodes import EffectNodes
 from skmixed.prediction.predictive import Draws
+from skmixed.prediction.replicates import fresh_replicates
 
 _BLOCK = 2**17  # rows × nodes at a time
 _NORMAL_NODES = 25

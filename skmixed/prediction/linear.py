@@ -10,11 +10,11 @@ import numpy as np
 from skmixed.core.rows import Rows
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Floats, Ints
-from skmixed.prediction.checks import fresh_replicates
 from skmixed.prediction.intervals import integration_points, noisy_quantiles
 from skmixed.prediction.latent import GroupedPredictor, latent_of
 from skmixed.prediction.noise import PosteriorNoise
 from skmixed.prediction.predictive import Draws
+from skmixed.prediction.replicates import fresh_replicates
 
 
 class Noise(Protocol):
@@ -59,6 +59,11 @@ class AdditivePredictive(ABC):
     def replicates(self, rows: Rows, y: Floats, rng: np.random.Generator) -> tuple[Floats, Ints]:
         fixed, _ = self.predict(rows, random_effects=False)
         return fresh_replicates(self, rows, y, rng) - fixed[:, None], rows.term.levels
+
+
+@dataclass(frozen=True)
+class QuantilePredictive(AdditivePredictive):
+    quantile: float
 
 
 @saved_as("linear_predictive")

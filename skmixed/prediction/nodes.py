@@ -9,7 +9,7 @@ from skmixed.core.rows import Term
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Floats, Ints
 from skmixed.families.links import Link
-from skmixed.likelihood.lattice import Lattice, lattice
+from skmixed.latent.integrators.quadrature.lattice import Lattice, lattice
 from skmixed.prediction.counts import LinkTable
 
 # For a smooth density, each node is spread into a normal of this share of the spacing.

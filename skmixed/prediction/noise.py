@@ -11,8 +11,8 @@ from skmixed.compiled.linalg import covariance_root
 from skmixed.core.rows import Rows
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Floats, Ints
-from skmixed.likelihood.skew_laplace import quantile, split_covariance
 from skmixed.prediction.normal_mixture import mixture_quantiles
+from skmixed.prediction.skew_laplace import quantile, split_covariance
 
 # Powers of two. A skewed part adds a mixing variable to integrate over, and so needs more points.
 _NORMAL_POINTS, _SKEWED_POINTS = 11, 12

@@ -7,8 +7,8 @@ import numpy as np
 
 from skmixed.core.rows import Rows
 from skmixed.core.typing import Floats
-from skmixed.likelihood.terms.maximum import TermsMaximum
-from skmixed.likelihood.terms.nesting import effect_starts
+from skmixed.latent.maximum import TermsMaximum
+from skmixed.latent.solver.nesting import effect_starts
 from skmixed.prediction.coupling import LevelPairs, find_links
 from skmixed.prediction.latent import (
     Coefficients,

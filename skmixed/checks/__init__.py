@@ -1,0 +1,1 @@
+"""Internal: what the data show to be wrong with a model, one misfit to a file."""

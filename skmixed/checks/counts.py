@@ -1,0 +1,56 @@
+"""The response and the exposure of a GLMM, before it is fitted."""
+
+import numpy as np
+
+from skmixed.checks.exposure import is_raw_exposure
+from skmixed.core.messages import listed, warn
+from skmixed.core.typing import Floats, Ints
+from skmixed.design.counts import check_offset
+from skmixed.design.records import Design, Schema
+from skmixed.design.response import check_variation_within
+from skmixed.families import Family
+from skmixed.latent.cells import Cells, make_cells
+from skmixed.latent.pooled import PooledFit, fit_pooled
+
+
+def checked_cells(design: Design, family: Family, groups: Ints) -> tuple[Cells, PooledFit]:
+    """The rows as the likelihood takes them, and the fit without effects."""
+    rows, y = design.rows, design.y
+    family.check(y, rows.trials, design.schema.roles.trials)
+    family.check_training(y, rows.trials)
+    check_offset(family, rows.offset, design.schema.offset_name)
+    if not (family.discrete or family.linear):  # the Gaussian's is checked as it is scaled
+        check_variation_within(design, y)
+    if family.has_trials and (rows.trials * rows.weights).max() <= 1:
+        for factor, term in zip(design.schema.factors, rows.terms, strict=True):
+            if term.n_levels == len(rows):
+                warn(
+                    f"Every group of {factor.name!r} has a single 0/1 response, so its "
+                    "variance is not identified and not estimable. Check that the right "
+                    "column holds the groups."
+                )
+    if is_raw_exposure(family, rows, y, groups):
+        warn(
+            f"The offset {design.schema.offset_name!r} looks like a raw exposure: y follows "
+            "its logarithm far better. An offset is added on the link scale, so pass the "
+            "logarithm of the exposure. If it is one already, y is not in proportion to the "
+            "exposure: make it a feature instead."
+        )
+    cells = make_cells(
+        family, rows.X, rows.term.Z, rows.offset, y, rows.trials, groups, rows.weights
+    )
+    pooled = fit_pooled(cells)
+    if pooled.runaway is not None:
+        _warn_of_separation(design.schema, pooled.runaway)
+    return cells, pooled
+
+
+def _warn_of_separation(schema: Schema, runaway: Floats) -> None:
+    to_user = schema.basis.to_user[1:]
+    sizes = np.abs(to_user @ runaway) / (np.linalg.norm(to_user, axis=1) + 1e-300)
+    culprits = np.array(schema.coef_names)[sizes > 0.2 * sizes.max(initial=0)].tolist()
+    warn(
+        f"Separation: {listed(culprits)} predict(s) y perfectly for some rows, so the "
+        "coefficient is not estimable, and its value and error mean little. Drop the "
+        "feature, or merge its levels."
+    )

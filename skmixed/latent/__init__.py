@@ -1,0 +1,1 @@
+"""Internal: the latent Gaussian model. Arrays in, arrays out."""

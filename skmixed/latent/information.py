@@ -1,0 +1,58 @@
+"""The average information about Σ (Gilmour, Thompson and Cullis 1995), which needs solves only.
+
+With a = Z'V⁻¹r for each level, the score is (Σ a a' − T)/2, where the trace T is the expectation
+of Σ a a'. Entry j has the working variate Z E_j a, and the information is half their products
+under V⁻¹. Far from the maximum that steps too short from below and too far from above. Scaling
+each a until Σ a a' = T makes it a step of Fisher scoring, and changes nothing at the maximum.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skmixed.core.typing import Floats
+from skmixed.latent.covariances import Covariances
+from skmixed.latent.solver.system import Loadings
+
+# Of the least information that levels with these traces could give. It bounds a step along a
+# direction in which the likelihood is flat.
+FLOOR = 1e-6
+
+
+class Metric(NamedTuple):
+    """In the coordinates K Σ K', each entry has about one unit of information."""
+
+    whiten: Floats  # K, (Q, Q)
+    color: Floats  # K⁻¹
+
+
+def metric_of(covariances: Covariances, traces: Floats) -> Metric:
+    """G equal levels give the information T²/2G."""
+    values, vectors = covariances.eigen((traces + traces.T) / 2)
+    values = np.maximum(np.abs(values), 1e-100) / np.sqrt(2 * covariances.n_levels)
+    return Metric((vectors * np.sqrt(values)).T, vectors / np.sqrt(values))
+
+
+def working_variates(
+    loadings: Loadings,
+    covariances: Covariances,
+    metric: Metric,
+    effects: Floats,
+    observed: Floats,
+    expected: Floats,
+) -> Floats:
+    """(m, n), from u = Λ'a, shaped (N,), and from Σ a a' and its expectation."""
+
+    def power(matrix: Floats, exponent: float) -> Floats:
+        white = metric.color.T @ matrix @ metric.color
+        return covariances.apply(lambda values: (np.abs(values) + 1e-8) ** exponent, white)
+
+    stretch = metric.whiten.T @ power(expected, 0.5) @ power(observed, -0.5) @ metric.color.T
+    layout = loadings.layout
+    a, Z = stretch @ loadings.root.inverse.T @ effects.take(layout.places), layout.Z
+    variates = np.empty((len(covariances), len(layout.cells)))
+    for variate, row, column in zip(variates, covariances.a, covariances.b, strict=True):
+        np.multiply(Z[row], a[column], out=variate)
+        if row != column:
+            variate += Z[column] * a[row]
+    return variates

@@ -1,0 +1,1 @@
+"""The ways to integrate the effects out of the likelihood."""

@@ -1,0 +1,97 @@
+"""The effects given the parameters: their joint mode by Newton's method, and their mean."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+
+from skmixed.core.typing import Floats
+from skmixed.latent.solver.system import Loadings, System
+
+# Each row's log-likelihood, score and weight, (3, n), from its η.
+RowTerms = Callable[[Floats], Floats]
+
+_MOST_STEPS = 100
+_NODES, _NODE_WEIGHTS = hermegauss(7)
+
+
+class Mode(NamedTuple):
+    effects: Floats  # (1, N) u
+    eta: Floats
+    value: float  # of the rows and of u's prior
+    scores: Floats
+    weights: Floats
+    system: System
+
+
+def find_mode(
+    loadings: Loadings,
+    terms: RowTerms,
+    base: Floats,
+    near: Mode | None,
+    tolerance: float = 1e-10,
+) -> Mode:
+    """Of η = base + ZΛu, until a step would change no η by more than `tolerance`. `near` is the
+    mode at other parameters, and the farther it turns out to be, the less precision is needed."""
+
+    def evaluate(effects: Floats) -> tuple[Floats, Floats, float]:
+        found = terms(eta := loadings.to_rows(effects, base[None].copy())[0])
+        return eta, found, float(found[0].sum() - np.vdot(effects, effects) / 2)
+
+    effects: Floats = np.zeros((1, len(loadings.layout.pattern.places)))
+    if near is not None:  # the mode of the quadratic that approximated the rows there
+        system = near.system if near.system.loadings is loadings else System(loadings, near.weights)
+        working = near.scores + near.weights * (near.eta - base)
+        effects = system.solve(loadings.to_effects(working[None]))
+    eta, found, value = evaluate(effects)
+    if near is not None:
+        tolerance = max(tolerance, 1e-4 * min(np.abs(eta - near.eta).max(), 1.0))
+    for _ in range(_MOST_STEPS):
+        system = System(loadings, found[2])
+        step = system.solve(loadings.to_effects(found[1:2]) - effects)
+        length = np.abs(loadings.to_rows(step)).max()
+        if length <= max(tolerance, system.rounding):
+            return Mode(effects + step, eta, value, found[1], found[2], system)
+        step *= min(1.0, 5.0 / length)
+        for _ in range(30):
+            trial = evaluate(effects + step)
+            if trial[2] >= value - 1e-12 * abs(value) or length < 1e-3:
+                break
+            step /= 2
+        effects, (eta, found, value) = effects + step, trial
+    raise np.linalg.LinAlgError("The modes of the effects were not found.")
+
+
+def _averaging_rule(spread: float) -> tuple[Floats, Floats]:
+    """For a function that turns within one unit of η, under a normal of this spread."""
+    if spread < 1.5:
+        return _NODES, _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
+    nodes = np.linspace(-5, 5, min(2 * int(4 * spread) + 7, 101))
+    return nodes, np.exp(-(nodes**2) / 2) / np.exp(-(nodes**2) / 2).sum()
+
+
+def posterior_means(
+    mode: Mode, terms: RowTerms, base: Floats, variances: Floats, exponential: bool
+) -> Floats:
+    """The centre, (N,), of a normal with the variances at the mode, under which the expected
+    score of the effects is zero, as it is under their posterior. Expected counts then add up,
+    which for rare events they do neither at the mode nor under a normal centred there.
+
+    `exponential` says that the score is linear in e^η, whose mean is known exactly.
+    """
+    spread = np.sqrt(np.maximum(variances, 0.0))
+    nodes, shares = _averaging_rule(spread.max())
+
+    def averaged(eta: Floats) -> Floats:
+        if exponential:
+            return terms(eta + spread**2 / 2)
+        total = np.zeros((3, len(eta)))
+        for node, share in zip(nodes, shares, strict=True):
+            total += share * terms(eta + node * spread)
+        return total
+
+    try:
+        return find_mode(mode.system.loadings, averaged, base, mode, tolerance=1e-2).effects[0]
+    except np.linalg.LinAlgError:  # variances in the hundreds, of which the fit warns
+        return mode.effects[0]

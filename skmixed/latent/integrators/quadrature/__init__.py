@@ -1,0 +1,1 @@
+"""Adaptive quadrature over the effects of one grouping factor."""

@@ -1,0 +1,306 @@
+"""The marginal likelihood of a GLMM with correlated normal effects in each group.
+
+Its parameters are ψ = (θ, the free entries of a lower triangular L by rows, and the scale of a
+family that has one), where the effects are L u. L's signs are free, so that a variance of zero is
+an ordinary point. `Family.precision_at` defines the scale.
+"""
+
+from itertools import product
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skmixed.compiled import simd
+from skmixed.compiled.decorators import allocating_step, kernel
+from skmixed.compiled.linalg import dot
+from skmixed.core.rows import Term
+from skmixed.core.typing import Floats, Ints
+from skmixed.latent.ascent import Point
+from skmixed.latent.cells import Cells
+from skmixed.latent.integrators.quadrature.integrals import (
+    Integrand,
+    Rule,
+    find_modes,
+    integrate,
+    product_rule,
+)
+
+_CHUNK_CELLS = 1024  # a chunk's working arrays stay in the cache
+# The nodes along each effect to try, for one effect, two, and so on.
+_LADDERS = (
+    (5, 7, 11, 17, 25, 41, 71, 121),
+    (5, 7, 11, 15, 21, 31),
+    (3, 5, 7, 9),
+    (3, 5, 7),
+    (3,),
+    (3,),
+)
+MOST_EFFECTS = len(_LADDERS)
+
+
+class Model(NamedTuple):
+    cells: Cells
+    q: int  # the effects of a group; 0 for a model without groups
+    entries: Ints  # (2, m) the rows and columns of L that are free
+    pools: bool  # whether a group's cells add up to one
+    chunks: Ints  # the groups at which chunks start, and the end
+    local_groups: Ints  # (n,) counted from the chunk's first
+    modes: Floats  # (max(q, 1), G) where the searches for the modes begin
+    rule: Rule
+
+
+def make_model(cells: Cells, q: int, blocks: tuple[int, ...] = ()) -> Model:
+    """Effects in different `blocks`, whose widths add up to q, are uncorrelated."""
+    n_groups = len(cells.starts) - 1
+    _, firsts, chunk = np.unique(cells.starts[:-1] // _CHUNK_CELLS, True, True)
+    local = np.arange(n_groups) - firsts[chunk]
+    block = np.repeat(np.arange(len(blocks) or 1), blocks or q)[:q]
+    entries = np.array(np.nonzero(np.tril(block[:, None] == block)))
+    pools = cells.family.pools and q == 1 and bool((cells.loadings == 1).all())
+    layout = np.append(firsts, n_groups), local.astype(np.uint32)[cells.groups]
+    modes = np.zeros((max(q, 1), n_groups))
+    model = Model(cells, q, entries, pools, *layout, modes, product_rule(1, 1))
+    return with_nodes(model, node_ladder(model)[0])
+
+
+def term_model(cells: Cells, term: Term) -> Model:
+    return (
+        make_model(cells, term.Z.shape[1], term.blocks) if term.n_levels else make_model(cells, 0)
+    )
+
+
+def writable(record: Any) -> Any:
+    """A model whose arrays the kernels accept; joblib hands large ones to workers read-only."""
+    if isinstance(record, tuple):
+        return type(record)(*map(writable, record))
+    return np.require(record, requirements=["W", "E"]) if isinstance(record, np.ndarray) else record
+
+
+def node_ladder(model: Model) -> tuple[int, ...]:
+    if model.cells.family.linear or not model.q:
+        return (3,) if model.q else (1,)  # exact, for the score too
+    return _LADDERS[model.q - 1]
+
+
+def with_nodes(model: Model, n_nodes: int) -> Model:
+    return model._replace(rule=product_rule(n_nodes, len(model.modes)))
+
+
+def n_nodes(model: Model) -> int:
+    """Along each effect."""
+    return round(len(model.rule.nodes) ** (1 / len(model.modes)))
+
+
+def has_scale(model: Model) -> bool:
+    return bool(model.cells.family.precision_name)
+
+
+def n_parameters(model: Model) -> int:
+    return len(model.cells.columns) + model.entries.shape[1] + has_scale(model)
+
+
+def effect_factor(model: Model, psi: Floats) -> Floats:
+    """L, for one ψ or for a stack of them."""
+    k, size, (rows, columns) = len(model.cells.columns), len(model.modes), model.entries
+    factor = np.zeros((*psi.shape[:-1], size, size))
+    factor[..., rows, columns] = psi[..., k : k + len(rows)]
+    return factor
+
+
+def precision_of(model: Model, psi: Floats) -> Any:
+    """The family's, for one ψ or for a stack of them."""
+    if not has_scale(model):
+        return np.ones(psi.shape[:-1])
+    return model.cells.family.precision_at(psi[..., -1])[0]
+
+
+def mirror_signs(model: Model) -> Floats:
+    """The changes of ψ's signs that leave the model as it is, one in each row."""
+    k, columns, signed = len(model.cells.columns), model.entries[1], model.cells.family.signed_scale
+    choices = np.array(list(product((1.0, -1.0), repeat=model.q + signed)))
+    signs = np.ones((len(choices), n_parameters(model)))
+    signs[:, k : k + len(columns)] = choices[:, columns]
+    if signed:
+        signs[:, -1] = choices[:, -1]
+    return signs
+
+
+def starting_point(model: Model, theta: Floats) -> Floats:
+    cells, family = model.cells, model.cells.family
+    start = np.r_[theta, 0.5 * (model.entries[0] == model.entries[1])]
+    if not has_scale(model):
+        return start
+    seen, rates = cells.sizes > 0, family.link.inverse(cells.linear_predictor(theta))
+    precision = family.starting_precision(cells.y[seen], (cells.sizes * rates)[seen])
+    return np.r_[start, family.scale_at(precision)]
+
+
+@allocating_step
+def chunk_integrand(
+    model: Model, psi: Floats, precision: float, chunk: int
+) -> tuple[Integrand, Floats]:
+    """One chunk's integrand at ψ, and a copy of its starting modes."""
+    cells, k, q = model.cells, len(model.cells.columns), len(model.modes)
+    first, last = model.chunks[chunk], model.chunks[chunk + 1]
+    start, stop = cells.starts[first], cells.starts[last]
+    eta, loadings = np.empty(stop - start), np.zeros((q, stop - start))
+    for i in range(len(eta)):
+        eta[i] = cells.offset[start + i]
+    for j in range(k):
+        value, column = psi[j], cells.columns[j, start:stop]
+        for i in range(len(eta)):
+            eta[i] += value * column[i]
+    for m in range(model.entries.shape[1]):
+        value, column = psi[k + m], cells.loadings[model.entries[0, m], start:stop]
+        loading = loadings[model.entries[1, m]]
+        for i in range(len(eta)):
+            loading[i] += value * column[i]
+    modes = np.empty((q, last - first))
+    for a in range(q):
+        for g in range(last - first):
+            modes[a, g] = model.modes[a, first + g]
+    y, sizes, groups = cells.y[start:stop], cells.sizes[start:stop], model.local_groups[start:stop]
+    return Integrand(cells.family_code, y, sizes, groups, eta, loadings, precision), modes
+
+
+def constant_terms(model: Model, precisions: Floats) -> tuple[Floats, Floats]:
+    """What the cells' values leave out of the log-likelihood at each precision, and its
+    derivative in the log precision."""
+    cells, (y, counts) = model.cells, model.cells.tally
+    if not has_scale(model):
+        return np.full(len(precisions), cells.constant), np.zeros(len(precisions))
+    values, slopes = np.sum(counts * np.array(cells.family.normalizers(y, precisions[:, None])), 2)
+    # This penalty gives even a perfect fit a maximum. Below the largest precision it is negligible.
+    penalty = counts.sum() / 4 * (precisions / cells.family.largest_precision) ** 2
+    return cells.constant + values - penalty, slopes - 2 * penalty
+
+
+@allocating_step
+def _pooled(integrand: Integrand, n_groups: int) -> tuple[Integrand, float]:
+    """One cell for each group, and the remainder of the log-likelihood. Leaves size·e^η in η."""
+    family, y, sizes, groups, eta, loadings, precision = integrand
+    sums, remainder, own = np.zeros((4, n_groups)), dot(y, eta), np.empty(n_groups, dtype=np.uint32)
+    for i in range(len(eta)):
+        eta[i] = sizes[i] * simd.exp(min(eta[i], 300.0))
+    for i in range(len(eta)):
+        sums[0, groups[i]] += y[i]
+        sums[1, groups[i]] += eta[i]
+    for g in range(n_groups):
+        own[g], sums[3, g] = g, loadings[0, 0]
+    return Integrand(family, sums[0], sums[1], own, sums[2], sums[3:], precision), remainder
+
+
+@kernel
+def _add_log_likelihoods(
+    model: Model,
+    points: Floats,
+    precisions: Floats,
+    tolerance: float,
+    totals: Floats,
+    score: Floats,
+    means: Floats,
+) -> None:
+    """With room in `score`, it adds that in θ and L, and leaves exact modes in the model.
+
+    With room in `means`, (3, n), it leaves there each cell's posterior mean η, value and score.
+    """
+    cells, derivatives = model.cells, len(score) > 0
+    k, q = len(cells.columns), len(model.modes)
+    for s in range(len(points)):
+        for chunk in range(len(model.chunks) - 1):
+            whole, modes = chunk_integrand(model, points[s], precisions[s], chunk)
+            integrand, first, n_groups = whole, model.chunks[chunk], modes.shape[1]
+            if model.pools:
+                integrand, remainder = _pooled(whole, n_groups)
+                totals[s] += remainder
+            roots = find_modes(integrand, modes, tolerance)
+            found = integrate(integrand, modes, roots, model.rule, derivatives)
+            for g in range(n_groups):
+                totals[s] += found.values[g]
+            if not derivatives:
+                continue
+            start, scores = cells.starts[first], found.scores[q]
+            if model.pools:  # a cell has its share of the group's expected count
+                for g in range(n_groups):
+                    scores[g] = (integrand.y[g] - scores[g]) / (integrand.sizes[g] + 1e-300)
+                for i in range(len(whole.y)):
+                    whole.eta[i] = whole.y[i] - whole.eta[i] * scores[whole.groups[i]]
+                scores = whole.eta
+            for j in range(k):
+                score[j] += dot(scores, cells.columns[j, start:])
+            for m in range(model.entries.shape[1]):
+                a, b = model.entries[0, m], model.entries[1, m]
+                score[k + m] += dot(found.scores[b], cells.loadings[a, start:])
+            for i in range(found.means.shape[1]):
+                means[0, start + i], means[1, start + i] = found.means[0, i], found.means[1, i]
+                means[2, start + i] = scores[i]
+            for a in range(q):
+                for g in range(n_groups):
+                    model.modes[a, first + g] = modes[a, g]
+
+
+def log_likelihoods(model: Model, points: Floats, tolerance: float = 0.1) -> Floats:
+    """At each row of `points`, which is in C order: another would compile a second kernel.
+
+    The rule is placed within `tolerance` standard deviations of each group's mode.
+    """
+    precisions = precision_of(model, points)
+    totals, _ = constant_terms(model, precisions)
+    nothing = np.empty(0), np.empty((3, 0))
+    _add_log_likelihoods(model, points, precisions, tolerance, totals, *nothing)
+    return totals
+
+
+def evaluate(model: Model, psi: Floats) -> Point:
+    """The log-likelihood and its score. Leaves the modes at ψ in the model."""
+    cells, points, before = model.cells, np.array([psi]), model.modes.copy()
+    precisions, score = precision_of(model, points), np.zeros(len(psi))
+    totals, slopes = constant_terms(model, precisions)
+    means = np.empty((3, len(cells.y) * has_scale(model)))
+    _add_log_likelihoods(model, points, precisions, 1e-7, totals, score, means)
+    if has_scale(model):
+        own = cells.family.value_slopes(cells.y, cells.sizes, means[0], means[1:], precisions[0])
+        score[-1] = (own.sum() + slopes[0]) * cells.family.precision_at(psi[-1])[1]
+    if not np.isfinite(model.modes).all():
+        model.modes[:] = before
+    return Point(totals[0], score)
+
+
+def finer_rule(
+    model: Model, psi: Floats, tolerance: float, shift: float
+) -> tuple[Model, float] | None:
+    """The first rule that the next would hardly change at ψ, unless that is the model's own.
+    Also the last change of the log-likelihood, if even the finest rule did not settle.
+
+    The log-likelihood may change by `tolerance`, and the peak by `shift` standard errors, where
+    each group is taken to hold one unit of information.
+    """
+    rungs = [rung for rung in node_ladder(model) if rung > n_nodes(model)]
+    if not rungs:
+        return None
+    best, coarse, change = model, evaluate(model, psi), 0.0
+    for rung in rungs:
+        fine = evaluate(finer := with_nodes(model, rung), psi)
+        change, pull = abs(fine.value - coarse.value), fine.score - coarse.score
+        if change < tolerance and pull @ pull < shift**2 * model.modes.shape[1]:
+            return None if best is model else (best, 0.0)
+        best, coarse = finer, fine
+    return best, change
+
+
+def conditional_effects(model: Model, psi: Floats) -> tuple[Floats, Floats, Floats]:
+    """Of each group's u: the mode (G, q), its derivatives in θ (G, q, k), and the covariance
+    (G, q, q) of the normal approximation there. Leaves the modes in the model."""
+    evaluate(with_nodes(model, 1), psi)
+    cells = model.cells
+    loadings = effect_factor(model, psi).T @ cells.loadings
+    eta = cells.linear_predictor(psi[: len(cells.columns)])
+    eta += np.sum(loadings * model.modes[:, cells.groups], axis=0)
+    weighted = loadings * cells.terms(eta, precision_of(model, psi))[2]
+
+    def by_group(columns: Floats) -> Floats:
+        sums = [np.add.reduceat(row * columns, cells.starts[:-1], axis=1) for row in weighted]
+        return np.transpose(sums, (2, 0, 1))
+
+    covariance = np.linalg.inv(np.eye(len(loadings)) + by_group(loadings))
+    return model.modes.T.copy(), -covariance @ by_group(cells.columns), covariance

@@ -1,0 +1,69 @@
+"""Each group's effects given its rows, as weights on an even lattice about their mode.
+
+With rare events that distribution is far from normal. The trapezoid rule on such a lattice is as
+accurate as Gauss's, and its even cells also yield a smooth density.
+"""
+
+from functools import cache
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from skmixed.compiled.linalg import covariance_root
+from skmixed.core.typing import Floats, Ints
+from skmixed.latent.integrators.quadrature.grouped import Model, effect_factor, precision_of
+
+# The spacing and the radius for one effect, two, and so on, in standard deviations of the normal
+# approximation at the mode. They are part of the saved format.
+_SHAPES = ((0.4, 6.5), (0.75, 6.1), (1.0, 4.6), (1.25, 4.6), (1.5, 4.7), (1.5, 4.7))
+_BLOCK = 2**16  # values at a time
+
+
+class Lattice(NamedTuple):
+    spacing: float
+    points: Floats  # (M, q)
+    neighbours: Ints  # (2q, M) along each axis; M stands for one outside
+
+
+@cache
+def lattice(q: int) -> Lattice:
+    spacing, radius = _SHAPES[q - 1]
+    reach = int(radius / spacing)
+    cube = np.array(list(product(range(-reach, reach + 1), repeat=q)))
+    steps = cube[np.linalg.norm(cube, axis=1) * spacing <= radius]
+    places = np.full((2 * reach + 3,) * q, len(steps))
+    places[tuple(steps.T + reach + 1)] = np.arange(len(steps))
+    moves = np.vstack([np.eye(q, dtype=int), -np.eye(q, dtype=int)])
+    neighbours = np.array([places[tuple((steps + move).T + reach + 1)] for move in moves])
+    return Lattice(spacing, spacing * steps, neighbours)
+
+
+def lattice_weights(model: Model, psi: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+    """R, (G, q, q), and the weights, (G, M), of the effects mode + R x at the lattice's points x.
+
+    The model must hold the modes at ψ. `covariance`, (G, q, q), is that of u about them.
+    """
+    cells, factor, points = model.cells, effect_factor(model, psi), lattice(model.q).points
+    y, sizes, groups, starts = cells.y, cells.sizes, cells.groups, cells.starts
+    eta, loadings = cells.linear_predictor(psi[: len(cells.columns)]), factor.T @ cells.loadings
+    if model.pools:
+        expected = sizes * np.exp(np.minimum(eta, 300.0))
+        y, sizes = np.add.reduceat(y, starts[:-1]), np.add.reduceat(expected, starts[:-1])
+        starts = np.arange(len(starts))
+        groups, eta, loadings = starts[:-1], np.zeros(len(y)), loadings[:, : len(y)]
+    roots, precision = covariance_root(covariance), float(precision_of(model, psi))
+    weights = np.empty((len(roots), len(points)), dtype=np.float32)
+    firsts = np.unique(starts[:-1] // max(_BLOCK // len(points), 1), return_index=True)[1]
+    for first, last in zip(firsts, [*firsts[1:], len(roots)], strict=True):
+        effects = model.modes.T[first:last, :, None] + roots[first:last] @ points.T
+        logs = -np.sum(effects**2, axis=1) / 2
+        for start in range(starts[first], starts[last], _BLOCK // 16):  # a group may be huge
+            own = slice(start, min(start + _BLOCK // 16, starts[last]))
+            local = groups[own] - first
+            linear = eta[own, None] + np.einsum("ai,iam->im", loadings[:, own], effects[local])
+            values = cells.family.values(y[own, None], sizes[own, None], linear, precision)
+            opens = np.flatnonzero(np.diff(local, prepend=-1))
+            logs[local[opens]] += np.add.reduceat(values, opens)
+        weights[first:last] = np.exp(logs - logs.max(axis=1, keepdims=True))
+    return factor @ roots, weights

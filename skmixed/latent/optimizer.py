@@ -1,0 +1,148 @@
+"""Ascent over free parameters and Σ, by steps that keep Σ positive semidefinite."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, TypeVar
+
+import numpy as np
+
+from skmixed.core.typing import Floats
+from skmixed.latent.covariances import Covariances
+from skmixed.latent.information import FLOOR, Metric
+
+_MOST_ITERATIONS, _MOST_PROJECTIONS, _MEMORY = 200, 500, 6
+
+
+class State(Protocol):
+    """The likelihood at one point. All but the value is computed on first use."""
+
+    parameters: Floats  # the free ones, then the entries of Σ
+    value: float
+    rounding: float  # about how far the value may be off
+
+    @property
+    def score(self) -> Floats: ...
+
+    @property
+    def information(self) -> Floats:
+        """An approximation that is positive semidefinite."""
+
+    @property
+    def metric(self) -> Metric: ...
+
+    def moved(self: "AnyState", parameters: Floats) -> "AnyState":
+        """Raises LinAlgError where the likelihood cannot be computed."""
+
+
+AnyState = TypeVar("AnyState", bound=State)
+
+
+class Progress(NamedTuple):
+    n_iter: int
+    converged: bool
+
+
+def tolerance_for(n_rows: float) -> float:
+    """Of the gain that is left. At 1e-5, an estimate is within 0.005 standard errors."""
+    return float(np.clip(1e-15 * n_rows**2, 1e-13, 1e-5))
+
+
+def floored_information(state: State, covariances: Covariances) -> Floats:
+    information, free = state.information.copy(), len(state.parameters) - len(covariances)
+    whiten = covariances.congruence(state.metric.whiten)
+    information[free:, free:] += FLOOR * (whiten.T * covariances.multiplicity) @ whiten
+    return information
+
+
+def _best_feasible(state: State, covariances: Covariances, information: Floats) -> Floats:
+    """The maximum of the quadratic model over positive semidefinite Σ, by the alternating
+    direction method of multipliers, in coordinates in which that is well conditioned."""
+    free = len(state.parameters) - len(covariances)
+    lengths = np.sqrt(covariances.multiplicity)  # with these, distance is the Frobenius norm
+    back = np.diag(1 / np.sqrt(information.diagonal() + 1e-300))
+    back[free:, free:] = covariances.congruence(state.metric.color) / lengths
+    curvature, score = back.T @ information @ back, back.T @ state.score
+    curvature += 1e-12 * np.eye(len(score))  # under separation, θ's part is singular
+    here = lengths * (covariances.congruence(state.metric.whiten) @ state.parameters[free:])
+
+    def project(entries: Floats) -> Floats:
+        return lengths * covariances.project(entries / lengths)
+
+    step = np.linalg.solve(curvature, score)
+    wanted = here + step[free:]
+    inside = project(wanted)
+    if np.abs(inside - wanted).max(initial=0.0) > 1e-13 * (1 + np.abs(wanted).max(initial=0.0)):
+        sizes = np.abs(np.linalg.eigvalsh(curvature[free:, free:]))
+        pull = np.sqrt(sizes.max() * max(sizes.min(), 1e-4 * sizes.max()))
+        penalty = np.r_[np.zeros(free), np.full(len(here), pull)]
+        inverse = np.linalg.inv(curvature + np.diag(penalty))
+        base, response = inverse @ score, pull * inverse[:, free:]
+        # Exact if this is the maximum already, so that little is left to do near it.
+        inside, excess = here, score[free:] / pull
+        for _ in range(_MOST_PROJECTIONS):
+            step = base + response @ (inside - here - excess)
+            wanted, before = here + step[free:] + excess, inside
+            inside = project(wanted)
+            change = np.abs(wanted - inside - excess).max() + np.abs(inside - before).max()
+            excess = wanted - inside
+            if change <= 1e-3 * np.abs(inside - here).max() + 1e-12:
+                break
+    target = back @ np.concatenate([step[:free], inside])
+    target[:free] += state.parameters[:free]
+    return target
+
+
+def _corrected(information: Floats, secants: list[tuple[Floats, Floats]]) -> Floats:
+    """BFGS updates, from those steps along which the likelihood was concave."""
+    for step, fall in secants:
+        expected = information @ step
+        if step @ fall > 0.02 * (predicted := step @ expected) > 0:
+            information = information + np.outer(fall, fall / (step @ fall))
+            information -= np.outer(expected, expected / predicted)
+    return information
+
+
+def _search(state: AnyState, target: Floats, slope: float) -> AnyState | None:
+    """The first point toward the target that is no worse."""
+    step, share = target - state.parameters, 1.0
+    for _ in range(25):
+        try:
+            with np.errstate(all="ignore"):  # a step that overflows is shortened like any other
+                moved = state.moved(target if share == 1 else state.parameters + share * step)
+            gain = moved.value - state.value
+        except np.linalg.LinAlgError:
+            gain = -np.inf
+        if gain > -10 * state.rounding:
+            return moved
+        parabola = slope * share / (2 * (slope * share - gain)) if np.isfinite(gain) else 0.0
+        share *= min(max(parabola, 0.15), 0.5)
+    return None
+
+
+def maximize(
+    state: AnyState,
+    covariances: Covariances,
+    tolerance: float,
+    on_iteration: Callable[[], object],
+) -> tuple[AnyState, Progress]:
+    """Stop when a step promises a gain under `tolerance`, or under what rounding hides."""
+    secants: list[tuple[Floats, Floats]] = []
+    information = floored_information(state, covariances)
+    for n_iter in range(1, _MOST_ITERATIONS + 1):
+        on_iteration()
+        target = _best_feasible(state, covariances, _corrected(information, secants))
+        slope = float(state.score @ (target - state.parameters))
+        if abs(slope) / 2 < max(tolerance, min(100 * state.rounding**2, 1e-2)):
+            return state, Progress(n_iter, True)
+        moved = _search(state, target, slope) if slope > 0 else None
+        if moved is None:
+            if not secants:
+                return state, Progress(n_iter, abs(slope) < 1e-3)
+            secants = []
+            continue
+        step, fall = moved.parameters - state.parameters, state.score - moved.score
+        state, before, information = moved, information, floored_information(moved, covariances)
+        # A secant tells of the curvature here only if that changed little along the step.
+        change = (information - before) @ step
+        steady = abs(step @ change) < 0.3 * (step @ information @ step)
+        secants = [*secants[1 - _MEMORY :], (step, fall + change / 2)] if steady else []
+    return state, Progress(_MOST_ITERATIONS, abs(slope) < 1e-5)

@@ -1,0 +1,52 @@
+"""The GLM without effects: it gives starting values, and reveals separation."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skmixed.core.typing import Floats
+from skmixed.latent.cells import Cells
+
+
+class PooledFit(NamedTuple):
+    null: Floats  # the coefficients that come nearest to a constant rate
+    theta: Floats  # under a weak ridge, so that it is finite
+    runaway: Floats | None  # a direction in which the likelihood rises forever
+
+
+def _newton(cells: Cells, theta: Floats, center: Floats, ridge: float) -> tuple[Floats, Floats]:
+    """The maximiser, as far as the likelihood still changes, and the last step toward it."""
+
+    def evaluate(theta: Floats) -> tuple[float, Floats, Floats]:
+        values, scores, weights = cells.terms(cells.linear_predictor(theta))
+        return values.sum() - ridge * np.sum((theta - center) ** 2) / 2, scores, weights
+
+    value, scores, weights = evaluate(theta)
+    for _ in range(60):
+        scaled = cells.columns * np.sqrt(weights)
+        information = scaled @ scaled.T + ridge * np.eye(len(theta))
+        score = np.einsum("ji,i->j", cells.columns, scores) - ridge * (theta - center)
+        step = np.linalg.lstsq(information, score, rcond=1e-15)[0]
+        if score @ step < 1e-7:
+            break
+        for _ in range(40):
+            trial = evaluate(theta + step)
+            if trial[0] >= value - 1e-12 * abs(value):
+                break
+            step = step / 2
+        theta, (value, scores, weights) = theta + step, trial
+    return theta, step
+
+
+def fit_pooled(cells: Cells) -> PooledFit:
+    k = len(cells.columns)
+    if cells.family.linear or not k:  # a Gaussian y arrives less its pooled fit
+        return PooledFit(np.zeros(k), np.zeros(k), None)
+    level = cells.family.link.constant(cells.y, cells.sizes, cells.offset)
+    gram = cells.columns @ cells.columns.T
+    null = np.linalg.lstsq(gram, level * cells.columns.sum(axis=1), rcond=1e-12)[0]
+    theta, _ = _newton(cells, null, null, ridge=0.01)
+    # Under separation the gain vanishes while Newton's steps stay about 1 on the link scale.
+    _, step = _newton(cells, theta, null, ridge=0.0)
+    runs_away = np.abs(step @ cells.columns)[cells.sizes > 0].max() > 0.2
+    return PooledFit(null, theta, step if runs_away else None)

@@ -1,0 +1,135 @@
+"""The equations of the effects, factored at one set of covariances and weights.
+
+The effects are Λu with u standard normal, and H = Λ'Z'WZΛ + I is the precision of u. Then
+V = W⁻¹ + ZΛΛ'Z' has log|V| = log|H| − log|W|, and V⁻¹ = W − WZΛ H⁻¹ Λ'Z'W.
+"""
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from skmixed.core.typing import Floats, Ints
+from skmixed.latent.covariances import Root
+from skmixed.latent.solver import kernels
+from skmixed.latent.solver.pattern import Pattern
+
+
+class Layout(NamedTuple):
+    """The random part of the model."""
+
+    pattern: Pattern
+    cells: Ints  # (n,) of each row
+    Z: Floats  # (Q, n) the columns of all terms
+    places: Ints  # (Q, n) of the effects that they multiply
+
+    @classmethod
+    def of(cls, pattern: Pattern, cells: Ints, Z: Floats) -> "Layout":
+        return cls(pattern, cells, Z, pattern.effects.take(cells, axis=1))
+
+
+class Loadings:
+    """ZΛ, which takes u to the rows. Vectors come in stacks: (w, n) over the rows, and (w, N)
+    over the effects, in the order of elimination."""
+
+    def __init__(self, layout: Layout, root: Root) -> None:
+        self.layout, self.root, self.matrix = layout, root, root.matrix.T @ layout.Z
+
+    def to_effects(self, columns: Floats) -> Floats:
+        """Λ'Z' times each column."""
+        out = np.zeros((len(columns), len(self.layout.pattern.places)))
+        kernels.add_to_effects(self.layout.places, self.matrix, columns, out)
+        return out
+
+    def to_rows(self, vectors: Floats, out: Floats | None = None) -> Floats:
+        """ZΛ times each vector, added to `out` if that is given."""
+        out = np.zeros((len(vectors), len(self.layout.cells))) if out is None else out
+        kernels.add_to_rows(self.layout.places, self.matrix, vectors, out)
+        return out
+
+    def level_products(self, first: Floats, second: Floats) -> Floats:
+        """Σ a b' over the levels and the stack, (Q, Q), for a = Λ'⁻¹first and b = Λ'⁻¹second.
+
+        Where u = H⁻¹Λ'Z'Wr, this a is Z'V⁻¹r. Only the diagonal blocks mean anything.
+        """
+        pattern, total, start = self.layout.pattern, np.zeros(self.root.matrix.shape), 0
+        left = pattern.by_term(first)
+        for a, b in zip(left, left if second is first else pattern.by_term(second), strict=True):
+            own = slice(start, start := start + (q := a.shape[2]))
+            total[own, own] = a.reshape(-1, q).T @ b.reshape(-1, q)
+        return self.root.inverse.T @ total @ self.root.inverse
+
+
+class System:
+    def __init__(self, loadings: Loadings, weights: Floats | None = None) -> None:
+        """Raises LinAlgError if rounding or overflow leaves H indefinite."""
+        self.loadings, self.weights, self.pattern = loadings, weights, loadings.layout.pattern
+        pattern, n_dense = self.pattern, self.pattern.n_dense
+        self._store = store = np.zeros(len(pattern.rows) + n_dense**2)
+        weights = np.ones(len(loadings.layout.cells)) if weights is None else weights
+        kernels.assemble(loadings.layout.cells, pattern.slots, loadings.matrix, weights, store)
+        dense_diagonal = len(pattern.rows) + (n_dense + 1) * np.arange(n_dense)
+        diagonal = np.concatenate([pattern.starts[:-1], dense_diagonal])
+        store[diagonal] = before = store[diagonal] + 1.0
+        kernels.eliminate(pattern.starts, pattern.rows, n_dense, store)
+        failed = n_dense and lapack.dpotrf(self._dense(store), 1, clean=0, overwrite_a=1)[1]
+        pivots = store[diagonal]
+        pivots[pattern.n_sparse :] **= 2
+        if failed or not 0 < pivots.min(initial=1.0) <= pivots.max(initial=1.0) < np.inf:
+            raise np.linalg.LinAlgError("The precision of the effects is not positive definite.")
+        self.log_determinant = float(np.log(pivots).sum())
+        # Of the log-determinant, from what cancelled in each pivot.
+        self.rounding = 2e-16 * float((before / pivots).sum())
+
+    def _dense(self, store: Floats) -> Floats:
+        return store[len(self.pattern.rows) :].reshape(2 * (self.pattern.n_dense,)).T
+
+    def solve(self, vectors: Floats) -> Floats:
+        """H⁻¹ times each of the vectors, which are in C order and are overwritten."""
+        pattern = self.pattern
+        kernels.substitute(pattern.starts, pattern.rows, self._store, True, vectors)
+        if pattern.n_dense and len(vectors):
+            tail = vectors[:, pattern.n_sparse :].T
+            tail[:] = lapack.dpotrs(self._dense(self._store), tail, 1)[0]
+        kernels.substitute(pattern.starts, pattern.rows, self._store, False, vectors)
+        return vectors
+
+    def regress(self, columns: Floats) -> "Regression":
+        """Each of the columns on the effects."""
+        work = columns.copy() if self.weights is None else columns * self.weights
+        effects = self.solve(self.loadings.to_effects(work))
+        if self.weights is not None:
+            work[:] = columns
+        residuals = self.loadings.to_rows(-effects, work)
+        if self.weights is not None:
+            residuals *= np.sqrt(self.weights)
+        return Regression(effects, residuals)
+
+    @cached_property
+    def inverse(self) -> Floats:
+        """The entries of H⁻¹ that the pattern has room for."""
+        pattern, inverse = self.pattern, self._store.copy()
+        inverse[: len(pattern.rows)] = 0.0
+        if pattern.n_dense:
+            lapack.dpotri(self._dense(inverse), 1, overwrite_c=1)
+        kernels.invert(pattern.starts, pattern.rows, pattern.n_dense, self._store, inverse)
+        return inverse
+
+    def traces(self) -> tuple[Floats, Floats]:
+        """The derivative of log|H| in ΛΛ', which is Z'V⁻¹Z summed over the levels, (Q, Q); and
+        H⁻¹Λ'z among each row's effects, (Q, n)."""
+        layout, matrix = self.loadings.layout, self.loadings.matrix
+        products = np.zeros(matrix.shape)
+        kernels.multiply_rows(layout.cells, self.pattern.slots, matrix, self.inverse, products)
+        weighted = layout.Z if self.weights is None else layout.Z * self.weights
+        return weighted @ products.T @ self.loadings.root.inverse, products
+
+
+class Regression(NamedTuple):
+    effects: Floats  # (w, N) u
+    residuals: Floats  # (w, n) times √W
+
+    def products(self, other: "Regression") -> Floats:
+        """A'V⁻¹B, as sums of products of residuals, in which nothing large cancels."""
+        return self.residuals @ other.residuals.T + self.effects @ other.effects.T

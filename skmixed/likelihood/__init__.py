@@ -1,1 +1,0 @@
-"""Internal: families, quadrature and marginal likelihoods. Arrays in, arrays out."""

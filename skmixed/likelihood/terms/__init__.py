@@ -1,1 +1,0 @@
-"""The likelihood of a model with any number of random terms, from one sparse factorisation."""

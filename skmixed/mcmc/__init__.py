@@ -1,1 +1,0 @@
-"""Internal: the chain runner and the samplers. Arrays in, arrays out."""

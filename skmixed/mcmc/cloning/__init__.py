@@ -1,1 +1,0 @@
-"""Data cloning: sampling prior × likelihood^k (Eshaghi, Baghishani and Eghbal)."""

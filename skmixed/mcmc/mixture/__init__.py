@@ -1,1 +1,0 @@
-"""Samplers for errors and effects that are scale mixtures of normals."""

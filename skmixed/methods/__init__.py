@@ -1,0 +1,1 @@
+"""Internal: one folder for each paper, and what their samplers share."""

@@ -1,0 +1,1 @@
+"""The one runner of chains, and the draws and densities that samplers share."""

@@ -1,0 +1,1 @@
+"""Data cloning (Eshaghi, Baghishani and Eghbal)."""

@@ -1,0 +1,1 @@
+"""What the skew-Laplace and quantile samplers share: both are mixtures of normals."""

@@ -1,0 +1,1 @@
+"""Quantile regression with an elastic net on the effects (Aghamohammadi and Mohammadi)."""

@@ -1,0 +1,1 @@
+"""Skew-Laplace errors and effects (Mohammadi and Kazemi)."""

@@ -1,0 +1,1 @@
+"""Structured MCMC for the Gaussian model (Farokhi and Golalizadeh)."""

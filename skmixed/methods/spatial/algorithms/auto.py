@@ -1,0 +1,84 @@
+"""The default: from APEM's estimates on to the peak of the full likelihood."""
+
+from functools import partial
+
+import numpy as np
+
+from skmixed.core.typing import Floats
+from skmixed.latent.ascent import Ascent, Point, ascend
+from skmixed.methods.spatial.algorithms import apem
+from skmixed.methods.spatial.averaging import averaged
+from skmixed.methods.spatial.blocks import make_blocks
+from skmixed.methods.spatial.full import FullLikelihood
+from skmixed.methods.spatial.overlap import widened
+from skmixed.methods.spatial.problem import Problem, Solution, Uncertainty
+
+# Beyond this the pairs are precise enough, at a third of the cost.
+MOST_SITES = 50_000
+# Gains in the log-likelihood, which are 0.014 and 0.1 standard errors.
+_TOLERANCE, _TOLERANCE_OF_BLOCKS = 1e-4, 5e-3
+
+
+def uncertainty(parameters: Floats, problem: Problem) -> Uncertainty:
+    blocks = make_blocks(problem.points, problem.neighbours.tolerance)
+    likelihood = FullLikelihood(problem, blocks)
+    found = averaged(problem, likelihood, parameters)
+    if len(blocks) == 1:
+        return found
+    return found._replace(
+        covariance=widened(found.covariance, problem, blocks, likelihood, parameters)
+    )
+
+
+class _Penalty:
+    """w·(2·√(1 + σ² + τ²) + 2·spacing/φ + log(1 + φ/width) − w·log(σ²)/4).
+
+    A site that is all 0 or all 1 has a likelihood without a peak. With many, a large variance with
+    a short range and large coefficients fits about as well as the truth, and so does no field at
+    all: the plain maximum often ends at one or the other. w is the square of their share: 1 for
+    binary data, and near 0 with several trials a site.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem, self.spacing, self.width = problem, problem.spacing(), problem.width()
+        self.weight = problem.share_of_one_sided() ** 2
+
+    def __call__(self, parameters: Floats) -> tuple[float, Floats, Floats]:
+        """With its gradient, and the positive part of its curvature."""
+        k, covariance = self.problem.k, self.problem.covariance(parameters)
+        root, short = np.sqrt(1 + covariance.total), 2 * self.spacing / covariance.length_scale
+        long = covariance.length_scale / (covariance.length_scale + self.width)
+        gradient, curvature = np.zeros((2, len(parameters)))
+        gradient[k:] = 1 / root
+        gradient[k + 1], curvature[k + 1] = long - short, long * (1 - long) + short
+        value = 2 * root + short - np.log1p(-long) - self.weight * np.log(parameters[k]) / 4
+        gradient[k] -= self.weight / (4 * parameters[k])
+        curvature[k] = self.weight / (4 * parameters[k] ** 2)
+        return self.weight * value, self.weight * gradient, self.weight * np.diag(curvature)
+
+
+def fit(problem: Problem, start: Floats) -> Solution:
+    blocks, k = make_blocks(problem.points, problem.neighbours.tolerance), problem.k
+    likelihood, penalty, seen = FullLikelihood(problem, blocks), _Penalty(problem), {}
+    tolerance = _TOLERANCE if len(blocks) == 1 else _TOLERANCE_OF_BLOCKS
+
+    def objective(parameters: Floats) -> Point:
+        found = seen[parameters.tobytes()] = likelihood.expand(parameters)
+        value, gradient, curvature = penalty(parameters)
+        return Point(found.value - value, found.score - gradient, found.information() + curvature)
+
+    def climb(start: Floats) -> Ascent:
+        return ascend(objective, start, problem.box(), tolerance, problem.on_iteration)
+
+    by_pairs = apem.fit(problem, start, tolerance=0.1).parameters
+    found = climb(start if problem.stuck(by_pairs)[k : k + 2].any() else by_pairs)
+    if problem.stuck(found.parameters).any() or not found.converged:
+        # A short range can pass for a nugget or for no field, and hide a higher peak.
+        other = start.copy()
+        other[k + 1] = max(start[k + 1], np.log(0.1 * problem.width()))
+        again = climb(other)
+        if again.point.value > found.point.value + 10 * tolerance or not found.converged:
+            found = again
+    peak, errors = seen[found.parameters.tobytes()], partial(uncertainty, found.parameters)
+    converged = found.converged and not peak.unsettled
+    return Solution(found.parameters, peak.value, found.n_iter, converged, errors)

@@ -1,0 +1,10 @@
+"""Quadrature pairwise EM: the E step is a large Gauss-Hermite rule under each pair's prior."""
+
+from skmixed.core.typing import Floats
+from skmixed.methods.spatial.algorithms.apem import maximize
+from skmixed.methods.spatial.pairwise import FROM_PRIOR, PairwiseLikelihood
+from skmixed.methods.spatial.problem import Problem, Solution
+
+
+def fit(problem: Problem, start: Floats) -> Solution:
+    return maximize(PairwiseLikelihood(problem, FROM_PRIOR, 15), start)

@@ -1,0 +1,136 @@
+"""Standard errors that allow for the estimated covariance.
+
+A map a few ranges wide hardly tells a long range with a large variance from a short one with a
+small variance, and the error of the intercept or of a smooth feature differs greatly between the
+two. So the squared errors are averaged along that ridge: over a grid of log φ, at each point of
+which θ, log σ² and log τ² are integrated out by Laplace's method, as in INLA (Rue, Martino and
+Chopin 2009). Integrating θ out is what REML does.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skmixed.core.typing import Floats
+from skmixed.latent.ascent import Box, newton_step
+from skmixed.methods.spatial.full import FullLikelihood
+from skmixed.methods.spatial.problem import LARGEST_VARIANCE, Problem, Uncertainty
+
+# The weights' prior on σ and τ is exponential with this mean (Fuglstad et al. 2019).
+_PRIOR_STD = 1.5
+_LONGEST_STEP, _MOST_STEPS, _NEGLIGIBLE = 0.7, 10, 4.0
+
+
+class _Slice(NamedTuple):
+    """The normal approximation at one range, in (θ, log σ², log φ, log τ²)."""
+
+    log_weight: float
+    mean: Floats
+    covariance: Floats  # zero for log φ
+    tangent: Floats  # the change of the mean with log φ
+    range_precision: float  # of log φ, with the rest free
+    growth: Floats  # (m, k, k): that of θ's covariance with a standard deviation of each variance
+
+
+class _Ridge:
+    def __init__(self, problem: Problem, likelihood: FullLikelihood) -> None:
+        self.likelihood, self.k = likelihood, problem.k
+        places = np.arange(problem.k + 2 + problem.has_nugget)
+        self.free = places != problem.k + 1
+        self.logged = self.free & (places >= problem.k)
+        self.upper = np.where(self.logged, np.log(4 * LARGEST_VARIANCE), np.inf)
+        sizes = np.ones(self.free.sum())
+        self.box = Box(-np.inf * sizes, self.upper[self.free], 3 * sizes, 0 * sizes)
+        self.spacing, self.width = problem.spacing(), problem.width()
+
+    def _log_prior(self, place: Floats) -> float:
+        """Level in log φ from the sites' spacing to the map's width, and falling outside."""
+        logs, length = place[self.logged], np.exp(place[self.k + 1])
+        of_variances = np.sum(logs / 2 - np.exp(logs / 2) / _PRIOR_STD)
+        return float(of_variances - self.spacing / length - np.log1p((length / self.width) ** 2))
+
+    def slice_at(self, start: Floats) -> _Slice:
+        k, free, logged, place = self.k, self.free, self.logged, np.minimum(start, self.upper)
+        for _ in range(8):
+            stretch = np.exp(np.where(logged, place, 0.0))
+            found = self.likelihood.expand(np.where(logged, stretch, place), 5e-3)
+            value, score, information = found.value, found.score, found.information()
+            restriction = np.einsum(
+                "ab,jab->j", np.linalg.inv(information[:k, :k]), found.curvature_slopes
+            )
+            score = stretch * (score + np.r_[np.zeros(k), restriction / 2])
+            score += logged * (1 - np.sqrt(stretch) / _PRIOR_STD) / 2
+            information = information * np.outer(stretch, stretch) + np.diag(logged / 2)
+            curvature, value = information[np.ix_(free, free)], value + self._log_prior(place)
+            step = newton_step(place[free], score[free], curvature, self.box) - place[free]
+            place[free] += step
+            if (gain := score[free] @ step / 2) < 0.5:
+                break
+        covariance = np.zeros_like(information)
+        covariance[np.ix_(free, free)] = np.linalg.inv(curvature)
+        tangent = ~free - covariance @ information[k + 1]
+        log_weight = value + gain - np.linalg.slogdet(curvature)[1] / 2
+        given, stds = np.linalg.inv(information[:k, :k]), np.sqrt(np.diag(covariance).clip(0, 1))
+        growth = (
+            (stretch * stds)[logged, None, None]
+            * given
+            @ found.curvature_slopes[logged[k:]]
+            @ given
+        )
+        # A variance's mean exceeds its mode on the log scale, by about the variance of its log.
+        covariance[:k, :k] += np.tensordot(stds[logged], growth, 1)
+        range_precision = tangent @ information[k + 1]
+        return _Slice(log_weight, place, covariance, tangent, range_precision, growth)
+
+    def walk(self, start: Floats) -> list[_Slice]:
+        """Both ways from `start`, until the weights are negligible."""
+        slices = [self.slice_at(start)]
+        step = 1.4 / np.sqrt(max(slices[0].range_precision, (1.4 / _LONGEST_STEP) ** 2))
+        for direction in (step, -step):
+            last = slices[0]
+            for _ in range(_MOST_STEPS):
+                try:
+                    last = self.slice_at(last.mean + direction * last.tangent)
+                except np.linalg.LinAlgError:  # so smooth a field cannot pass through the data
+                    break
+                slices.append(last)
+                if last.log_weight < max(one.log_weight for one in slices) - _NEGLIGIBLE:
+                    break
+        return slices
+
+
+def averaged(problem: Problem, likelihood: FullLikelihood, estimates: Floats) -> Uncertainty:
+    """The mean products of the parameters' distances from their estimates.
+
+    That of σ² is measured on the log scale, on which its interval is drawn, and then scaled back.
+    """
+    ridge, k = _Ridge(problem, likelihood), problem.k
+    center = estimates.copy()
+    center[ridge.logged] = np.log(np.maximum(estimates[ridge.logged], 1e-300))
+    start, stuck = center.copy(), problem.stuck(estimates)
+    start[ridge.logged & stuck] = np.maximum(start[ridge.logged & stuck], np.log(0.02))
+    start[ridge.logged] = np.maximum(start[ridge.logged], start[k] - 7)
+    if stuck[k + 1]:
+        start[k + 1] = np.clip(start[k + 1], np.log(ridge.spacing), np.log(ridge.width))
+    slices = ridge.walk(start)
+    weights = np.array([one.log_weight for one in slices])
+    weights, total = np.exp(weights - weights.max()), np.zeros((len(center),) * 2)
+    weights /= weights.sum()
+    typical = np.tensordot(weights, [one.covariance[:k, :k] for one in slices], 1)
+    covariance_errors = []
+    for weight, one in zip(weights, slices, strict=True):
+        covariance_errors.extend(
+            np.sqrt(weight) * np.array([one.covariance[:k, :k] - typical, *one.growth])
+        )
+        gap, stretch = one.mean - center, np.ones(len(center))
+        if problem.has_nugget:
+            stretch[-1] = np.exp(one.mean[-1])
+            gap[-1] = stretch[-1] - estimates[-1]
+        total += weight * (np.outer(gap, gap) + one.covariance * np.outer(stretch, stretch))
+    scale = np.where(stuck, 0.0, 1.0)
+    scale[k] *= estimates[k]
+    return Uncertainty(
+        total * np.outer(scale, scale),
+        len(estimates),
+        covariance_errors=np.array(covariance_errors),
+    )

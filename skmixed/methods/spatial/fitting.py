@@ -1,0 +1,160 @@
+"""From cells at sites to a fitted field: the choice of algorithm, and what it is given."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from skmixed.core.messages import warn
+from skmixed.core.typing import Flags, Floats
+from skmixed.latent.cells import Cells
+from skmixed.methods.spatial import dense
+from skmixed.methods.spatial.algorithms import aemg, apem, auto, fieldless, laplace, mcemg, qpem
+from skmixed.methods.spatial.blocks import Block, make_blocks
+from skmixed.methods.spatial.kriging import Field
+from skmixed.methods.spatial.nugget import missing_nugget
+from skmixed.methods.spatial.pairs import Pairs, choose_pairs
+from skmixed.methods.spatial.problem import Problem, Solution, Uncertainty, starting_point
+from skmixed.methods.spatial.propagation import fit_field
+from skmixed.methods.spatial.simulation import MOST_EXACT_POINTS
+from skmixed.methods.spatial.sites import Frame, Neighbours
+
+ALGORITHMS = ("auto", "apem", "qpem", "aemg", "mcemg", "laplace")
+# On a map that only pairs can fit, these patches are searched for a nugget.
+_PATCHES, _PATCH_SITES = 16, 200
+
+
+class Method(NamedTuple):
+    fit: Callable[[Problem, Floats], Solution]
+    description: str
+    pairwise: bool = False
+    most_sites: float = np.inf
+
+
+_METHODS = {
+    "apem": Method(apem.fit, "APEM, on the pairwise likelihood", True),
+    "printed": Method(apem.fit_as_printed, "APEM as printed, on the pairwise likelihood", True),
+    "qpem": Method(qpem.fit, "QPEM, on the pairwise likelihood", True),
+    "aemg": Method(aemg.fit, "AEMG, on the full likelihood", False, dense.MOST_SITES),
+    "mcemg": Method(mcemg.fit, "MCEMG, on the full likelihood", False, mcemg.MOST_SITES),
+    "laplace": Method(laplace.fit, "Laplace, on the full likelihood", False, dense.MOST_SITES),
+    "full": Method(auto.fit, "APEM, finished on the full likelihood by expectation propagation"),
+    "near": Method(
+        auto.fit, "APEM, finished on a near-neighbour likelihood by expectation propagation"
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The estimator's arguments at `fit`, which `set_params` cannot change afterwards."""
+
+    algorithm: str
+    refine: bool
+    nu: float
+    nugget: bool
+    radius: float | None
+    n_neighbors: int | None
+    seed: np.random.SeedSequence
+    n_jobs: int | None
+
+    @property
+    def automatic(self) -> bool:
+        """An option that only pairs have makes "auto" mean "apem"."""
+        unset = self.refine and self.radius is None and self.n_neighbors is None
+        return self.algorithm == "auto" and unset
+
+    def method(self, n_sites: int) -> Method:
+        if self.automatic and n_sites <= auto.MOST_SITES:
+            return _METHODS["full" if n_sites <= MOST_EXACT_POINTS else "near"]
+        if self.algorithm in ("auto", "apem"):
+            return _METHODS["apem" if self.refine else "printed"]
+        method = _METHODS[self.algorithm]
+        if n_sites > method.most_sites:
+            raise ValueError(
+                f"algorithm={self.algorithm!r} is dense, and limited to {method.most_sites} sites; "
+                f"there are {n_sites}. Use algorithm='apem' or 'auto'."
+            )
+        return method
+
+
+class Outcome(NamedTuple):
+    solution: Solution
+    uncertainty: Callable[[], Uncertainty]
+    stuck: Flags
+    method: str
+    field: Field | None = None
+    pairs: Pairs | None = None  # of a pairwise likelihood
+    missing_nugget: float = 0.0
+
+
+def fit_without_field(cells: Cells, theta: Floats) -> Outcome:
+    solution = fieldless.fit(cells, theta)
+    errors = solution.uncertainty
+    assert isinstance(errors, Uncertainty)
+    stuck = np.zeros(len(theta), dtype=bool)
+    return Outcome(solution, lambda: errors, stuck, "maximum likelihood, without a field")
+
+
+def fit_with_field(
+    settings: Settings,
+    cells: Cells,
+    frame: Frame,
+    points: Floats,
+    theta: Floats,
+    on_iteration: Callable[[], object],
+) -> Outcome:
+    method = settings.method(len(points))
+    make_problem = partial(_make_problem, settings, cells, frame, points)
+    problem = make_problem(on_iteration)
+    if method.pairwise and settings.radius is not None:
+        _check_radius(settings.radius, problem.pairs, len(points))
+    solution = method.fit(problem, starting_point(problem, theta))
+    parameters, errors, nugget = solution.parameters, solution.uncertainty, 0.0
+    if not settings.nugget and (settings.automatic or not method.pairwise):
+        nugget = missing_nugget(problem, _blocks_to_check(problem), parameters)
+    return Outcome(
+        solution,
+        # The pairs, the tree and the dense matrices are built anew, so a fit does not hold them.
+        (lambda: errors) if isinstance(errors, Uncertainty) else (lambda: errors(make_problem())),
+        problem.stuck(parameters),
+        method.description,
+        fit_field(problem, frame, parameters, solution.mode),
+        problem.pairs if method.pairwise else None,
+        nugget,
+    )
+
+
+def _make_problem(
+    settings: Settings,
+    cells: Cells,
+    frame: Frame,
+    points: Floats,
+    on_iteration: Callable[[], object] = lambda: None,
+) -> Problem:
+    neighbours, radius, n_neighbors = Neighbours(points, frame.tolerance), None, None
+    if settings.method(len(points)).pairwise:  # the others need pairs only for their start
+        radius = None if settings.radius is None else settings.radius / frame.unit
+        n_neighbors = settings.n_neighbors
+    pairs = choose_pairs(points, neighbours, radius, n_neighbors, settings.n_jobs)
+    model = (settings.nu, settings.nugget, settings.seed, settings.n_jobs)
+    return Problem(cells, points, neighbours, pairs, *model, on_iteration)
+
+
+def _blocks_to_check(problem: Problem) -> list[Block]:
+    n = len(problem.points)
+    if n <= auto.MOST_SITES:
+        return make_blocks(problem.points, problem.neighbours.tolerance)
+    starts = np.linspace(0, n - _PATCH_SITES, _PATCHES).astype(int)
+    return [Block(np.arange(start, start + _PATCH_SITES), np.arange(0)) for start in starts]
+
+
+def _check_radius(radius: float, pairs: Pairs, n_sites: int) -> None:
+    n_alone = n_sites - len(np.union1d(pairs.first, pairs.second))
+    remedy = f"within radius={radius!r}. Raise it, or leave it unset."
+    if n_alone == n_sites:
+        raise ValueError(f"No two sites are {remedy}")
+    if n_alone:
+        warn(f"{n_alone} site(s) do not enter the estimates, as no other is {remedy}")

@@ -1,0 +1,51 @@
+"""Moment matching for expectation propagation: a site's likelihood times its normal cavity."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from skmixed.core.parallel import in_blocks
+from skmixed.core.typing import Floats
+from skmixed.latent.cells import Cells
+from skmixed.latent.integrators.quadrature.integrals import (
+    Integrand,
+    find_modes,
+    integrate,
+    product_rule,
+)
+
+LEAST_PRECISION = 1e-8
+_BLOCK = 4096
+
+
+class Match(NamedTuple):
+    """The Gaussian pseudo-observations that give the same posterior means and variances."""
+
+    sites: Floats  # (2, n) their precisions, and those times their values
+    log_masses: Floats  # of each site's data under the cavity, without their constants
+    cell_scores: Floats  # the derivatives of those in each cell's η
+
+
+def match_moments(
+    cells: Cells, eta: Floats, mean: Floats, variance: Floats, n_jobs: int | None = None
+) -> Match:
+    """The cavity is N(mean, variance), for each site on its own."""
+    std, rule = np.sqrt(np.maximum(variance, 1e-12)), product_rule(15, 1)
+
+    def block(sites: slice) -> tuple[Floats, ...]:
+        starts = cells.starts[sites.start : sites.stop + 1]
+        rows = slice(starts[0], starts[-1])
+        site = cells.groups[rows]
+        groups = (site - sites.start).astype(np.uint32)
+        data = (cells.family_code, cells.y[rows], cells.sizes[rows], groups)
+        integrand = Integrand(*data, eta[rows] + mean[site], std[None, site], 1.0)
+        modes = np.zeros((1, len(starts) - 1))
+        roots = find_modes(integrand, modes, 1e-3)
+        found = integrate(integrand, modes, roots, rule, True)
+        return found.moments, found.values, found.scores[-1]
+
+    parts = zip(*in_blocks(block, len(mean), _BLOCK, n_jobs), strict=True)
+    (shift, share), log_masses, cell_scores = (np.concatenate(part, axis=-1) for part in parts)
+    precision = np.maximum((1 / share - 1) / std**2, LEAST_PRECISION)
+    sites = np.array([precision, precision * (mean + std * shift) + shift / std])
+    return Match(sites, log_masses, cell_scores)

@@ -1,0 +1,144 @@
+"""The result of a fit, which has the same form for every estimator."""
+
+import hashlib
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from skmixed.core.saving import UNSAVED, saved_as
+from skmixed.core.typing import Floats, Ints
+from skmixed.design.records import Schema
+from skmixed.prediction.predictive import Predictive
+
+# A variance that may well be zero takes the root: on the log scale its bound would explode.
+LINEAR, ROOT, LOG = 1.0, 0.5, 0.0
+# In place of a power: the interval lies between quantiles of the posterior draws.
+POSTERIOR = -1.0
+# The `method` of a fit whose draws come from no chain.
+VARIATIONAL = "variational approximation"
+
+
+@saved_as("estimates")
+@dataclass(frozen=True)
+class Estimates:
+    """The rows of the summary: the intercept, the coefficients, then the other parameters."""
+
+    names: list[str]
+    values: Floats
+    std_errors: Floats
+    # Of the scale on which each interval is symmetric: LINEAR, ROOT, LOG or POSTERIOR.
+    powers: Floats
+    degrees_of_freedom: float | Floats = np.inf  # for all rows, or for each
+    covariance_errors: Floats | None = None  # for `anova`; see `satterthwaite`
+
+    def wald_bounds(self, coverage: float) -> tuple[Floats, Floats]:
+        margin = (
+            stdtrit(np.minimum(self.degrees_of_freedom, 1e12), 0.5 + coverage / 2) * self.std_errors
+        )
+        margins, curved = np.array([-margin, margin]), (self.powers != LINEAR) & (self.values > 0)
+        relative = np.where(curved, margins / np.where(curved, self.values, 1.0), 0.0)
+        with np.errstate(over="ignore"):  # a parameter that is hardly identified has no upper bound
+            factor = np.where(
+                self.powers == LOG, np.exp(relative), np.maximum(1 + relative / 2, 0) ** 2
+            )
+        lower, upper = np.where(curved, self.values * factor, self.values + margins)
+        return lower, upper
+
+
+@saved_as("likelihood")
+@dataclass(frozen=True)
+class Likelihood:
+    """A marginal log-likelihood, with what `compare` needs to tell whether two are comparable."""
+
+    value: float
+    n_parameters: float
+    n_rows: int
+    response: tuple[str, str]  # see `identify_response`
+    discrete: bool = False
+    pairs: str = ""  # for a pairwise likelihood, the fingerprint of its pairs
+    # Under REML, numbers that identify the fixed effects, on which its value depends.
+    restricted: tuple[float, ...] = ()
+    # "laplace" or "quadrature" if that integrated the effects out; empty if the value is exact.
+    integrator: str = ""
+    # By quadrature: `value` less Laplace's approximation of it. NaN if that is not known.
+    laplace_gap: float = np.nan
+
+    def criteria(self) -> dict[str, float]:
+        deviance = -2 * self.value
+        return {
+            "log_likelihood_": self.value,
+            "aic_": deviance + 2 * self.n_parameters,
+            "bic_": deviance + np.log(self.n_rows) * self.n_parameters,
+        }
+
+
+@saved_as("caution")
+@dataclass(frozen=True)
+class Caution:
+    """Something that is wrong with a fit. `report` and `compare` repeat it."""
+
+    message: str
+    # If it spoils only intervals and draws, `fit` is silent and whoever asks for those is warned.
+    of_intervals: bool = False
+
+
+@saved_as("fit")
+@dataclass(frozen=True)
+class Fit:
+    """What an estimator's `_fit` returns, and `MixedModel.fit` publishes."""
+
+    schema: Schema
+    predictive: Predictive
+    estimates: Estimates
+    likelihood: Likelihood | None = None
+    # The public attributes, such as "icc_", that do not follow from the fields above.
+    attributes: dict[str, Any] = field(default_factory=dict, metadata=UNSAVED)
+    method: str = ""  # how it was fitted, in a few words for `report`
+    # Standard errors or criteria that cost more than the fit wait: this gives the whole result.
+    rest: "Deferred | None" = field(default=None, metadata=UNSAVED)
+    # `MixedModel` fills these in: the rows, counting weights, and all that `fit` warned of.
+    n_rows: float = 0
+    cautions: tuple[Caution, ...] = ()
+
+    def whole(self) -> "Fit":
+        if self.rest is None:
+            return self
+        return replace(self.rest(), n_rows=self.n_rows, cautions=self.cautions)
+
+    def with_errors(self) -> "Fit":
+        """With its standard errors, but perhaps not its criteria."""
+        return self.whole() if self.rest is not None and self.rest.holds_errors else self
+
+
+class Deferred:
+    """A result that is computed on first use, once, whatever the number of threads."""
+
+    def __init__(self, compute: Callable[[], Fit], holds_errors: bool = True) -> None:
+        self.holds_errors = holds_errors
+        self._value: Callable[[], Fit] | Fit = compute
+        self._lock = threading.Lock()
+
+    def __call__(self) -> Fit:
+        with self._lock:
+            if not isinstance(self._value, Fit):
+                self._value = self._value()
+            return self._value
+
+
+def fingerprint(values: Floats) -> str:
+    """Part of the saved format."""
+    return hashlib.sha256((values + 0.0).astype("<f8").data).hexdigest()[:16]
+
+
+def identify_response(y: Floats, groups: Ints) -> tuple[str, str]:
+    """Two fingerprints, either of which shows the same response: of y in its order, and of
+    which values share a group, in any order of the rows."""
+    sizes = np.bincount(groups)
+    if len(sizes) == 1 or sizes.max() == 1:  # the groups then tie the values to nothing
+        return fingerprint(y), fingerprint(y)
+    hashes = ((y + 0.0).view(np.uint64) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(36)
+    return fingerprint(y), fingerprint(np.sort(np.bincount(groups, hashes + 1.0)))

@@ -1,0 +1,140 @@
+"""`report()`: a fitted model on one page."""
+
+import textwrap
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from skmixed.prediction.generalized import GeneralizedPredictive
+from skmixed.prediction.linear import QuantilePredictive
+from skmixed.results.records import VARIATIONAL, Fit
+from skmixed.results.text import Report, aligned, inert, plain
+from skmixed.results.variances import variance_rows
+
+_WIDTH = 88
+# Past this, Student's t and the normal differ by under a point in the coverage of a 95% interval.
+_AMPLE_FREEDOM = 30
+
+
+def make_report(model: Any, coverage: float) -> Report:
+    summary, fit = model.summary(coverage), model._fit_.whole()
+    n_fixed, shown = 1 + len(fit.schema.coef_names), {"residual_variance"}
+    shown |= {row.name for row in variance_rows(fit.schema)}
+    others = summary[n_fixed:]
+    cautions = [f"Caution: {caution.message}" for caution in fit.cautions]
+    sections = [
+        _heading(model, fit),
+        _estimates("Coefficient", summary[:n_fixed], coverage),
+        _spreads(model),
+        _estimates("Parameter", others[[name not in shown for name in others.index]], coverage),
+        _wrapped([*_convergence(model, summary), *cautions, known_variances_note(fit)]),
+    ]
+    return Report("\n\n".join("\n".join(lines) for lines in sections if lines))
+
+
+def _wrapped(sentences: list[str]) -> list[str]:
+    options: dict[str, Any] = {"subsequent_indent": "  ", "break_on_hyphens": False}
+    return [line for text in sentences for line in textwrap.wrap(inert(text), _WIDTH, **options)]
+
+
+def _heading(model: Any, fit: Fit) -> list[str]:
+    predictive, schema, likelihood = fit.predictive, fit.schema, fit.likelihood
+    kind = "gaussian family"
+    if isinstance(predictive, GeneralizedPredictive):
+        kind = f"{predictive.family_name} family"
+    elif isinstance(predictive, QuantilePredictive):
+        kind = f"quantile {np.format_float_positional(predictive.quantile)}"
+    elif skewed := [p + "s" for p in ("error", "effect") if f"{p}_gamma" in fit.estimates.names]:
+        kind = f"skew-Laplace {' and '.join(skewed)}"
+    lines = [f"{type(model).__name__}: {'; '.join(filter(None, (kind, fit.method)))}"]
+    if schema.roles.formula is not None:
+        lines.append(f"Formula: {' '.join(schema.roles.formula.split())}")
+    n_rows = fit.n_rows or (likelihood.n_rows if likelihood else 0)  # format 1 may lack both
+    sizes = [f"{n_rows:,.0f} rows"] if n_rows else []
+    sizes += [f"{len(f.labels):,} groups of {f.name}" for f in schema.factors if len(f.labels)]
+    if (field := getattr(predictive.predictor, "field", None)) is not None:
+        sizes.append(f"{len(field.points):,} sites")
+    lines.append("; ".join(sizes))
+    if likelihood is not None:
+        name = (
+            "Composite log" if likelihood.pairs else "REML log" if likelihood.restricted else "Log"
+        )
+        value, aic, bic = likelihood.criteria().values()
+        lines.append(f"{name}-likelihood {value:,.2f}; AIC {aic:,.1f}; BIC {bic:,.1f}")
+    return _wrapped(lines)
+
+
+def _estimates(title: str, table: pd.DataFrame, coverage: float) -> list[str]:
+    rows = []
+    for name, row in table.iterrows():
+        numbers = [plain(row[column], row["std_error"]) for column in table.columns[:4]]
+        freedom, p_value = row.get("df", np.nan), row.get("p_value", np.nan)
+        p_text = "" if np.isnan(p_value) else "<0.0001" if p_value < 1e-4 else f"{p_value:.4f}"
+        rows.append([name, *numbers, f"{freedom:,.1f}" if np.isfinite(freedom) else "", p_text])
+    bounds = [f"{50 + side * 50 * coverage:g}%" for side in (-1, 1)]
+    return aligned([title, "Estimate", "Std. error", *bounds, "df", "p"], rows) if rows else []
+
+
+def _spreads(model: Any) -> list[str]:
+    """Standard deviations, and the lower triangle of each factor's correlations."""
+    rows = []
+    for name, table in getattr(model, "factor_covariances_", {}).items():
+        covariance = table.to_numpy()
+        stds = np.sqrt(np.maximum(np.diag(covariance), 0.0))
+        for a, effect in enumerate(table.index):
+            cells = [
+                covariance[a, b] / stds[a] / stds[b] if stds[a] * stds[b] else 0 for b in range(a)
+            ]
+            correlations = [f"{value:z.2f}" if value else "" for value in cells]
+            rows.append(["" if a else name, effect, plain(stds[a]), *correlations])
+    if hasattr(model, "residual_variance_"):
+        rows.append(["Residual", "", plain(np.sqrt(model.residual_variance_))])
+    width = max(map(len, [[""] * 4, *rows]))
+    header = ["Group", "Effect", "Std. dev.", "Correlation"]
+    header, *rows = (row + [""] * (width - len(row)) for row in (header, *rows))
+    return aligned(header, rows, n_labels=2) if rows else []
+
+
+def _convergence(model: Any, summary: pd.DataFrame) -> list[str]:
+    lines = []
+    if hasattr(model, "converged_"):
+        state = "Converged" if model.converged_ else "NOT converged"
+        lines.append(f"{state} after {model.n_iter_} iterations.")
+    elif model._fit_.method == VARIATIONAL:
+        lines.append(
+            f"{model.posterior_['intercept'].size:,} independent draws from the approximation."
+        )
+    elif "r_hat" in summary:
+        n_chains, n_draws = model.posterior_["intercept"].shape
+        line = f"{n_chains} chains of {n_draws:,} draws"
+        if summary["r_hat"].notna().any():
+            line += f"; largest R-hat {summary['r_hat'].max():.3f}"
+            line += f"; smallest bulk ESS {summary['ess_bulk'].min():,.0f}"
+        lines.append(f"{line}.")
+    if hasattr(model, "n_clones_"):
+        lines.append(f"{model.n_clones_} clones.")
+    if getattr(model, "singular_", False):
+        lines.append("The fit is singular: a variance is zero, or a correlation is ±1.")
+    return lines
+
+
+def known_variances_note(fit: Fit) -> str:
+    """For the report of a GLMM, if taking its variances as known matters; otherwise empty."""
+    model, estimates = fit.predictive, fit.estimates
+    if not isinstance(model, GeneralizedPredictive) or model.family.linear:
+        return ""
+    rows = [
+        row
+        for row, name in enumerate(estimates.names)
+        if row > len(fit.schema.coef_names) and name.startswith("group_variance")
+    ]
+    # Satterthwaite's degrees of freedom for the sum of the intercepts' variances.
+    total, spread = estimates.values[rows].sum(), np.nansum(estimates.std_errors[rows] ** 2)
+    if not spread or (freedom := 2 * total**2 / spread) >= _AMPLE_FREEDOM:
+        return ""
+    return (
+        f"Note: the variances rest on about {max(freedom, 1):.0f} degree(s) of freedom, but are "
+        "taken as known. The intervals of rates, and of coefficients that compare groups, are "
+        "therefore too narrow."
+    )

@@ -1,0 +1,42 @@
+"""How much of the loss of the best constant a model removes, by the loss that suits it."""
+
+import numpy as np
+from sklearn.metrics import d2_pinball_score, r2_score
+
+from skmixed.core.rows import Rows
+from skmixed.core.typing import Floats
+from skmixed.families import Family
+from skmixed.prediction.generalized import GeneralizedPredictive
+from skmixed.prediction.linear import QuantilePredictive
+from skmixed.prediction.predictive import Predictive
+
+
+def score_of(model: Predictive, rows: Rows, y: Floats, weights: Floats | None) -> float:
+    predicted, _ = model.predict(rows)
+    if isinstance(model, QuantilePredictive):
+        return float(d2_pinball_score(y, predicted, sample_weight=weights, alpha=model.quantile))
+    if not isinstance(model, GeneralizedPredictive):
+        return float(r2_score(y, predicted, sample_weight=weights))
+    weights = np.ones(len(y)) if weights is None else weights
+    family, precision = model.family, model.precision
+    null = _constant_rate_mean(family, precision, rows, y, weights)
+    lost, whole = (
+        weights @ family.deviances(y, rows.trials, m, precision) for m in (predicted, null)
+    )
+    return float(1 - lost / whole if whole > 0 else lost == 0)
+
+
+def _constant_rate_mean(
+    family: Family, precision: float, rows: Rows, y: Floats, weights: Floats
+) -> Floats:
+    """The best model with no feature. It keeps the offset and the trials, which earn no credit."""
+    y, sizes = weights * y, weights * rows.trials
+    if family.at_limit(y, sizes):
+        return rows.trials * y.any()
+    eta = rows.offset + family.link.constant(y, sizes, rows.offset)
+    for _ in range(0 if family.linear else 100):
+        _, score, information = family.terms(y, sizes, eta, precision).sum(axis=1)
+        if abs(score) <= 1e-10 * information:
+            break
+        eta += np.clip(score / information, -1, 1)
+    return rows.trials * family.link.inverse(eta)

@@ -1,1 +1,0 @@
-"""Internal: the spatial model's covariance, algorithms and kriging. Arrays in, arrays out."""

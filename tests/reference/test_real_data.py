@@ -1,0 +1,87 @@
+"""Default settings on real data, against lme4. See reference/regenerate.py for its numbers."""
+
+import json
+from contextlib import nullcontext
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from sklearn.linear_model import LinearRegression
+from support import tax_panel
+
+from reference.catalog import CATALOG
+from skmixed import BayesENQuantile, DataCloningGLMM, RandomInterceptSMCMC, SkewLaplaceRI
+from skmixed.results.posterior import summary_draws
+
+LME4 = json.loads((Path(__file__).parent / "lme4.json").read_text())
+OVERDISPERSED = ("grouseticks", "epil")  # 2.8 and 2.1 times; every other fit must be silent
+INTERCEPT_ONLY = [name for name, e in CATALOG.items() if e.family == "gaussian" and not e.slope]
+
+
+def explained(targets, predictors):
+    fitted = LinearRegression().fit(predictors / predictors.std(axis=0), targets)
+    return fitted.predict(predictors / predictors.std(axis=0)).var(axis=0) / targets.var(axis=0)
+
+
+def cloning_model(entry, **options):
+    roles = {"trials_col": entry.trials or None, "offset_col": entry.exposure or None}
+    slopes = entry.slope.split()
+    return DataCloningGLMM(
+        group_col=0, slope_cols=slopes, family=entry.family, random_state=0, **roles, **options
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "sampler"),
+    [*((name, "auto") for name in CATALOG), ("cbpp", "latent"), ("sleepstudy_slope", "latent")],
+)
+def test_data_cloning_finds_lme4s_maximum(name, sampler):
+    entry, expected = CATALOG[name], LME4[name]
+    expectation = pytest.warns(UserWarning, match="Overdispersion")
+    with expectation if name in OVERDISPERSED else nullcontext():
+        model = cloning_model(entry, sampler=sampler).fit(*entry.load())
+    summary, errors = model.summary(), np.array(expected["std_error"])
+    rows = slice(
+        int(entry.family != "gaussian"), len(errors)
+    )  # lme4's intercept is for centred features
+    assert (abs(summary["estimate"][rows] - expected["coef"][rows]) < 0.1 * errors[rows]).all()
+    std_errors = summary["std_error"].to_numpy()
+    if entry.family == "gaussian":  # lme4's errors then take the variances as known
+        draws = summary_draws(model._fit_.schema, model.posterior_)[1].reshape(-1, len(summary))
+        std_errors = std_errors[rows] * np.sqrt(
+            1 - explained(draws[:, rows], draws[:, rows.stop :])
+        )
+    assert_allclose(std_errors[rows], errors[rows], rtol=0.05)  # four Monte Carlo errors
+    variances = summary.filter(like="group_", axis=0)
+    reference = np.array(expected["group_covariance"])[[0, 1, 3] if entry.slope else [0]]
+    assert (abs(variances["estimate"] - reference) < 0.2 * variances["std_error"]).all()
+    assert model.aic_ == pytest.approx(expected["aic"], abs=0.2)
+
+
+@pytest.mark.parametrize("name", INTERCEPT_ONLY)
+def test_the_gaussian_posterior_agrees_with_lme4(name):
+    model = RandomInterceptSMCMC(group_col=0, random_state=0).fit(*CATALOG[name].load())
+    summary, reml = model.summary(), LME4[name]["reml"]
+    rows = summary[: len(reml["coef"])]
+    assert (abs(rows["estimate"] - reml["coef"]) < 0.2 * np.array(reml["std_error"])).all()
+    if len(model.random_effects_) >= 18:  # with fewer, the variances' uncertainty widens them
+        assert_allclose(rows["std_error"], reml["std_error"], rtol=0.12)
+    variances = summary.loc[["group_variance", "residual_variance"]]
+    reference = [*reml["group_covariance"], reml["residual_variance"]]
+    assert (abs(variances["estimate"] - reference) < 0.6 * variances["std_error"]).all()
+    assert model.aic_ == pytest.approx(LME4[name]["aic"], abs=1e-3)
+
+
+@pytest.mark.parametrize("estimator", [SkewLaplaceRI, BayesENQuantile])
+@pytest.mark.parametrize("name", ["tax", *(name for name in INTERCEPT_ONLY if name != "Chem97")])
+def test_the_mixture_samplers_converge(estimator, name):
+    data = tax_panel() if name == "tax" else CATALOG[name].load()
+    # The first has one gross outlier, and the other two fan out. Any other warning would fail.
+    unsuited = estimator is SkewLaplaceRI and name in ("tax", "ChickWeight", "Grunfeld")
+    with pytest.warns(UserWarning, match="does not suit") if unsuited else nullcontext():
+        summary = estimator(group_col=0, random_state=0).fit(*data).summary()
+    assert np.isfinite(summary).all().all()
+    if name in ("tax", "sleepstudy", "Exam"):
+        assert summary["r_hat"].max() < 1.01
+        assert summary[["ess_bulk", "ess_tail"]].min().min() > 400
