@@ -7,7 +7,8 @@ import numpy as np
 from skmixed.core.messages import listed, warn
 from skmixed.core.rows import Rows
 from skmixed.design.features import Feature
-from skmixed.design.records import Factor, Predictors, Schema
+from skmixed.design.predictors import Predictors
+from skmixed.design.records import Factor, Schema
 
 
 def _repeated(names: list[str]) -> list[str]:

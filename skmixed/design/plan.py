@@ -12,7 +12,7 @@ from skmixed.design.formula.terms import Part, expand, response_of
 from skmixed.design.formula.variables import Variable, learn_offset, learn_variable
 from skmixed.design.grouping import Grouping, read_grouping
 from skmixed.design.limits import check_cells, check_coefficients, check_random_part
-from skmixed.design.records import Features
+from skmixed.design.predictors import Features
 from skmixed.design.roles import Positions
 from skmixed.design.table import Table
 

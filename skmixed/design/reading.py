@@ -13,15 +13,15 @@ from skmixed.core.messages import warn
 from skmixed.core.rows import Rows, Term
 from skmixed.core.typing import Floats
 from skmixed.design.alignment import align
-from skmixed.design.basis import learn_basis
 from skmixed.design.checks import check_columns
 from skmixed.design.formula.calls import absent_column
 from skmixed.design.formula.terms import response_of
 from skmixed.design.grouping import Grouping, match_groups
 from skmixed.design.labels import read_groups
 from skmixed.design.numbers import read_numbers
-from skmixed.design.plan import Block, Plan, plan_of_formula, plan_of_roles
-from skmixed.design.records import Design, Factor, Predictors, Schema, encode_features
+from skmixed.design.plan import Plan, plan_of_formula, plan_of_roles
+from skmixed.design.predictors import learn_predictors
+from skmixed.design.records import Design, Factor, Schema
 from skmixed.design.roles import Positions, Roles
 from skmixed.design.table import Table, read_table, read_vector
 
@@ -94,19 +94,13 @@ def _assemble(
     return Rows(X, tuple(terms), coords, offset, trials, ones)
 
 
-def _learn_predictors(block: Block, table: Table) -> tuple[Predictors, Floats]:
-    columns = encode_features(block.features, table)
-    basis, matrix = learn_basis(columns, table.n_rows, block.width, block.intercept)
-    return Predictors(block.features, basis, block.intercept), matrix
-
-
 def _learn(table: Table, roles: Roles, positions: Positions, plan: Plan) -> tuple[Schema, Rows]:
-    fixed, X = _learn_predictors(plan.fixed, table)
+    fixed, X = learn_predictors(*plan.fixed, table)
     structural = {p for located in positions.values() for p in located}
     structural.update(p for offset in plan.offsets for p in offset.expression.positions)
     factors, terms = list[Factor](), []
     for grouping, blocks in plan.factors:
-        learned, matrices = zip(*(_learn_predictors(block, table) for block in blocks), strict=True)
+        learned, matrices = zip(*(learn_predictors(*block, table) for block in blocks), strict=True)
         labels = map(table.label, grouping.positions)
         columns = roles.groups[len(factors) : len(factors) + 1] or tuple(labels)
         factors.append(Factor(grouping.name, columns, grouping.labels, list(learned)))

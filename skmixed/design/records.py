@@ -1,6 +1,5 @@
 """What reading a table gives."""
 
-from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -12,41 +11,11 @@ from skmixed.core.rows import Rows, Term
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Column, Floats, Ints, Objects
 from skmixed.design.basis import Basis
-from skmixed.design.features import Feature
-from skmixed.design.formula.coding import FormulaTerm
 from skmixed.design.formula.variables import Variable
 from skmixed.design.labels import LabelIndex
+from skmixed.design.predictors import Predictors
 from skmixed.design.roles import Roles
 from skmixed.design.table import Table
-
-# One for each term, with its `name`, `coef_names`, `width`, and the `positions` that it reads.
-Features = Sequence[Feature | FormulaTerm]
-
-
-def encode_features(features: Features, table: Table) -> Iterator[Floats]:
-    for feature in features:
-        yield from feature.encode(table)
-
-
-@saved_as("predictors")
-@dataclass(frozen=True)
-class Predictors:
-    """The columns of a model matrix: the fixed part, or one block of correlated effects."""
-
-    features: Features
-    basis: Basis
-    intercept: bool
-
-    @property
-    def coef_names(self) -> list[str]:
-        return [name for feature in self.features for name in feature.coef_names]
-
-    @property
-    def positions(self) -> set[int]:
-        return {position for feature in self.features for position in feature.positions}
-
-    def matrix(self, table: Table) -> Floats:
-        return self.basis.apply(encode_features(self.features, table), table.n_rows)
 
 
 @saved_as("factor")

@@ -18,8 +18,8 @@ from support import CASES, every_case, fit, model_of, private_data, quietly
 
 from skmixed import DataCloningGLMM, PenalizedQuantileRI, RandomInterceptSMCMC
 from skmixed.design.formula.calls import FUNCTIONS
+from skmixed.design.predictors import encode_features
 from skmixed.design.reading import read_design, read_rows
-from skmixed.design.records import encode_features
 from skmixed.design.roles import Roles
 from skmixed.design.table import read_table
 

@@ -43,6 +43,10 @@ class Variable:
             return len(self.levels)
         return 1 if self.curve is None else self.curve.width
 
+    def coding(self, skipped: int) -> Floats:
+        """A row for each level, or column of a curve, and a column for each that a term has."""
+        return np.eye(self.width)[:, skipped:]
+
     def column_name(self, index: int) -> str:
         if self.levels is not None:
             return f"{self.name}[{self.levels[index]}]"
