@@ -10,6 +10,7 @@ from skmixed.base.glmm import GeneralizedModel
 from skmixed.checks.counts import checked_cells
 from skmixed.checks.overdispersion import check_counts
 from skmixed.checks.structure import Structure
+from skmixed.checks.unused_options import warn_of_unused_options
 from skmixed.core.arguments import (
     check_flag,
     check_integer,
@@ -175,6 +176,7 @@ class SpatialGLMM_APEM(GeneralizedModel):
             seed_sequence(self.random_state),
             self.n_jobs,
         )
+        warn_of_unused_options(self, *settings.unused_options())
         points: Floats = np.zeros((1, 1))
         sites: Ints = np.zeros(len(rows), dtype=np.intp)
         if rows.coords.shape[1]:

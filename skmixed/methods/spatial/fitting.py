@@ -66,6 +66,14 @@ class Settings:
         unset = self.refine and self.radius is None and self.n_neighbors is None
         return self.algorithm == "auto" and unset
 
+    def unused_options(self) -> tuple[tuple[str, ...], str]:
+        """The options that the algorithm ignores, and why. "auto" has none, at any size."""
+        if self.algorithm in ("auto", "apem"):
+            return (), ""
+        of_pairs = () if _METHODS[self.algorithm].pairwise else ("radius", "n_neighbors")
+        reason = f"with algorithm={self.algorithm!r}. Use algorithm='apem', or leave the default."
+        return ("refine", *of_pairs), reason
+
     def method(self, n_sites: int) -> Method:
         if self.automatic and n_sites <= auto.MOST_SITES:
             return _METHODS["full" if n_sites <= MOST_EXACT_POINTS else "near"]
