@@ -5,7 +5,7 @@ EXTRAS := plot,dask,examples,test
 # The environments hold exactly these versions; `make pins` refreshes them.
 PINS := constraints.txt
 
-.PHONY: demo test test-slow docs pictures test-bounds test-oldest test-newest pins bench
+.PHONY: demo test test-slow test-seeds docs pictures test-bounds test-oldest test-newest pins bench
 
 demo: $(VENV)/.examples
 	$(BIN)/python examples/demo.py
@@ -18,6 +18,16 @@ test: docs
 
 test-slow: $(VENV)/.dev
 	$(BIN)/pytest -q -n auto -m slow
+
+# The suite as another machine would run it: every seed moved by SHIFT, and the kernels compiled for
+# a generic processor, in a cache of their own. GENERIC=0 keeps this machine's kernels, and
+# TESTS='-m slow' or TESTS=tests/methods chooses other tests.
+SHIFT ?= 1
+GENERIC ?= 1
+TESTS ?= -m "not slow"
+PROCESSOR := $(if $(filter 1,$(GENERIC)),NUMBA_CPU_NAME=generic NUMBA_CACHE_DIR=$(CURDIR)/build/generic)
+test-seeds: $(VENV)/.dev
+	SKMIXED_SEED_SHIFT=$(SHIFT) $(PROCESSOR) $(BIN)/pytest -q -n auto $(TESTS)
 
 docs: $(VENV)/.dev
 	$(BIN)/sphinx-build -q -E -W docs build/docs
