@@ -2,9 +2,9 @@
 
 import hashlib
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from scipy.special import stdtrit
@@ -13,6 +13,8 @@ from skmixed.core.saving import UNSAVED, saved_as
 from skmixed.core.typing import Floats, Ints
 from skmixed.design.records import Schema
 from skmixed.prediction.predictive import Predictive
+
+Result = TypeVar("Result")
 
 # A variance that may well be zero takes the root: on the log scale its bound would explode.
 LINEAR, ROOT, LOG = 1.0, 0.5, 0.0
@@ -99,34 +101,51 @@ class Fit:
     attributes: dict[str, Any] = field(default_factory=dict, metadata=UNSAVED)
     method: str = ""  # how it was fitted, in a few words for `report`
     # Standard errors or criteria that cost more than the fit wait: this gives the whole result.
-    rest: "Deferred | None" = field(default=None, metadata=UNSAVED)
-    # `MixedModel` fills these in: the rows, counting weights, and all that `fit` warned of.
+    rest: "Deferred[Fit] | None" = field(default=None, metadata=UNSAVED)
+    # `MixedModel` fills these in: the rows, counting weights; all that `fit` warned of; and the
+    # check of the predictions, which waits as it costs more than a small fit.
     n_rows: float = 0
     cautions: tuple[Caution, ...] = ()
+    check: "Deferred[tuple[Caution, ...]] | None" = field(default=None, metadata=UNSAVED)
 
     def whole(self) -> "Fit":
+        """With its standard errors and its criteria."""
         if self.rest is None:
             return self
-        return replace(self.rest(), n_rows=self.n_rows, cautions=self.cautions)
+        return replace(self.rest(), n_rows=self.n_rows, cautions=self.cautions, check=self.check)
 
     def with_errors(self) -> "Fit":
         """With its standard errors, but perhaps not its criteria."""
         return self.whole() if self.rest is not None and self.rest.holds_errors else self
 
+    def checked(self) -> "Fit":
+        """With the cautions about its intervals."""
+        if self.check is None:
+            return self
+        return replace(self, cautions=self.cautions + self.check(), check=None)
 
-class Deferred:
+    def cautioned(self, warned: Iterable[str]) -> "Fit":
+        """With a caution for each recorded warning."""
+        cautions = dict.fromkeys((*self.cautions, *map(Caution, warned)))
+        return replace(self, cautions=tuple(cautions))
+
+
+class Deferred(Generic[Result]):
     """A result that is computed on first use, once, whatever the number of threads."""
 
-    def __init__(self, compute: Callable[[], Fit], holds_errors: bool = True) -> None:
-        self.holds_errors = holds_errors
-        self._value: Callable[[], Fit] | Fit = compute
+    _result: Result
+
+    def __init__(self, compute: Callable[[], Result], holds_errors: bool = True) -> None:
+        self.holds_errors = holds_errors  # of a fit's `rest`: if not, it adds only the criteria
+        self._compute: Callable[[], Result] | None = compute
         self._lock = threading.Lock()
 
-    def __call__(self) -> Fit:
+    def __call__(self) -> Result:
         with self._lock:
-            if not isinstance(self._value, Fit):
-                self._value = self._value()
-            return self._value
+            if self._compute is not None:
+                self._result = self._compute()
+                self._compute = None  # which frees the training rows
+            return self._result
 
 
 def fingerprint(values: Floats) -> str:

@@ -18,17 +18,17 @@ _AMPLE_FREEDOM = 30
 
 
 def make_report(model: Any, coverage: float) -> Report:
-    summary, fit = model.summary(coverage), model._fit_.whole()
+    summary, fit = model.summary(coverage), model._fit_.whole().checked()
     n_fixed, shown = 1 + len(fit.schema.coef_names), {"residual_variance"}
     shown |= {row.name for row in variance_rows(fit.schema)}
-    others = summary[n_fixed:]
+    coefficients, others = summary[1 - fit.schema.fixed.intercept : n_fixed], summary[n_fixed:]
     cautions = [f"Caution: {caution.message}" for caution in fit.cautions]
     sections = [
         _heading(model, fit),
-        _estimates("Coefficient", summary[:n_fixed], coverage),
+        _estimates("Coefficient", coefficients, coverage),
         _spreads(model),
         _estimates("Parameter", others[[name not in shown for name in others.index]], coverage),
-        _wrapped([*_convergence(model, summary), *cautions, known_variances_note(fit)]),
+        _wrapped([*_convergence(model, summary, fit), *cautions, _known_variances_note(fit)]),
     ]
     return Report("\n\n".join("\n".join(lines) for lines in sections if lines))
 
@@ -96,12 +96,17 @@ def _spreads(model: Any) -> list[str]:
     return aligned(header, rows, n_labels=2) if rows else []
 
 
-def _convergence(model: Any, summary: pd.DataFrame) -> list[str]:
+def _convergence(model: Any, summary: pd.DataFrame, fit: Fit) -> list[str]:
     lines = []
     if hasattr(model, "converged_"):
-        state = "Converged" if model.converged_ else "NOT converged"
-        lines.append(f"{state} after {model.n_iter_} iterations.")
-    elif model._fit_.method == VARIATIONAL:
+        steps = f"after {model.n_iter_} iterations"
+        if not model.converged_:
+            lines.append(f"NOT converged {steps}.")
+        elif fit.cautions:  # an optimiser also comes to rest on a ridge, or on its way to infinity
+            lines.append(f"The optimiser stopped {steps}, but heed what follows.")
+        else:
+            lines.append(f"Converged {steps}.")
+    elif fit.method == VARIATIONAL:
         lines.append(
             f"{model.posterior_['intercept'].size:,} independent draws from the approximation."
         )
@@ -119,7 +124,7 @@ def _convergence(model: Any, summary: pd.DataFrame) -> list[str]:
     return lines
 
 
-def known_variances_note(fit: Fit) -> str:
+def _known_variances_note(fit: Fit) -> str:
     """For the report of a GLMM, if taking its variances as known matters; otherwise empty."""
     model, estimates = fit.predictive, fit.estimates
     if not isinstance(model, GeneralizedPredictive) or model.family.linear:

@@ -10,12 +10,15 @@ from skmixed.prediction.generalized import GeneralizedPredictive
 from skmixed.prediction.linear import QuantilePredictive
 from skmixed.prediction.predictive import Predictive
 
+_MOST_NEWTON_STEPS = 100
+
 
 def score_of(model: Predictive, rows: Rows, y: Floats, weights: Floats | None) -> float:
+    """R² is scikit-learn's, against the mean of y. Only a deviance's baseline has the offset."""
     predicted, _ = model.predict(rows)
     if isinstance(model, QuantilePredictive):
         return float(d2_pinball_score(y, predicted, sample_weight=weights, alpha=model.quantile))
-    if not isinstance(model, GeneralizedPredictive):
+    if not isinstance(model, GeneralizedPredictive) or model.family.linear:
         return float(r2_score(y, predicted, sample_weight=weights))
     weights = np.ones(len(y)) if weights is None else weights
     family, precision = model.family, model.precision
@@ -34,7 +37,7 @@ def _constant_rate_mean(
     if family.at_limit(y, sizes):
         return rows.trials * y.any()
     eta = rows.offset + family.link.constant(y, sizes, rows.offset)
-    for _ in range(0 if family.linear else 100):
+    for _ in range(_MOST_NEWTON_STEPS):
         _, score, information = family.terms(y, sizes, eta, precision).sum(axis=1)
         if abs(score) <= 1e-10 * information:
             break
