@@ -64,6 +64,7 @@ class Schema:
     structural: tuple[int, ...]  # positions of the columns that the model cannot do without
     names: tuple[Any, ...] | None = None  # the labels of the columns; None for an array
     offsets: list[Variable] = field(default_factory=list)  # of a formula; they add up
+    n_dropped: int = 0  # training rows that were left out for a missing value
 
     @property
     def basis(self) -> Basis:

@@ -21,7 +21,7 @@ class FormulaTerm:
     """A product of variables. It serves as a `Feature` does."""
 
     variables: tuple[Variable, ...]
-    skipped: tuple[int, ...]  # for each variable, 1 if its first column is the baseline, or 0
+    skipped: tuple[int, ...]  # for each variable, 1 if it is coded by contrasts, or 0
 
     @property
     def name(self) -> str:
@@ -38,27 +38,27 @@ class FormulaTerm:
 
     @property
     def coef_names(self) -> list[str]:
-        return [":".join(v.column_name(i) for v, i in parts) for parts in self._columns()]
+        return [":".join(v.column_name(i, s) for v, i, s in parts) for parts in self._columns()]
 
     def encode(self, table: Table) -> Iterator[Floats]:
         """One array for each of `coef_names`."""
         for parts in self._columns():
-            columns = [variable.column(table, index) for variable, index in parts]
+            columns = [variable.column(table, *which) for variable, *which in parts]
             if len(columns) > 1:
                 with np.errstate(all="ignore"):
                     product = reduce(np.multiply, columns)
                 columns = [check_finite(product, f"The formula's {self.name}")]
             yield columns[0]
 
-    def _columns(self) -> Iterator[tuple[tuple[Variable, int], ...]]:
-        """The first variable varies fastest."""
+    def _columns(self) -> Iterator[tuple[tuple[Variable, int, int], ...]]:
+        """Each variable, its column, and its `skipped`. The first variable varies fastest."""
         pairs = zip(self.variables[::-1], self.skipped[::-1], strict=True)
-        choices = [[(v, index) for index in range(skipped, v.width)] for v, skipped in pairs]
+        choices = [[(v, i, skipped) for i in range(v.width - skipped)] for v, skipped in pairs]
         return (parts[::-1] for parts in itertools.product(*choices))
 
 
 def code_terms(products: list[tuple[Variable, ...]], intercept: bool) -> list[FormulaTerm]:
-    """A factor loses its first level if an earlier term holds the rest of its term.
+    """A factor is coded by contrasts if an earlier term holds the rest of its term.
 
     Without an intercept, the first factor of all keeps every level.
     """

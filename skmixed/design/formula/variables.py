@@ -1,6 +1,6 @@
 """The variables of a formula, such as `age`, `factor(wave)` or `bs(age, df=4)`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from skmixed.core.typing import Floats, Ints, Objects
 from skmixed.design.features import declared_levels, learn_feature, level_codes
 from skmixed.design.formula import curves
 from skmixed.design.formula.calls import CURVES, FACTORS, Scope, arguments_of, flag_of, items_of
+from skmixed.design.formula.contrasts import TREATMENT, Contrast
 from skmixed.design.formula.curves import Polynomial, Sample, Spline
 from skmixed.design.formula.expressions import Expression
 from skmixed.design.formula.syntax import Node
@@ -31,10 +32,11 @@ class Variable:
     expression: Expression
     levels: Objects | None = None
     curve: Polynomial | Spline | None = None
+    contrast: Contrast = TREATMENT
 
     @property
     def spans_constant(self) -> bool:
-        """Whether its columns add up to 1, so that the first is left out beside an intercept."""
+        """Whether its columns add up to 1, so that one fewer is needed beside an intercept."""
         return self.levels is not None or (self.curve is not None and self.curve.spans_constant)
 
     @property
@@ -45,18 +47,28 @@ class Variable:
 
     def coding(self, skipped: int) -> Floats:
         """A row for each level, or column of a curve, and a column for each that a term has."""
-        return np.eye(self.width)[:, skipped:]
+        columns = [self._coding_column(index, skipped) for index in range(self.width - skipped)]
+        return np.reshape(columns, (-1, self.width)).T
 
-    def column_name(self, index: int) -> str:
-        if self.levels is not None:
-            return f"{self.name}[{self.levels[index]}]"
-        return self.name if self.curve is None else f"{self.name}[{index + 1}]"
+    def column_name(self, index: int, skipped: int) -> str:
+        if self.levels is None:
+            return self.name if self.curve is None else f"{self.name}[{index + skipped + 1}]"
+        label = self.contrast.column_name(self.levels, index) if skipped else self.levels[index]
+        return f"{self.name}[{label}]"
 
-    def column(self, table: Table, index: int = 0) -> Floats:
+    def column(self, table: Table, index: int = 0, skipped: int = 0) -> Floats:
+        """The rows' values in one column of `coding(skipped)`."""
         if self.name not in table.derived:
             table.derived[self.name] = self._read(table)
         values = table.derived[self.name]
-        return values[index] if self.levels is None else (values == index).astype(float)
+        if self.levels is None:
+            return values[index + skipped]
+        return self._coding_column(index, skipped)[values]
+
+    def _coding_column(self, index: int, skipped: int) -> Floats:
+        return (
+            self.contrast.column(self.width, index) if skipped else np.eye(1, self.width, index)[0]
+        )
 
     def _read(self, table: Table) -> Any:
         what = describe(self.name, self.expression, table)
@@ -80,6 +92,14 @@ def learn_variable(scope: Scope, node: Node, groups: Ints | None) -> Variable:
     if node.is_call_of(*CURVES):
         return _learn_curve(scope, node)
     if node.is_call_of(*FACTORS):
+        contrast = TREATMENT
+        if node.value == "C" and len(node.children) == 2 and node.children[1].kind == "name":
+            kind = node.children[1].value.removeprefix("contr.")
+            if kind not in ("treatment", "sum", "helmert", "poly"):
+                raise node.mistake("C() takes contr.treatment, sum, helmert or poly.")
+            contrast = Contrast(kind)
+            call = replace(node, children=node.children[:1], marks=node.marks[:1])
+            return Variable(node.label, *_learn_factor(scope, call), contrast=contrast)
         return Variable(node.label, *_learn_factor(scope, node))
     if node.kind == "name":
         scope.position(node)  # a constant, such as pi, is no term
