@@ -6,23 +6,36 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-_RECORD: ContextVar[list[str] | None] = ContextVar("record", default=None)
+from sklearn.exceptions import ConvergenceWarning
+
+# Each message, and whether it casts doubt on the fit's likelihood and criteria.
+Warned = dict[str, bool]
+
+_RECORD: ContextVar[Warned | None] = ContextVar("record", default=None)
 
 
 @contextmanager
-def recording() -> Iterator[list[str]]:
-    """A list that gains the message of each `warn` in this thread, whatever the filters do."""
-    token = _RECORD.set(messages := list[str]())
+def recording() -> Iterator[Warned]:
+    """A record that gains each `warn` in this thread, whatever the filters do."""
+    token = _RECORD.set(warned := Warned())
     try:
-        yield messages
+        yield warned
     finally:
         _RECORD.reset(token)
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn, blaming the first caller outside this package."""
-    if (record := _RECORD.get()) is not None:
-        record.append(message)
+def record(warned: Warned) -> None:
+    """Add to this thread's record, if one is being kept."""
+    if (kept := _RECORD.get()) is not None:
+        kept.update(warned)
+
+
+def warn(message: str, category: type[Warning] = UserWarning, *, of_criteria: bool = False) -> None:
+    """Warn, blaming the first caller outside this package.
+
+    With `of_criteria`, as for a fit that has not converged, `compare` warns of it again.
+    """
+    record({message: of_criteria or category is ConvergenceWarning})
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("skmixed", "contextlib"):
         level, frame = level + 1, frame.f_back

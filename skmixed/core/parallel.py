@@ -9,6 +9,8 @@ from joblib.parallel import get_active_backend
 from sklearn import config_context, get_config
 from tqdm import tqdm
 
+from skmixed.core.messages import Warned, record, recording
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
@@ -28,13 +30,19 @@ def parallel_map(
     # Without max_nbytes, processes would get large arrays as read-only maps.
     workers = Parallel(n_workers, prefer="threads", require=require, max_nbytes=None)
     settings = get_config(), np.geterr()
-    return workers(delayed(_call_with)(settings, function, item) for item in items)
+    outcomes = workers(delayed(_call_with)(settings, function, item) for item in items)
+    for _, warned in outcomes:
+        record(warned)
+    return [result for result, _ in outcomes]
 
 
-def _call_with(settings: tuple[Any, Any], function: Callable[[Item], Result], item: Item) -> Result:
-    """scikit-learn's configuration and NumPy's handling of errors belong to the caller's thread."""
-    with config_context(**settings[0]), np.errstate(**settings[1]):
-        return function(item)
+def _call_with(
+    settings: tuple[Any, Any], function: Callable[[Item], Result], item: Item
+) -> tuple[Result, Warned]:
+    """scikit-learn's configuration, NumPy's handling of errors and the record of warnings all
+    belong to the caller's thread."""
+    with config_context(**settings[0]), np.errstate(**settings[1]), recording() as warned:
+        return function(item), warned
 
 
 def in_blocks(
