@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.special import expit
 from sklearn.exceptions import ConvergenceWarning
+from typical import levels, normals, response, sites, uniforms
 
 import skmixed
 
@@ -117,32 +117,32 @@ class Case(NamedTuple):
         return getattr(skmixed, self.name)(**arguments)
 
     def data(self, effect_size=0.8, seed=0):
-        rng = np.random.default_rng(seed)
-        n_groups = 40
-        groups = np.repeat(np.arange(n_groups), rng.integers(2, 9, n_groups))
-        n, sites = len(groups), rng.uniform(0, 10, (n_groups, 2))
-        effects = rng.normal(size=n_groups)
-        X = pd.DataFrame({"g": groups})
+        """200 rows in 40 groups of 2 to 8, which any seed leaves close to the truth."""
+        X, y = _simulated(CASES.index(self), effect_size, seed)
+        return X.copy(), y.copy()
+
+    def simulate(self, effect_size, seed):
+        rng, n_groups = np.random.default_rng(seed), 40
+        sizes = rng.permutation(np.linspace(2, 8, n_groups).round().astype(int))
+        groups, effects = np.repeat(np.arange(n_groups), sizes), normals(n_groups, rng, sizes)
+        n, X = len(groups), pd.DataFrame({"g": groups})
         if self.spatial:
-            effects = 1.3 * np.sin(sites[:, 0] / 1.5) * np.cos(sites[:, 1] / 2) + 0.2 * effects
-            X = pd.DataFrame(sites[groups], columns=["east", "north"])
-        a, b, kind = rng.normal(size=n), rng.uniform(size=n), rng.choice(["p", "q", "r"], n)
+            points = 10 * sites(8, 5, rng)
+            effects = 1.3 * np.sin(points[:, 0] / 1.5) * np.cos(points[:, 1] / 2) + 0.2 * effects
+            X = pd.DataFrame(points[groups], columns=["east", "north"])
+        b, kind = uniforms(n, rng), levels(["p", "q", "r"], n, rng)
+        others = b, kind == "q", kind == "r"
+        a = normals(n, rng, *others, effects[groups])
         eta = 0.3 + 0.5 * a - 0.4 * b + 0.4 * (kind == "q") + effect_size * effects[groups]
         if self.crossed:
-            X["h"] = rng.integers(8, size=n)
-            eta += 0.4 * effect_size * rng.normal(size=8)[X["h"]]
-        y = eta + 0.5 * rng.normal(size=n)
-        if self.family == "poisson":
-            X["exposure"] = np.log(rng.uniform(2, 6, n))
-            y = rng.poisson(np.exp(eta + X["exposure"]))
-        elif self.family == "binomial":
-            X["exposure"] = rng.integers(4, 15, n)
-            y = rng.binomial(X["exposure"], expit(eta))
-        elif self.family == "negative_binomial":
-            X["exposure"] = np.log(rng.uniform(2, 6, n))
-            y = rng.poisson(rng.gamma(8, np.exp(eta + X["exposure"]) / 8))
-        elif self.family == "gamma":
-            y = rng.gamma(8, np.exp(eta) / 8)
+            X["h"] = levels(np.arange(8), n, rng)
+            eta += 0.4 * effect_size * normals(8, rng)[X["h"]]
+        if self.family == "binomial":
+            X["exposure"] = levels(np.arange(4, 15), n, rng)
+        elif self.has_offset:
+            X["exposure"] = np.log(2 + 4 * uniforms(n, rng))
+            eta += X["exposure"].to_numpy()
+        y = response(self.family, eta, X.get("exposure"), (a, *others), groups, rng)
         return X.assign(a=a, b=b, kind=kind), pd.Series(y)
 
     def fit(self, X, y, groups=None, **changes):
@@ -178,6 +178,11 @@ CASES = [
     ),
     Case("RandomInterceptSMCMC", _SHORT, crossed=True),
 ]
+
+
+@cache
+def _simulated(index, effect_size, seed):
+    return CASES[index].simulate(effect_size, seed)
 
 
 @cache
