@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import solve_triangular
+from scipy.linalg import solve_triangular, svd
 
 from skmixed.compiled.linalg import row_products, triangular_factor
 from skmixed.core.saving import saved_as
@@ -14,6 +14,13 @@ from skmixed.core.typing import Flags, Floats
 _ALIASED = 1e-7
 # Cross-products square the condition number; below this share only a QR can be trusted.
 _TRUSTED_FROM_CROSS_PRODUCTS = 1e-3
+# A row may miss a collinearity by this many times the root mean square that counts as rounding,
+# as one training row in a million could.
+_LEEWAY = 1e3
+# A sum has cancelled if it is below this share of its terms' sizes. Aliasing is only that exact.
+_CANCELLED = 10 * _ALIASED
+# Averaging leaves about this share of a contrast's largest entry where a zero is meant.
+_RESIDUE = 1e-14
 
 
 @saved_as("basis")
@@ -27,6 +34,9 @@ class Basis:
     center: Floats
     rotation: Floats
     aliased: Flags
+    # A column for each aliased feature: |([1, features] − center) @ null_space| ≤ 1 in every row
+    # that keeps to the training rows' collinearities. None if they have none, and in old models.
+    null_space: Floats | None = None
 
     @property
     def to_user(self) -> Floats:
@@ -45,11 +55,47 @@ class Basis:
         """For a basis without an intercept: the same with a column of ones in front."""
         return replace(self, rotation=np.column_stack([np.eye(len(self.center), 1), self.rotation]))
 
-    def apply(self, columns: Iterable[Floats], n_rows: int) -> Floats:
+    def centered(self, columns: Iterable[Floats], n_rows: int) -> Floats:
+        """[1, features] − center."""
         matrix = _with_ones(n_rows, len(self.center))
         for index, column in enumerate(columns, start=1):
-            matrix[:, index] = column - self.center[index]
-        return row_products(matrix, self.rotation, overwrite=True)
+            np.subtract(column, self.center[index], out=matrix[:, index])
+        return matrix
+
+    def departures(self, centered: Floats) -> Floats:
+        """By how much each row breaks each collinearity: exactly 0 if only by rounding."""
+        assert self.null_space is not None
+        found = centered @ self.null_space
+        broken = np.abs(found) > np.abs(centered[:, :1])
+        suspects = np.flatnonzero(broken.any(axis=1))
+        sizes = np.abs(centered[suspects]) @ np.abs(self.null_space)
+        broken[suspects] &= np.abs(found[suspects]) > _CANCELLED * sizes
+        return np.where(broken, found, 0.0)
+
+    def estimable(self, contrasts: Floats) -> Flags:
+        """Whether each row, over [intercept, coef] in the user's units, lies in the row space of
+        the training design. Only then is its value the same whichever columns were dropped."""
+        return np.count_nonzero(self._contrast_departures(contrasts), axis=1) == 0
+
+    def estimable_part(self, contrasts: Floats) -> Floats:
+        """Orthonormal combinations of the rows, which span all that is estimable among them."""
+        departures = self._contrast_departures(contrasts)
+        if not departures.any():
+            return contrasts
+        # The rank must not depend on the units of either the collinearities or the contrasts.
+        departures = departures[:, departures.any(axis=0)]
+        departures /= np.abs(departures).max(axis=0)
+        units = np.where(departures.any(axis=1), np.abs(departures).max(axis=1), 1.0)[:, None]
+        vectors, values, _ = svd(departures / units)
+        combinations = vectors[:, np.sum(values > _CANCELLED) :] / units
+        return np.linalg.qr(combinations)[0].T @ contrasts
+
+    def _contrast_departures(self, contrasts: Floats) -> Floats:
+        sizes = np.abs(contrasts)
+        cleaned = np.where(sizes > _RESIDUE * sizes.max(axis=1, keepdims=True), contrasts, 0.0)
+        if self.null_space is None:  # all that an old model knows is which columns it dropped
+            return cleaned[:, self.aliased]
+        return self.departures(cleaned - cleaned[:, :1] * self.center)
 
 
 def _with_ones(n_rows: int, width: int) -> Floats:
@@ -80,6 +126,21 @@ def _independent_columns(matrix: Floats, scale: Floats) -> tuple[list[int], Floa
     return list(kept[chosen]), np.triu(directions.T @ columns[:, chosen])
 
 
+def _null_space(centered: Floats, basis: Basis, scale: Floats, rounding: Floats) -> Floats:
+    """Each aliased column less its regression on the others, in units of what it may miss by."""
+    aliased, rotation = np.flatnonzero(basis.aliased), basis.rotation
+    varying = aliased[scale[aliased] > 0]
+    vectors = np.zeros((len(scale), len(aliased)))
+    if len(varying):
+        X = centered @ rotation
+        # X is orthonormal only up to rounding, which near-collinearity magnifies.
+        slopes = rotation @ np.linalg.solve(X.T @ X, X.T @ centered[:, varying])
+        slopes[np.abs(slopes) * scale[:, None] < _ALIASED * scale[varying]] = 0.0
+        vectors[:, scale[aliased] > 0] = -slopes
+    vectors[aliased, np.arange(len(aliased))] = 1.0
+    return vectors / (_LEEWAY * np.maximum(_ALIASED * scale, rounding)[aliased])
+
+
 def learn_basis(
     columns: Iterable[Floats], n_rows: int, n_columns: int, intercept: bool
 ) -> tuple[Basis, Floats]:
@@ -92,13 +153,16 @@ def learn_basis(
     for index, column in enumerate(columns, start=1):
         center[index] = column.mean() if intercept else 0.0
         centered = np.subtract(column, center[index], out=matrix[:, index])
-        spread = np.sqrt(np.einsum("i,i", centered, centered) / n_rows)
-        is_rounding = spread <= max(16 * np.finfo(float).eps * abs(center[index]), 1e-60)
-        scale[index] = 0.0 if is_rounding else spread
+        scale[index] = np.sqrt(np.einsum("i,i", centered, centered) / n_rows)
+    rounding = np.maximum(16 * np.finfo(float).eps * np.abs(center), 1e-60)
+    scale[scale <= rounding] = 0.0
     kept, factor = _independent_columns(matrix, scale)
     rotation = np.zeros((1 + n_columns, len(kept)))
     if kept:
         rotation[kept] = solve_triangular(factor, np.eye(len(kept))) / scale[kept, None]
     aliased = np.ones(1 + n_columns, dtype=bool)
     aliased[[0, *kept]] = False
-    return Basis(center, rotation, aliased), row_products(matrix, rotation, overwrite=True)
+    basis = Basis(center, rotation, aliased)
+    if aliased.any():
+        basis = replace(basis, null_space=_null_space(matrix, basis, scale, rounding))
+    return basis, row_products(matrix, rotation, overwrite=True)

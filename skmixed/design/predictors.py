@@ -1,13 +1,18 @@
 """The columns of a model matrix, as they were learned from the training rows."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field
 
+import numpy as np
+
+from skmixed.compiled.linalg import row_products
+from skmixed.core.messages import listed, warn
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Floats
 from skmixed.design.basis import Basis, learn_basis
 from skmixed.design.features import Feature
 from skmixed.design.formula.coding import FormulaTerm
+from skmixed.design.ranges import Range, learn_ranges, warn_of_far_values
 from skmixed.design.table import Table
 
 # One for each term, with its `name`, `coef_names`, `width`, and the `positions` that it reads.
@@ -27,6 +32,7 @@ class Predictors:
     features: Features
     basis: Basis
     intercept: bool
+    ranges: dict[str, Range] = field(default_factory=dict)  # old models have none
 
     @property
     def coef_names(self) -> list[str]:
@@ -37,13 +43,30 @@ class Predictors:
         return {position for feature in self.features for position in feature.positions}
 
     def matrix(self, table: Table) -> Floats:
-        return self.basis.apply(encode_features(self.features, table), table.n_rows)
+        """For rows to predict. Warns of those on which the training rows have nothing to say."""
+        centered = self.basis.centered(encode_features(self.features, table), table.n_rows)
+        if self.basis.null_space is not None:
+            self._warn_of_inestimable_rows(self.basis.departures(centered))
+        warn_of_far_values(self.features, self.ranges, table)
+        return row_products(centered, self.basis.rotation, overwrite=True)
+
+    def _warn_of_inestimable_rows(self, departures: Floats) -> None:
+        if n_rows := np.count_nonzero(departures.any(axis=1)):
+            names = [feature.name for feature in self.features for _ in range(feature.width)]
+            broken = np.flatnonzero(self.basis.aliased[1:])[departures.any(axis=0)]
+            warn(
+                f"{n_rows} row(s) are not estimable: in the term(s) "
+                f"{listed(dict.fromkeys(names[column] for column in broken))} they have a "
+                "combination of levels without training data, or depart from a column that was "
+                "constant or collinear in training. Their predictions and intervals are "
+                "arbitrary. Drop the term, merge levels, or train on such rows too."
+            )
 
 
 def learn_predictors(
-    features: Features, intercept: bool, table: Table
+    features: Features, intercept: bool, table: Table, watched: Collection[int] = ()
 ) -> tuple[Predictors, Floats]:
-    """Also the training rows' matrix."""
+    """Also the training rows' matrix. Other predictors watch the range of the columns `watched`."""
     width = sum(feature.width for feature in features)
     basis, matrix = learn_basis(encode_features(features, table), table.n_rows, width, intercept)
-    return Predictors(features, basis, intercept), matrix
+    return Predictors(features, basis, intercept, learn_ranges(features, table, watched)), matrix
