@@ -1,7 +1,7 @@
 """Wald tests of the coefficients, with Satterthwaite's degrees of freedom as in lmerTest
 (Kuznetsova, Brockhoff and Christensen 2017)."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,9 +9,10 @@ from scipy.special import chdtrc, fdtrc
 
 from skmixed.compiled.linalg import covariance_root
 from skmixed.core.messages import listed, warn
-from skmixed.core.typing import Floats, Ints
+from skmixed.core.typing import Floats
 from skmixed.design.records import Schema
 from skmixed.prediction.latent import Coefficients
+from skmixed.results.type_three import term_hypotheses
 
 
 def satterthwaite(contrasts: Floats, covariance: Floats, errors: Floats) -> Floats:
@@ -33,81 +34,47 @@ def _joint_freedom(each: Floats) -> float:
     return float(2 + 1 / np.mean(1 / (each - 2)))
 
 
-class _Axis(NamedTuple):
-    """One variable of a term."""
-
-    n_levels: int  # 0 for numbers
-    contrasted: bool  # whether its first level is a baseline without a column
-    indices: Ints  # its level, or its column, in each column of the term
-
-
-def _axes(feature: Any) -> dict[Any, _Axis]:
-    if not hasattr(feature, "variables"):  # a plain column of X, which is in no interaction
-        return {feature.position: _Axis(0, False, np.arange(len(feature.coef_names)))}
-    pairs = list(zip(feature.variables, feature.skipped, strict=True))
-    grid = np.indices([variable.width - skipped for variable, skipped in pairs])
-    return {
-        variable.name: _Axis(
-            variable.width * variable.spans_constant, bool(skipped), own.ravel("F") + skipped
-        )
-        for (variable, skipped), own in zip(pairs, grid, strict=True)
-    }
+class WaldTest(NamedTuple):
+    num_df: int
+    den_df: float = np.nan
+    F: float = np.nan
+    p_value: float = np.nan
 
 
-def _weights(tested: dict[Any, _Axis], other: dict[Any, _Axis]) -> Floats | float:
-    """What each coefficient of `other` adds to each effect of `tested`, when that is averaged
-    over the levels of all other factors, with all other numbers at zero."""
-    weights: Any = 1.0
-    for name in tested | other:
-        own, its = tested.get(name), other.get(name)
-        if own and its:
-            baseline = own.contrasted * (its.indices == 0)
-            weights = weights * (1.0 * (own.indices[:, None] == its.indices) - baseline)
-        elif its and its.n_levels:
-            weights = weights / its.n_levels
-        elif not own or own.contrasted or not own.n_levels:
-            return 0.0
-    return weights
+def wald_test(contrasts: Floats, coefficients: Coefficients, errors: Floats) -> WaldTest:
+    """That `contrasts` times θ is zero, for independent rows. `errors` is as for `satterthwaite`.
 
-
-def _type_three(schema: Schema) -> list[tuple[str, Floats]]:
-    """Each term's hypothesis, as rows over the intercept and the coefficients."""
-    features, aliased = schema.fixed.features, schema.basis.aliased
-    ends = np.cumsum([1, *(len(feature.coef_names) for feature in features)])
-    axes, hypotheses = [_axes(feature) for feature in features], []
-    for index, feature in enumerate(features):
-        rows = np.zeros((len(feature.coef_names), ends[-1]))
-        for place, other in enumerate(axes):
-            rows[:, ends[place] : ends[place + 1]] = _weights(axes[index], other)
-        hypotheses.append((feature.name, rows[~aliased[ends[index] : ends[index + 1]]]))
-    return hypotheses
+    Estimable rows in the user's units become such contrasts through `Basis.to_user`.
+    """
+    n_tested, covariance = len(contrasts), coefficients.covariance
+    # Uncorrelated contrasts. An SVD keeps them accurate whatever the columns' units.
+    root = contrasts @ covariance_root(covariance)
+    contrasts = np.linalg.svd(root, full_matrices=False)[0].T @ contrasts
+    estimates = contrasts @ coefficients.mean
+    ratio = estimates @ np.linalg.solve(contrasts @ covariance @ contrasts.T, estimates)
+    freedom = _joint_freedom(satterthwaite(contrasts, covariance, errors))
+    large = freedom > 1e8  # F is χ² to rounding there, and fdtrc takes no infinity
+    chance = chdtrc(n_tested, ratio) if large else fdtrc(n_tested, freedom, ratio / n_tested)
+    return WaldTest(n_tested, freedom, ratio / n_tested, chance)
 
 
 def anova_table(schema: Schema, coefficients: Coefficients, errors: Floats) -> pd.DataFrame:
     """A type III test of each fixed term. `errors` is as for `satterthwaite`."""
-    hypotheses, covariance = _type_three(schema), coefficients.covariance
-    table, incomplete = np.full((len(hypotheses), 4), np.nan), []
-    for row, (name, contrasts) in zip(table, hypotheses, strict=True):
-        row[0] = n_tested = len(contrasts)
-        if contrasts[:, schema.basis.aliased].any():
-            incomplete.append(name)
-        elif n_tested:
-            contrasts = contrasts @ schema.basis.to_user
-            # Independent contrasts. An SVD keeps them accurate whatever the columns' units.
-            root = contrasts @ covariance_root(covariance)
-            contrasts = np.linalg.svd(root, full_matrices=False)[0].T @ contrasts
-            estimates = contrasts @ coefficients.mean
-            ratio = estimates @ np.linalg.solve(contrasts @ covariance @ contrasts.T, estimates)
-            freedom = _joint_freedom(satterthwaite(contrasts, covariance, errors))
-            large = freedom > 1e8
-            chance = (
-                chdtrc(n_tested, ratio) if large else fdtrc(n_tested, freedom, ratio / n_tested)
-            )
-            row[1:] = freedom, ratio / n_tested, chance
-    if incomplete:
+    basis, to_user, tests, untested = schema.basis, schema.basis.to_user, [], []
+    hypotheses = term_hypotheses(schema.fixed)
+    for name, contrasts, averaged in hypotheses:
+        tested = basis.estimable_part(contrasts)
+        # Part of an average would leave out whole levels, and so answer another question.
+        if len(tested) and not (averaged and len(tested) < len(contrasts)):
+            tests.append(wald_test(tested @ to_user, coefficients, errors))
+        else:
+            tests.append(WaldTest(len(contrasts) if averaged else 0))
+            untested += [name] if len(contrasts) else []
+    if untested:
         warn(
-            f"The term(s) {listed(incomplete)} cannot be tested, as an interaction that holds them "
-            "has combinations of levels without data. Drop the interaction, or merge levels."
+            f"The term(s) {listed(untested)} cannot be tested, as they are constant or collinear "
+            "with other terms, or an interaction that holds them has combinations of levels "
+            "without data. Drop the redundant term or the interaction, or merge levels."
         )
-    names = pd.Index([name for name, _ in hypotheses], dtype=object)
-    return pd.DataFrame(table, names, ["num_df", "den_df", "F", "p_value"]).astype({"num_df": int})
+    names = pd.Index([hypothesis.name for hypothesis in hypotheses], dtype=object)
+    return pd.DataFrame(tests, names, WaldTest._fields, dtype=float).astype({"num_df": int})

@@ -165,7 +165,7 @@ def test_anova_does_not_depend_on_the_baseline():
     )
     first, second = (MixedGLM(formula).fit(rows).anova() for rows in (table, reordered))
     assert list(first.index) == ["Treatment", "sex", "Lsize", "Treatment:sex"]
-    assert_allclose(first[["num_df", "F"]], second[["num_df", "F"]], rtol=1e-6)
+    assert_allclose(first, second, rtol=1e-5)
 
 
 def test_anova_does_not_test_a_term_with_an_empty_cell():
