@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.utils.validation import validate_data
 
 from skmixed.core.messages import listed
-from skmixed.design.formula.calls import absent_column
+from skmixed.design.formula.unknown import absent_column
 from skmixed.design.records import Schema
 from skmixed.design.table import Table
 

@@ -11,6 +11,7 @@ from skmixed.core.messages import listed
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Flags, Floats, Ints, Objects
 from skmixed.design.labels import (
+    LabelIndex,
     factorize,
     is_placeholder,
     positions_in,
@@ -26,8 +27,11 @@ from skmixed.design.numbers import (
 )
 from skmixed.design.table import Table
 
+# Text with more levels than this is taken for an ID; the states of the USA still pass.
 _MOST_LEVELS = 60
-_MOST_CLASSES = 12
+_FEW_LEVELS = 10  # never taken for an ID, however few the rows
+_MOST_CLASSES = 12  # in a mix of numbers and words that is a factor, as school grades are
+_COMMON_SHARE = 0.05  # of the rows; a rarer word among numbers is a stray note, not a class
 _RANGE = re.compile(r"\d+ ?(\+|or more|[-–] ?\d+)|[<>≤≥]=? ?\d+")
 
 
@@ -61,22 +65,30 @@ class Feature:
         if self.levels is None:
             yield read_numbers(column, what)
             return
-        level_of_row = level_codes(self.levels, column, what)
+        codes = level_codes(self.levels, column, what, table.averages_unknown)
         for level in range(1, len(self.levels)):
-            yield (level_of_row == level).astype(float)
+            yield at_levels(np.eye(1, len(self.levels), level)[0], codes)
 
 
-def level_codes(levels: Objects, column: pd.Series, what: str) -> Ints:
+def level_codes(levels: Objects, column: pd.Series, what: str, averaged: bool = False) -> Ints:
+    """The place of each row's level. One that is unseen is refused, or −1 if it is `averaged`."""
     codes, labels = read_levels(column, what)
-    positions = positions_in(levels, labels)
-    if (positions < 0).any():
+    known = LabelIndex(levels)
+    positions = known.find(labels)
+    unseen = labels[positions < 0]
+    if len(unseen) and not averaged:
         raise ValueError(
-            f"{what} has the level(s) {listed(labels[positions < 0])}, unseen in training, "
-            f"where the levels were {listed(levels, most=10)}. Map them to a known "
-            "level, or encode the column with OneHotEncoder(handle_unknown='ignore', "
-            "sparse_output=False)."
+            f"{what} has the level(s) {listed(unseen)}, unseen in training, where the levels were "
+            f"{listed(levels, most=10)}. Map them to a known level, or fit with "
+            "handle_unknown='average'."
         )
+    known.warn_of_lookalikes(unseen, what, "level")
     return positions[codes]
+
+
+def at_levels(values: Floats, codes: Ints) -> Floats:
+    """From a value for each level, one for each row. An unseen level gets their plain mean."""
+    return np.append(values, values.mean())[codes]
 
 
 def read_levels(column: pd.Series, what: str) -> tuple[Ints, Objects]:
@@ -90,12 +102,12 @@ def _are_classes(codes: Ints, labels: Objects, numeric: Flags) -> bool:
     """A few whole numbers beside a range or a common word, as in 0, 1, 2, 3+ or K, 1, 2, 3."""
     if len(labels) > _MOST_CLASSES or numeric.all():
         return False
-    shares = np.bincount(codes) / len(codes)
+    common = np.bincount(codes) / len(codes) > _COMMON_SHARE
     return all(isinstance(label, str) for label in labels) and all(
         label.isdigit()
         if is_number
-        else _RANGE.fullmatch(label) or (label.isalpha() and share > 0.05 and not _is_gap(label))
-        for label, is_number, share in zip(labels, numeric, shares, strict=True)
+        else _RANGE.fullmatch(label) or (label.isalpha() and is_common and not _is_gap(label))
+        for label, is_number, is_common in zip(labels, numeric, common, strict=True)
     )
 
 
@@ -103,7 +115,7 @@ def _is_gap(word: str) -> bool:
     return is_placeholder(word) or word.casefold() in ("na", "none", "missing", "unknown")
 
 
-def _refuse_numbers_as_text(codes: Ints, labels: Objects, what: str) -> None:
+def refuse_numbers_as_text(codes: Ints, labels: Objects, what: str) -> None:
     numeric = np.array([looks_like_number(label) for label in labels])
     mostly = max(numeric.mean(), numeric[codes].mean()) > 0.5
     if mostly and not _are_classes(codes, labels, numeric):
@@ -114,9 +126,9 @@ def _refuse_numbers_as_text(codes: Ints, labels: Objects, what: str) -> None:
 
 def _refuse_identifiers(codes: Ints, labels: Objects, groups: Ints | None, what: str) -> None:
     n_levels = len(labels)
-    nearly_unique = n_levels > max(10, len(codes) / 2)
+    nearly_unique = n_levels > max(_FEW_LEVELS, len(codes) / 2)
     # Both are coded by first appearance, so a second copy of the groups has the same codes.
-    repeats_groups = groups is not None and n_levels > 10 and np.array_equal(codes, groups)
+    repeats_groups = groups is not None and n_levels > _FEW_LEVELS and np.array_equal(codes, groups)
     if n_levels > _MOST_LEVELS or nearly_unique or repeats_groups:
         raise ValueError(
             f"{what} has {n_levels} different values, such as {listed(labels[:3])}, and looks "
@@ -143,7 +155,7 @@ def learn_feature(table: Table, position: int, groups: Ints | None) -> Feature:
     codes, labels = read_levels(column, what)
     if not declared:
         refuse_dates(labels, what)
-        _refuse_numbers_as_text(codes, labels, what)
+        refuse_numbers_as_text(codes, labels, what)
     _refuse_identifiers(codes, labels, groups, what)
     return Feature(position, name, _in_order(column, labels, what))
 

@@ -123,22 +123,42 @@ class LabelIndex:
                 found[row] = next((places[form] for form in forms if form in places), -1)
         return found
 
-    def warn_of_lookalikes(self, new: Objects, what: str) -> None:
+    def warn_of_lookalikes(self, new: Objects, what: str, noun: str = "group") -> None:
         if not len(new) or (kinds := _kinds(new)) | self._kinds <= {int, float}:
             return
         if kinds != self._kinds or str in kinds:
             spelled = self._spelled
             pairs = [(spelled[key], label) for label in new if (key := _spelling(label)) in spelled]
-            _warn_of_pairs(pairs, what, "The second of each pair is treated as a new group.")
+            _warn_of_pairs(pairs, what, f"The second of each pair is treated as a new {noun}.")
         if {True, False} <= kinds ^ self._kinds:
             warn(
                 f"{what} has times with a time zone at one of fit and predict, and without at the "
-                "other, so all its groups are new. Give both a zone with .dt.tz_localize()."
+                f"other, so all its {noun}s are new. Give both a zone with .dt.tz_localize()."
             )
 
 
 def positions_in(known: Objects, labels: Objects) -> Ints:
     return LabelIndex(known).find(labels)
+
+
+def as_objects(labels: Iterable[Any]) -> Objects:
+    return np.fromiter(labels, dtype=object)
+
+
+def as_text(label: Any) -> str:
+    """As R's as.character() writes it."""
+    if isinstance(label, bool):
+        return str(label).upper()
+    return f"{label:z.15g}" if isinstance(label, float) else str(label).removesuffix(" 00:00:00")
+
+
+def positions_as_written(known: Objects, labels: Objects) -> Ints:
+    """By value, or else as R compares a number with text: 1 matches "1"."""
+    by_value = positions_in(known, labels)
+    if (by_value >= 0).all():
+        return by_value
+    by_text = positions_in(as_objects(map(as_text, known)), as_objects(map(as_text, labels)))
+    return np.where(by_value >= 0, by_value, by_text)
 
 
 def is_placeholder(label: Any) -> bool:
@@ -181,7 +201,7 @@ def warn_of_misspellings(labels: Objects, what: str) -> None:
     if placeholders := [first[key] for key in sorted(_PLACEHOLDERS & first.keys())]:
         warn(
             f"{what} has the label {listed(placeholders)}, which is treated like any other. If "
-            "it marks a missing value, drop those rows."
+            "it marks a missing value, read it as one with na_values=, or drop those rows."
         )
 
 
@@ -203,7 +223,7 @@ def read_groups(column: pd.Series, what: str) -> tuple[Ints, Objects]:
     if n_missing := int((codes < 0).sum()):
         raise ValueError(
             f"{what} has {n_missing} missing group label(s) (None, NaN or empty text). Drop "
-            "those rows, or give them a label."
+            "those rows, as a model does with missing='drop', or give them a label."
         )
     warn_of_misspellings(labels, what)
     return codes, labels

@@ -16,9 +16,10 @@ from skmixed.core.typing import Floats
 _NUMBER_AS_TEXT = re.compile(r"['(]?[-+−]?[$€£¥]?\s*[-+−]?[.,]?\d[\d.,'’\s]*(e[-+]?\d+)?[%$€£¥)-]?")
 _DATE_AS_TEXT = re.compile(r"\d{1,4}([-/.])(\d{1,2}|[a-z]{3})\1\d{1,4}([ t].*)?")
 _TIME_TYPES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)
+_DATES_SOUGHT = 20  # a column of dates shows in its first values; other text is refused anyway
 
 # Fourth powers and their sums must stay finite in double precision.
-_LARGEST = 1e60
+LARGEST = 1e60
 
 
 def looks_like_number(value: Any) -> bool:
@@ -46,8 +47,11 @@ def text_error(what: str, texts: list[str], remedy: str = "") -> ValueError:
     )
 
 
-def missing_error(what: str, count: int, kind: str = "missing (NaN)") -> ValueError:
-    return ValueError(f"{what} has {count} {kind} value(s). Drop those rows, or impute them.")
+def missing_error(what: str, count: int) -> ValueError:
+    return ValueError(
+        f"{what} has {count} missing (NaN) value(s). Impute them, or drop those rows, as a model "
+        "does if it is fitted with missing='drop'."
+    )
 
 
 def read_numbers(column: pd.Series, what: str) -> Floats:
@@ -57,7 +61,7 @@ def read_numbers(column: pd.Series, what: str) -> Floats:
     if column.dtype.kind not in "fiub":
         column = column.astype(object)
         present = column.dropna().tolist()
-        refuse_dates(present[:20], what)
+        refuse_dates(present[:_DATES_SOUGHT], what)
         if texts := list(dict.fromkeys(v for v in present if isinstance(v, str | bytes))):
             classes = len(texts) == 2 and not any(map(looks_like_number, texts))
             remedy = " Code two classes as 0 and 1, or for y use MixedClassifier." * classes
@@ -70,11 +74,21 @@ def read_numbers(column: pd.Series, what: str) -> Floats:
     return check_finite(values, what)
 
 
+def check_computed(values: Floats, what: str) -> Floats:
+    """For the result of a formula. Its columns were complete, so missing="drop" is no remedy."""
+    if n_undefined := int(np.isnan(values).sum()):
+        raise ValueError(
+            f"{what} has {n_undefined} missing (NaN) value(s), in rows where it is undefined, as "
+            "the logarithm of a negative number is. Change it, or drop those rows."
+        )
+    return check_finite(values, what)
+
+
 def check_finite(values: Floats, what: str) -> Floats:
-    if len(values) and not (values.min() > -_LARGEST and values.max() < _LARGEST):
+    if len(values) and not (values.min() > -LARGEST and values.max() < LARGEST):
         if n_missing := int(np.isnan(values).sum()):
             raise missing_error(what, n_missing)
         if n_infinite := int(np.isinf(values).sum()):
-            raise missing_error(what, n_infinite, "infinite (inf)")
-        raise ValueError(f"{what} has values beyond {_LARGEST:g}. Rescale it.")
+            raise ValueError(f"{what} has {n_infinite} infinite (inf) value(s). Drop those rows.")
+        raise ValueError(f"{what} has values beyond {LARGEST:g}. Rescale it.")
     return values

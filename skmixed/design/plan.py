@@ -58,7 +58,7 @@ def plan_of_formula(
     intercept: bool,
     weights: Floats | None,
 ) -> Plan:
-    scope = Scope(table, weights, response_of(formula))
+    scope = Scope(table, weights, [n.value for n in [response_of(formula)] if n])
     taken = {position for located in positions.values() for position in located}
     expansion = expand(formula, [n for n, p in scope.places.items() if p not in taken], intercept)
     check_random_part({":".join(c.value for c in columns): 1 for columns, _ in expansion.factors})

@@ -14,8 +14,8 @@ from skmixed.core.rows import Rows, Term
 from skmixed.core.typing import Floats
 from skmixed.design.alignment import align
 from skmixed.design.checks import check_columns
-from skmixed.design.formula.calls import absent_column
 from skmixed.design.formula.terms import response_of
+from skmixed.design.formula.unknown import absent_column
 from skmixed.design.grouping import Grouping, match_groups
 from skmixed.design.labels import read_groups
 from skmixed.design.numbers import read_numbers

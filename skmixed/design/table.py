@@ -47,6 +47,7 @@ class Table:
     frame: pd.DataFrame | None = None  # the caller's own, if X was one
     # What several terms need: groups by their position, and a formula's variables by name.
     derived: dict[int | str, Any] = field(default_factory=dict)
+    averages_unknown: bool = False  # whether a level that training did not see is accepted
 
     def label(self, position: int) -> Any:
         """What `locate` finds the column by."""
@@ -54,6 +55,10 @@ class Table:
 
     def name(self, position: int) -> str:
         return f"x{position}" if self.names is None else str(self.names[position])
+
+    def places(self) -> dict[str, int]:
+        """The position of each column, by the name that a formula calls it."""
+        return {self.name(position): position for position in range(len(self.columns))}
 
     def describe(self, position: int) -> str:
         return f"Column {self.label(position)!r}"

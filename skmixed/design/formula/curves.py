@@ -12,6 +12,8 @@ from skmixed.core.messages import warn
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Floats
 
+MOST_DEGREE, MOST_DF = 20, 200
+
 # Held-out rows often lie just outside the training range. Past this share of it, a cubic piece
 # is no longer to be trusted.
 _SAFE_REACH = 0.1
@@ -120,12 +122,17 @@ class Spline:
         return list(curve(np.array(x)).T)
 
 
-def quantile_knots(sample: Sample, count: int, lower: float, upper: float) -> Floats:
-    """Inner knots. Where ties make quantiles coincide, those of the distinct values."""
+def most_repeats(knots: Floats) -> int:
+    return int(np.unique(knots, return_counts=True)[1].max(initial=0))
+
+
+def quantile_knots(sample: Sample, count: int, lower: float, upper: float, degree: int) -> Floats:
+    """Inner knots, as in R. Where ties put one on a boundary, or repeat one so often that the
+    curve would break, R's columns are degenerate: then the quantiles of the distinct values."""
     levels, sample = np.linspace(0, 1, count + 2)[1:-1], sample.between(lower, upper)
     if len(sample.values):
         knots = sample.quantiles(levels)
-        if (np.diff(np.r_[lower, knots, upper]) > 0).all():
+        if ((lower < knots) & (knots < upper)).all() and most_repeats(knots) <= degree:
             return knots
     return distinct_knots(sample, count, lower, upper)
 

@@ -14,11 +14,12 @@ DEEPEST = 50
 _NAME = re.compile(r"(?:[A-Za-z_.]|[^\x00-\x7f\s])(?:[A-Za-z0-9_.]|[^\x00-\x7f\s])*")
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)L?"
-    rf"|(?P<name>{_NAME.pattern})"
+    rf"|(?:[A-Za-z][A-Za-z0-9.]*::)?(?P<name>{_NAME.pattern})"  # splines::ns is ns
     r"""|`(?P<quoted>[^`]+)`|"(?P<text>[^"]*)"|'(?P<single>[^']*)'"""
     r"|(?P<symbol>\*\*|\|\||[<>=!]=|%in%|%/?%|[-+*/:^~|&!<>=(),])"
     r"|(?P<space>\s+)"
 )
+_INSTEAD = {"$": ": name a column without its table", "[": ": a formula takes whole columns"}
 # From the loosest to the tightest.
 _LEVELS = (
     ("|", "||"), ("&",), ("<", "<=", ">", ">=", "==", "!="), ("+", "-"), ("*", "/"),
@@ -90,8 +91,8 @@ def _tokens(source: str) -> list[Node]:
             raise Node("symbol", character, source, start, start + 1).mistake(
                 f"this {character} is never closed, or encloses nothing. Close it."
                 if character in "`'\""
-                else f"{character!r} has no meaning here. Put a column's name in back-ticks if it "
-                "holds such characters."
+                else f"{character!r} has no meaning here{_INSTEAD.get(character, '')}. Put a "
+                "column's name in back-ticks if it holds such characters."
             )
         group = str(match.lastgroup)
         if group != "space":

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
+from skmixed.design.formula.arguments import values_of
 from skmixed.design.formula.syntax import Node, parse
 from skmixed.design.limits import MOST_COEFFICIENTS
 
@@ -216,18 +217,27 @@ def _groupings(algebra: _Algebra, node: Node) -> Iterator[Product]:
     if not products:
         raise node.mistake(_NO_GROUPING)
     for product in products:
-        yield tuple({column.value: column for column in map(_grouping_column, product)}.values())
+        columns = (column for variable in product for column in _grouping_columns(variable))
+        yield tuple({column.value: column for column in columns}.values())
 
 
-_NO_GROUPING = "after the bar stand the columns that hold the groups, as in g, a:b or a/b."
+_NO_GROUPING = (
+    "after the bar stand the columns that hold the groups, as in g, a:b or a/b. Compute any "
+    "other grouping beforehand."
+)
+_SAME_GROUPS = ("factor", "as.factor", "C", "ordered", "as.ordered", "as.character", "droplevels")
 
 
-def _grouping_column(node: Node) -> Node:
-    declared = node.is_call_of("factor", "as.factor", "C") and len(node.children) == 1
-    column = node.children[0] if declared else node
-    if column.kind != "name":
+def _grouping_columns(node: Node) -> list[Node]:
+    if node.kind == "name":
+        return [node]
+    if node.is_call_of("interaction", "paste"):
+        parts = values_of(node, "sep", "drop")[0]
+    elif node.is_chain_of(":") or (node.is_call_of(*_SAME_GROUPS) and len(node.children) == 1):
+        parts = list(node.children)
+    else:
         raise node.mistake(_NO_GROUPING)
-    return column
+    return [column for part in parts for column in _grouping_columns(part)]
 
 
 def _factors(algebra: _Algebra, bars: list[Node]) -> list[tuple[Product, list[Part]]]:
