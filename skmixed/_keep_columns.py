@@ -12,6 +12,7 @@ from sklearn import compose
 from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.validation import check_is_fitted
 
+from skmixed._densified import Densified
 from skmixed.core.arguments import is_integer
 from skmixed.core.messages import listed, warn
 from skmixed.core.typing import Column
@@ -31,8 +32,8 @@ def _numbered(width: int) -> list[str]:
 
 
 def _as_pandas(X: Any, table: Table, names: list[Any], kept: list[int]) -> pd.DataFrame:
-    if isinstance(X, pd.DataFrame):
-        return X if names == table.names else X.set_axis(names, axis=1)
+    if (frame := table.frame) is not None:
+        return frame if names == table.names else frame.set_axis(names, axis=1)
     if isinstance(X, np.ndarray) and X.dtype != object and not np.ma.isMaskedArray(X):
         return pd.DataFrame(X, columns=names)
     columns = {name: table.columns[position] for position, name in enumerate(names)}
@@ -64,6 +65,7 @@ class ColumnTransformer(compose.ColumnTransformer):
     """
 
     transformers: list[Any]
+    remainder: Any
     output_indices_: dict[str, Any]
 
     # Labels at fit that are neither text nor the positions, which scikit-learn does not keep.
@@ -127,12 +129,16 @@ class ColumnTransformer(compose.ColumnTransformer):
         self._stacked_indices = None
         # To scikit-learn an integer is always a position, and a list is of one kind.
         self.transformers = [(step, transformer, [names[p] for p in kept]), *given[1:]]
+        remainder, method = self.remainder, partial(super().fit_transform, y=y, **params)
         try:
-            output = self._passed(
-                partial(super().fit_transform, y=y, **params), X, table, names, kept
-            )
+            output = self._passed(method, X, table, names, kept)
+        except ValueError as error:
+            if "sparse" not in str(error).lower():  # scikit-learn has no other way to tell
+                raise
+            self.remainder = Densified(remainder).set_output(transform="pandas")
+            output = self._passed(method, X, table, names, kept)
         finally:
-            self.transformers = given
+            self.transformers, self.remainder = given, remainder
         self._stacked_indices = self.output_indices_
         places = np.argsort(self._order(output.shape[1]))
         self.output_indices_ = {
@@ -185,7 +191,7 @@ def keep_columns(transformer: Any, columns: Column | Iterable[Column]) -> Column
     Parameters
     ----------
     transformer : scikit-learn transformer
-        Applied to every column that is not in `columns`. Its output must be dense. In a
+        Applied to every column that is not in `columns`. Sparse output is made dense. In a
         search, its parameters go under `remainder__`.
     columns : label or position, or a list of either
         The columns that keep their values, names and positions.

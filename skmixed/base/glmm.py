@@ -1,5 +1,7 @@
 """What the generalised linear mixed models share."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, ClassVar, cast
 
 from skmixed.base.model import MixedModel
@@ -53,12 +55,14 @@ class GeneralizedModel(MixedModel):
         ndarray of shape (n_rows,), or two of them
         """
         check_option("kind", kind, ("mean", "rate", "link"))
-        rows = self._read(X, groups, random_effects, exposure=kind != "rate")
-        model = self._predictive(uncertain=return_std)
-        mean, std = (model.link if kind == "link" else model.predict)(
-            rows, random_effects, return_std
-        )
-        return (mean, std) if return_std else mean
+
+        def compute(rows: Rows) -> Any:
+            model = self._predictive(uncertain=return_std)
+            method = model.link if kind == "link" else model.predict
+            mean, std = method(rows, random_effects, return_std)
+            return (mean, std) if return_std else mean
+
+        return self._by_row(compute, X, groups, random_effects, exposure=kind != "rate")
 
     def predict_interval(
         self, X: Any, coverage: float = 0.9, *, groups: Any = None, kind: str = "observation"
@@ -69,7 +73,7 @@ class GeneralizedModel(MixedModel):
         With `kind="rate"` they are for the rate or prevalence itself: the expected response for
         one trial and an offset of zero, for which those columns may be absent.
         """
-        return interval(*self._distribution(X, groups, kind), coverage)
+        return self._from_distribution(partial(interval, coverage=coverage), X, groups, kind)
 
     def sample_y(
         self,
@@ -86,7 +90,8 @@ class GeneralizedModel(MixedModel):
         With `kind="rate"` they are draws of the rate or prevalence itself, so the chance that it
         exceeds a limit is `(model.sample_y(X, 1000, kind="rate") > limit).mean(axis=1)`.
         """
-        return sample(*self._distribution(X, groups, kind), n_samples, random_state)
+        draw = partial(sample, n_samples=n_samples, random_state=random_state)
+        return self._from_distribution(draw, X, groups, kind)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -112,12 +117,20 @@ class GeneralizedModel(MixedModel):
         check_offset(family, rows.offset, self._fit_.schema.offset_name)
         return rows
 
-    def _distribution(self, X: Any, groups: Any, kind: str) -> tuple[Distribution, Rows]:
+    def _from_distribution(
+        self, method: Callable[[Distribution, Rows], Floats], X: Any, groups: Any, kind: str
+    ) -> Floats:
         check_option("kind", kind, ("observation", "rate"))
-        rows = self._read(X, groups, exposure=kind != "rate")
-        return Rates(self._predictive()) if kind == "rate" else self._observations(), rows
 
-    def _read_response(self, y: Any, rows: Rows) -> Floats:
-        response, family = super()._read_response(y, rows), self._predictive(uncertain=False).family
+        def compute(rows: Rows) -> Floats:
+            return method(
+                Rates(self._predictive()) if kind == "rate" else self._observations(), rows
+            )
+
+        return self._by_row(compute, X, groups, exposure=kind != "rate")
+
+    def _read_response(self, X: Any, y: Any, rows: Rows) -> Floats:
+        response = super()._read_response(X, y, rows)
+        family = self._predictive(uncertain=False).family
         family.check(response, rows.trials, self._fit_.schema.roles.trials)
         return response

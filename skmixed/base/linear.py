@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from skmixed.base.sampler import Sampler
+from skmixed.core.rows import Rows
 from skmixed.core.typing import Floats, Seed
 from skmixed.design.records import Design
 from skmixed.design.response import StandardResponse
@@ -37,17 +38,19 @@ class LinearSampler(Sampler):
         -------
         ndarray of shape (n_rows,), or two of them
         """
-        rows = self._read(X, groups, random_effects)
-        mean, std = self._predictive().predict(rows, random_effects, return_std)
-        return (mean, std) if return_std else mean
+
+        def compute(rows: Rows) -> Any:
+            mean, std = self._predictive().predict(rows, random_effects, return_std)
+            return (mean, std) if return_std else mean
+
+        return self._by_row(compute, X, groups, random_effects)
 
     def predict_interval(self, X: Any, coverage: float = 0.9, *, groups: Any = None) -> Floats:
         """Equal-tailed intervals for new observations, of shape (n_rows, 2).
 
         They are wider for a new group.
         """
-        rows = self._read(X, groups)
-        return interval(self._observations(), rows, coverage)
+        return self._by_row(lambda rows: interval(self._observations(), rows, coverage), X, groups)
 
     def sample_y(
         self, X: Any, n_samples: int = 1, random_state: Seed = 0, *, groups: Any = None
@@ -56,8 +59,9 @@ class LinearSampler(Sampler):
 
         In each draw the rows share the coefficients, and the rows of a group share its effect.
         """
-        rows = self._read(X, groups)
-        return sample(self._observations(), rows, n_samples, random_state)
+        return self._by_row(
+            lambda rows: sample(self._observations(), rows, n_samples, random_state), X, groups
+        )
 
     def _coefficient_prior(
         self, design: Design, response: StandardResponse

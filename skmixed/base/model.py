@@ -1,6 +1,7 @@
 """What every model shares: fitting, reading input, scoring and the summary."""
 
 from abc import ABCMeta, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
@@ -10,28 +11,25 @@ from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from skmixed.base.estimator import Estimator
-from skmixed.checks.fitted import check_fit
+from skmixed.checks.fitted import with_check
 from skmixed.checks.structure import Structure, check_structure
-from skmixed.core.arguments import check_flag, check_fraction, check_n_jobs
+from skmixed.core.arguments import check_flag, check_fraction, check_n_jobs, check_option
 from skmixed.core.messages import listed, recording, warn
 from skmixed.core.overflow import refusing_overflow
 from skmixed.core.rows import Rows
 from skmixed.core.saving import State
 from skmixed.core.typing import Floats
-from skmixed.design.reading import (
-    read_design,
-    read_response,
-    read_rows,
-    read_weights,
-    response_or_column,
-)
+from skmixed.design.kept import observed_rows, predictable_rows
+from skmixed.design.missing import Selection
+from skmixed.design.reading import read_design, read_response, read_rows
 from skmixed.design.records import Design
 from skmixed.design.roles import Roles, column_list
+from skmixed.design.weights import read_weights
 from skmixed.prediction.predictive import Predictive
 from skmixed.results.attributes import deferred_attribute, shared_attributes
 from skmixed.results.diagnostics import diagnose
 from skmixed.results.posterior import summary_draws
-from skmixed.results.records import POSTERIOR, Caution, Fit
+from skmixed.results.records import POSTERIOR, Fit
 from skmixed.results.report import make_report
 from skmixed.results.scores import score_of
 
@@ -58,7 +56,7 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
         X : DataFrame, array or list of shape (n_rows, n_columns)
             The role columns and the features.
         y : array-like of shape (n_rows,)
-            The response. If it is omitted, the formula's left side names its column in X.
+            The response. If it is omitted, the formula's left side is read from X.
         groups : array-like of shape (n_rows,), optional
             Group labels, in place of `group_col`.
         """
@@ -68,13 +66,13 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
         """How much of the loss of the best constant the predictions remove; 1 is best.
 
         This is R² for a mean, D² of the pinball loss for a quantile, and D² of the deviance
-        for a GLMM.
+        for a GLMM. With `missing="drop"`, rows with a missing value are skipped.
         """
-        rows = self._read(X, self._scoring_groups(groups))
+        observed = self._observed(X, y, sample_weight)
+        X, y, groups, sample_weight = observed.of(X, y, self._scoring_groups(groups), sample_weight)
+        rows = self._read(X, groups)
         weights = None if sample_weight is None else read_weights(sample_weight, len(rows))
-        response = self._read_response(
-            response_or_column(self._fit_.schema.roles.formula, X, y), rows
-        )
+        response = self._read_response(X, y, rows)
         return score_of(self._predictive(uncertain=False), rows, response, weights)
 
     def summary(self, coverage: float = 0.95) -> pd.DataFrame:
@@ -111,6 +109,11 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
         """
         return make_report(self, coverage)
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = self.missing == "drop"
+        return tags
+
     def __getattr__(self, name: str) -> Any:
         fit = self.__dict__.get("_fit_")
         deferred = None if fit is None else deferred_attribute(fit, name)
@@ -129,15 +132,17 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
             self._check_design(design)
             with refusing_overflow():
                 fit = self._fit(design)
-            of_intervals = check_fit(design, fit)
-            cautions = (*map(Caution, dict.fromkeys(warned)), *of_intervals)
             n_rows = float(design.rows.weights.sum())
-            stored = replace(fit, attributes={}, n_rows=n_rows, cautions=cautions)
+            stored = replace(fit, attributes={}, n_rows=n_rows).cautioned(warned)
+            if hasattr(self, "predict_interval"):
+                stored = with_check(design, stored)
             self._publish(shared_attributes(fit) | fit.attributes | {"_fit_": stored})
         return self
 
     def _check_arguments(self) -> None:
         check_flag("fit_intercept", self.fit_intercept)
+        check_option("missing", self.missing, ("raise", "drop"))
+        check_option("handle_unknown", self.handle_unknown, ("error", "average"))
         check_n_jobs(self.n_jobs)
 
     def _check_design(self, design: Design) -> None:
@@ -171,8 +176,33 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
         schema = self._fit_.schema
         return read_rows(self, X, groups, schema, needs_groups=effects, needs_exposure=exposure)
 
-    def _read_response(self, y: Any, rows: Rows) -> Floats:
-        return read_response(y, len(rows))
+    def _read_response(self, X: Any, y: Any, rows: Rows) -> Floats:
+        return read_response(self, X, y, self._fit_.schema)
+
+    def _predictable(self, X: Any, exposure: bool = True) -> Selection:
+        check_is_fitted(self)
+        return predictable_rows(self, X, self._fit_.schema, exposure)
+
+    def _observed(self, X: Any, y: Any, sample_weight: Any = None) -> Selection:
+        check_is_fitted(self)
+        return observed_rows(self, X, y, sample_weight, self._fit_.schema)
+
+    def _by_row(
+        self,
+        compute: Callable[[Rows], Any],
+        X: Any,
+        groups: Any,
+        effects: bool = True,
+        exposure: bool = True,
+    ) -> Any:
+        """What `compute` gives, an array or a tuple of them, with NaN in the dropped rows.
+
+        Every method that predicts goes through this.
+        """
+        kept = self._predictable(X, exposure)
+        rows = self._read(kept.of_table(X), kept.of_vector(groups, "groups"), effects, exposure)
+        result = compute(rows)
+        return tuple(map(kept.padded, result)) if isinstance(result, tuple) else kept.padded(result)
 
     def _predictive(self, uncertain: bool = True) -> Predictive:
         """A mean alone does not wait for standard errors that were deferred."""
@@ -180,14 +210,14 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
 
     def _observations(self) -> Predictive:
         """For intervals and draws of new observations."""
-        for caution in self._fit_.cautions:
+        for caution in self._fit_.checked().cautions:
             if caution.of_intervals:
                 warn(caution.message)
         return self._predictive()
 
     def _state(self) -> State:
         state = super()._state()
-        return state | {"_fit_": self._fit_.whole()} if "_fit_" in state else state
+        return state | {"_fit_": self._fit_.whole().checked()} if "_fit_" in state else state
 
     def _after_migration(self) -> None:
         self._publish(

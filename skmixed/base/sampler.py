@@ -7,8 +7,10 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmixed.base.model import MixedModel
 from skmixed.core.arguments import check_integer, check_size, generator, seed_sequence
-from skmixed.core.typing import Seed
+from skmixed.core.rows import Rows
+from skmixed.core.typing import Floats, Seed
 from skmixed.design.records import Design
+from skmixed.design.table import read_table
 from skmixed.methods.chains.runner import ChainSettings
 from skmixed.results.posterior import covariance_coordinates, paired_parameters
 
@@ -33,8 +35,8 @@ class Sampler(MixedModel):
         """The posterior as ArviZ data, with `coef` along the coordinate `feature`.
 
         Given `X`, it also holds predictive draws for those rows, each from the posterior draw in
-        the same place, and given `y` the observed data. Together they feed ArviZ's posterior
-        predictive plots.
+        the same place, and given `y` the observed data; a left side such as `log(y)` is computed
+        from X. Together they feed ArviZ's posterior predictive plots.
         """
         check_is_fitted(self)
         try:
@@ -45,13 +47,12 @@ class Sampler(MixedModel):
             raise ValueError("to_arviz was given y without X. Pass both.")
         parts = {"posterior": {name: draws.copy() for name, draws in self.posterior_.items()}}
         if X is not None:
-            rows, shape = self._read(X, groups), self.posterior_["intercept"].shape
-            check_size("The predictive draws", len(rows) * shape[0] * shape[1], "Give fewer rows.")
-            parameters = paired_parameters(self._fit_, self.posterior_)
-            predicted = self._predictive().sample(rows, parameters, generator(0))
-            parts["posterior_predictive"] = {"y": predicted.T.reshape(*shape, -1)}
-            if y is not None:
-                parts["observed_data"] = {"y": np.array(self._read_response(y, rows))}
+            parts["posterior_predictive"] = {"y": self._paired_draws(X, groups)}
+            if y is not None or self._computes_response_from(X):
+                observed = self._observed(X, y)
+                X, y, _, _ = observed.of(X, y, None)
+                response = self._read_response(X, y, self._read(X, None, effects=False))
+                parts["observed_data"] = {"y": observed.padded(np.array(response))}
         coords = {"feature": self._fit_.schema.coef_names}
         dims = {"coef": ["feature"], "y": ["row"]}
         for key, sides in covariance_coordinates(self._fit_.schema).items():
@@ -60,6 +61,25 @@ class Sampler(MixedModel):
         if arviz.__version__.startswith("0."):
             return arviz.from_dict(**parts, **labels)
         return arviz.from_dict(parts, **labels)
+
+    def _paired_draws(self, X: Any, groups: Any) -> Floats:
+        """Of shape (n_chains, n_draws, n_rows), each from the posterior draw in its place."""
+        shape = self.posterior_["intercept"].shape
+
+        def draw(rows: Rows) -> Floats:
+            check_size("The predictive draws", len(rows) * shape[0] * shape[1], "Give fewer rows.")
+            parameters = paired_parameters(self._fit_, self.posterior_)
+            return self._predictive().sample(rows, parameters, generator(0))
+
+        return self._by_row(draw, X, groups).T.reshape(*shape, -1)
+
+    def _computes_response_from(self, X: Any) -> bool:
+        """Whether the left side is an expression, and X has its columns."""
+        schema, names = self._fit_.schema, read_table(X).names
+        if names is None or schema.names is None:
+            return False
+        needed = {schema.names[position] for position in schema.target.positions}
+        return bool(needed) and needed <= set(names)
 
     def _check_arguments(self) -> None:
         super()._check_arguments()

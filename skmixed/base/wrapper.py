@@ -14,6 +14,11 @@ class Wrapper(MetaEstimatorMixin, Estimator):
     estimator: Any
     random_state: Seed
 
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.allow_nan = getattr(last_step(self.estimator), "missing", None) == "drop"
+        return tags
+
     def _clone_with(self, **parameters: Any) -> Any:
         estimator = clone(self.estimator)
         if self.random_state is not None and hasattr(last_step(estimator), "random_state"):

@@ -9,6 +9,7 @@ from skmixed.core.messages import listed
 from skmixed.design.formula.unknown import absent_column
 from skmixed.design.records import Schema
 from skmixed.design.table import Table
+from skmixed.design.target import lacks_left_side
 
 
 def _are_text(names: list[Any]) -> bool:
@@ -22,8 +23,10 @@ def reordered_error(fitted: list[Any], given: list[Any]) -> ValueError:
     )
 
 
-def align(estimator: Any, table: Table, schema: Schema, groups: bool, exposure: bool) -> Table:
-    """`groups` and `exposure` say whether those columns will be read."""
+def align(
+    estimator: Any, table: Table, schema: Schema, groups: bool, exposure: bool, left: bool = False
+) -> Table:
+    """`groups`, `exposure` and `left` say whether those columns, and a left side's, are read."""
     fitted = None if schema.names is None else list(schema.names)
     if table.names == fitted and len(table.columns) == schema.n_columns:
         return table
@@ -39,9 +42,18 @@ def align(estimator: Any, table: Table, schema: Schema, groups: bool, exposure: 
     else:
         needed = schema.read_positions(aligned, groups, exposure)
         needed |= {p for located in positions.values() for p in located} - spare
+        for name in (fitted[position] for position in schema.target.positions if left):
+            if name not in places:
+                raise ValueError(lacks_left_side(schema.target.name, name, table))
         expected = [fitted[position] for position in sorted(needed)]
         if absent := [name for name in expected if name not in places]:
-            raise ValueError(f"X does not suit the model: {absent_column(absent[0], table)}")
+            exposed = (
+                needed - schema.read_positions(aligned, groups, False) - {*positions["coord_cols"]}
+            )
+            remedy = " With kind='rate' it is not needed." * (fitted.index(absent[0]) in exposed)
+            raise ValueError(
+                f"X does not suit the model: {absent_column(absent[0], table)}{remedy}"
+            )
         given = expected if _are_text(fitted) else sorted(expected, key=places.__getitem__)
     if given != expected:
         for argument, located in positions.items():

@@ -10,6 +10,8 @@ from skmixed.design.features import Feature
 from skmixed.design.predictors import Predictors
 from skmixed.design.records import Factor, Schema
 
+_ROUNDING = 1e-9  # of a sum of squares that is 1
+
 
 def _repeated(names: list[str]) -> list[str]:
     return [name for name, count in Counter(names).items() if count > 1]
@@ -46,7 +48,7 @@ def _check_baselines(fixed: Predictors, rows: Rows) -> None:
     features = [f for f in fixed.features if isinstance(f, Feature) and f.levels is not None]
     factors = [feature.name for feature in features if feature.width]
     # X'X = nI, so the squares of X's means add up to 1 if its columns span the constant.
-    if factors and np.sum(rows.X.mean(axis=0) ** 2) < 1 - 1e-9:
+    if factors and np.sum(rows.X.mean(axis=0) ** 2) < 1 - _ROUNDING:
         warn(
             f"With fit_intercept=False, the first level of {listed(factors)} has no coefficient, "
             "so its effect is fixed at 0. Fit the intercept, or give every level its own with a "
@@ -64,7 +66,8 @@ def check_columns(schema: Schema, rows: Rows) -> None:
         cause = " (X has more columns than rows can determine)" if len(names) >= n_rows else ""
         warn(
             f"The feature(s) {listed(idle)} are constant, or collinear with earlier "
-            f"columns{cause}. Their coefficients are set to 0; drop them to silence this."
+            f"columns{cause}. Their coefficients are set to 0, and those of the columns that "
+            "they repeat include their effects. Drop them to silence this."
         )
     elif schema.basis.rotation.shape[1] >= n_rows:
         warn("X has as many columns as rows, so no variance is identified. Use fewer features.")

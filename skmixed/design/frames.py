@@ -17,6 +17,12 @@ def is_instance(value: Any, library: str, *classes: str) -> bool:
     return module is not None and isinstance(value, tuple(getattr(module, c) for c in classes))
 
 
+def computed(values: Any) -> Any:
+    """A Dask frame or column as pandas'. NumPy would compute it too, but lose names and types."""
+    lazy = is_instance(values, "dask.dataframe", "DataFrame", "Series")
+    return values.compute() if lazy else values
+
+
 def _objects(values: list[Any]) -> pd.Series:
     return pd.Series(np.fromiter(values, dtype=object, count=len(values)), dtype=object)
 

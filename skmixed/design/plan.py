@@ -8,13 +8,15 @@ from skmixed.core.typing import Floats, Ints
 from skmixed.design.features import learn_feature
 from skmixed.design.formula.calls import Scope
 from skmixed.design.formula.coding import code_terms
-from skmixed.design.formula.terms import Part, expand, response_of
+from skmixed.design.formula.syntax import Node
+from skmixed.design.formula.terms import Expansion, Part, columns_named, expand, left_side
 from skmixed.design.formula.variables import Variable, learn_offset, learn_variable
 from skmixed.design.grouping import Grouping, read_grouping
 from skmixed.design.limits import check_cells, check_coefficients, check_random_part
 from skmixed.design.predictors import Features
 from skmixed.design.roles import Positions
 from skmixed.design.table import Table
+from skmixed.design.target import computed_left_side
 
 
 class Block(NamedTuple):
@@ -58,9 +60,10 @@ def plan_of_formula(
     intercept: bool,
     weights: Floats | None,
 ) -> Plan:
-    scope = Scope(table, weights, [n.value for n in [response_of(formula)] if n])
-    taken = {position for located in positions.values() for position in located}
-    expansion = expand(formula, [n for n, p in scope.places.items() if p not in taken], intercept)
+    # A column may stand on both sides if the left has another too, as in I(after - before).
+    on_left = _names_in(left_side(formula)) & table.places().keys()
+    scope = Scope(table, weights, on_left if len(on_left) == 1 else ())
+    expansion = _expansion(formula, table, positions, intercept)
     check_random_part({":".join(c.value for c in columns): 1 for columns, _ in expansion.factors})
     groupings = [
         read_grouping(table, tuple(map(scope.position, columns)))
@@ -89,6 +92,26 @@ def plan_of_formula(
         check_cells(table.n_rows, fixed.width)
     _check_names(list(variables.values()) + plan.offsets)
     return plan
+
+
+def used_positions(
+    formula: str | None, table: Table, positions: Positions, intercept: bool
+) -> set[int]:
+    """Of the columns that a plan would read, and those from which a left side is computed."""
+    if formula is None:
+        return set(range(len(table.columns)))
+    nodes = _expansion(formula, table, positions, intercept).variables
+    names, places = _names_in(computed_left_side(formula), *nodes), table.places()
+    return {places[name] for name in names & places.keys()}.union(*positions.values())
+
+
+def _names_in(*nodes: Node | None) -> set[str]:
+    return {name.value for node in nodes if node for name in columns_named(node)}
+
+
+def _expansion(formula: str, table: Table, positions: Positions, intercept: bool) -> Expansion:
+    taken = {position for located in positions.values() for position in located}
+    return expand(formula, [n for n, p in table.places().items() if p not in taken], intercept)
 
 
 def _codes(grouping: Grouping) -> Ints | None:

@@ -16,6 +16,7 @@ from skmixed.design.labels import LabelIndex
 from skmixed.design.predictors import Predictors
 from skmixed.design.roles import Roles
 from skmixed.design.table import Table
+from skmixed.design.target import Target
 
 
 @saved_as("factor")
@@ -64,7 +65,10 @@ class Schema:
     structural: tuple[int, ...]  # positions of the columns that the model cannot do without
     names: tuple[Any, ...] | None = None  # the labels of the columns; None for an array
     offsets: list[Variable] = field(default_factory=list)  # of a formula; they add up
+    target: Target = field(default_factory=Target)
+    drops_missing: bool = False  # missing="drop"
     n_dropped: int = 0  # training rows that were left out for a missing value
+    averages_unknown: bool = False  # handle_unknown="average"
 
     @property
     def basis(self) -> Basis:
@@ -80,12 +84,13 @@ class Schema:
         return " + ".join(offset.name for offset in self.offsets) or self.roles.offset
 
     def read_positions(self, table: Table, groups: bool, exposure: bool) -> set[int]:
-        """Of the columns that the terms read, with or without the groups and the offsets."""
+        """Of the columns that the terms read, with or without the groups and the exposure."""
         found = self.fixed.positions
         for factor in self.factors:
             found.update(*(block.positions for block in factor.blocks))
             found.update(factor.positions(table) if groups else ())
-        return found.union(*(offset.expression.positions for offset in self.offsets if exposure))
+        parts = [*(offset.expression for offset in self.offsets), self.target.trials]
+        return found.union(*(part.positions for part in parts if part and exposure))
 
 
 @dataclass(frozen=True)

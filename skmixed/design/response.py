@@ -7,6 +7,7 @@ import numpy as np
 from skmixed.compiled.linalg import row_products
 from skmixed.core.messages import listed, warn
 from skmixed.core.typing import Floats
+from skmixed.design.numbers import LARGEST
 from skmixed.design.records import Design
 
 # Residuals below this share of the spread of y are rounding noise, not a scale.
@@ -70,7 +71,7 @@ def standardize_response(design: Design) -> StandardResponse:
     center = y.mean() if intercept else 0.0
     y -= center
     spread = np.sqrt(np.mean(y**2))
-    if spread < 1e-60:  # a variance of a variance must stay above zero in double precision
+    if spread < 1 / LARGEST:  # a variance of a variance must stay above zero in double precision
         raise ValueError(f"y varies by only {spread:g}, too little to compute with. Rescale it.")
     pooled = np.einsum("ij,i->j", X, y) / len(y)
     y -= row_products(X, pooled)

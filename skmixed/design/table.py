@@ -11,7 +11,14 @@ from scipy import sparse
 from skmixed.core.arguments import is_integer
 from skmixed.core.messages import listed
 from skmixed.core.typing import Ints
-from skmixed.design.frames import as_series, from_arrow, from_pandas, from_polars, is_instance
+from skmixed.design.frames import (
+    as_series,
+    computed,
+    from_arrow,
+    from_pandas,
+    from_polars,
+    is_instance,
+)
 
 
 def keeping_advice(column: Any) -> str:
@@ -120,6 +127,7 @@ def _as_array(values: Any) -> Any:
 
 
 def _read_frame(X: Any) -> Table | None:
+    X = computed(X)
     if isinstance(X, pd.DataFrame):
         names = X.columns.tolist()
 
@@ -157,9 +165,19 @@ def read_table(X: Any) -> Table:
     return Table(columns, None, len(array))
 
 
+def take_rows(X: Any, rows: Ints) -> Any:
+    """Some rows of X, in its own kind of table."""
+    X = computed(X)
+    if isinstance(X, pd.DataFrame):
+        return X.iloc[rows]
+    if is_instance(X, "pyarrow", "Table", "RecordBatch"):
+        return X.take(rows)
+    return (X if is_instance(X, "polars", "DataFrame") else _as_array(X))[rows]
+
+
 def read_vector(values: Any, name: str, n_rows: int) -> pd.Series:
     """One value a row, such as y or groups."""
-    column = as_series(values)
+    column = as_series(values := computed(values))
     if column is None and (table := _read_frame(values)) and len(table.columns) == 1:
         column = table.columns[0]
     if column is None:

@@ -4,20 +4,24 @@ import inspect
 from typing import Any, ClassVar, Self
 
 import numpy as np
+import pandas as pd
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 from sklearn.utils.multiclass import check_classification_targets
-from sklearn.utils.validation import check_is_fitted
+from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
 from skmixed.base.glmm import GeneralizedModel
 from skmixed.base.wrapper import Wrapper
-from skmixed.core.messages import listed
+from skmixed.core.messages import listed, recording
 from skmixed.core.saving import public
 from skmixed.core.typing import Floats, Seed
+from skmixed.design.formula.expressions import constant
 from skmixed.design.labels import warn_of_misspellings
+from skmixed.design.missing import Selection, is_missing
 from skmixed.design.numbers import missing_error, read_numbers
-from skmixed.design.reading import response_column, response_or_column
+from skmixed.design.reading import read_response
 from skmixed.design.table import read_table
+from skmixed.design.target import Target, computed_left_side, response_column, response_or_column
 from skmixed.results.text import Report, inert
 
 
@@ -43,14 +47,19 @@ class MixedClassifier(ClassifierMixin, Wrapper):
     classes_: Any
     estimator_: Any
 
+    __metadata_request__fit: ClassVar[dict[str, Any]] = {"groups": True, "sample_weight": None}
     __metadata_request__predict_proba: ClassVar = {"groups": True}
 
     def __init__(self, estimator: Any, *, random_state: Seed = None) -> None:
         self.estimator = estimator
         self.random_state = random_state
 
-    def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
-        """Fit to two classes of any labels. X and `groups` are as the estimator takes them."""
+    def fit(self, X: Any, y: Any = None, groups: Any = None, **params: Any) -> Self:
+        """Fit to two classes of any labels.
+
+        X and `groups` are as the estimator takes them. So is `sample_weight`, by keyword, which
+        `MixedGLM` has.
+        """
         if not isinstance(self.estimator, GeneralizedModel):
             raise ValueError(
                 "estimator must be a MixedGLM, a DataCloningGLMM or a SpatialGLMM_APEM; got "
@@ -63,10 +72,22 @@ class MixedClassifier(ClassifierMixin, Wrapper):
                 "A classifier has one binomial trial a row. Set family='binomial', and leave "
                 "trials_col unset."
             )
+        params = {name: value for name, value in params.items() if value is not None}
+        if "sample_weight" in params and not has_fit_parameter(self.estimator, "sample_weight"):
+            raise ValueError(
+                f"{type(self.estimator).__name__} takes no sample_weight. Use MixedGLM."
+            )
         with self._refitting():
-            y = response_or_column(self.estimator.formula, X, y)
-            classes, events = _read_classes(y, read_table(X).n_rows)
-            model = self._clone_with(family="binomial").fit(X, events, groups)
+            model = self._clone_with(family="binomial")
+            if computed_left_side(model.formula):
+                classes = _classes_of(model.fit(X, y, groups, **params)._fit_.schema.target)
+            else:
+                with recording() as warned:
+                    column = response_column(
+                        response_or_column(model.formula, X, y), read_table(X).n_rows
+                    )
+                    classes, events = _read_classes(column, model.missing == "drop")
+                model._fit_ = model.fit(X, events, groups, **params)._fit_.cautioned(warned)
             self._publish({"classes_": classes, "estimator_": model})
             self._adopt_input(model)
         return self
@@ -78,14 +99,27 @@ class MixedClassifier(ClassifierMixin, Wrapper):
         return np.column_stack([1 - chance, chance])
 
     def predict(self, X: Any, groups: Any = None) -> Any:
-        """The likelier class."""
-        likelier = self.predict_proba(X, groups).argmax(axis=1)
-        return self.classes_[likelier]
+        """The likelier class. With `missing="drop"`, a row that lacks a value gets NaN."""
+        chances = self.predict_proba(X, groups)
+        likelier, unknown = self.classes_[chances.argmax(axis=1)], np.isnan(chances[:, 1])
+        if not unknown.any():
+            return likelier
+        return np.where(
+            unknown, np.nan, likelier.astype(float if likelier.dtype.kind in "fiu" else object)
+        )
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> float:
-        """The accuracy."""
-        predicted = self.predict(X, self._scoring_groups(groups))
-        y = response_or_column(self.estimator_.formula, X, y)
+        """The accuracy. With `missing="drop"`, rows with a missing value are skipped."""
+        check_is_fitted(self)
+        model = self.estimator_
+        y = response_or_column(model.formula, X, y)
+        observed = model._observed(X, y, sample_weight)
+        X, y, groups, sample_weight = observed.of(X, y, self._scoring_groups(groups), sample_weight)
+        predicted = self.predict(X, groups)
+        if computed_left_side(model.formula):
+            y = self.classes_[read_response(model, X, y, model._fit_.schema).astype(int)]
+        elif observed.chosen is not None:
+            y = y.tolist()  # its gaps may have made it a column of objects
         return float(accuracy_score(y, predicted, sample_weight=sample_weight))
 
     def report(self, coverage: float = 0.95) -> str:
@@ -102,10 +136,32 @@ class MixedClassifier(ClassifierMixin, Wrapper):
         return tags
 
 
-def _read_classes(y: Any, n_rows: int) -> tuple[Any, Any]:
-    column = response_column(y, n_rows)
-    if n_missing := int(column.isna().sum()):
-        raise missing_error("y", n_missing)
+def _classes_of(target: Target) -> Any:
+    """Those of a left side that the estimator has computed."""
+    assert target.expression is not None
+    if target.trials not in (None, constant(1)):
+        raise ValueError(
+            f"A classifier has one binomial trial a row, and {target.name} may have more. Put "
+            "the class on the left, or for counts use the estimator's predict(kind='rate')."
+        )
+    if target.classes is None:
+        return np.array([0, 1], dtype=bool if target.expression.logical else int)
+    classes = _read_classes(pd.Series(target.classes.tolist()), drops=False)[0]
+    if classes[0] != target.classes[0]:
+        raise ValueError(
+            f"scikit-learn's scorers need sorted classes, and {target.name} has "
+            f"{listed(target.classes)}. Put the plain column on the left, or a comparison."
+        )
+    return classes
+
+
+def _read_classes(column: pd.Series, drops: bool) -> tuple[Any, Floats]:
+    """The two labels, and each row's place among them. That is NaN if the row is to be dropped."""
+    missing = is_missing(column, "y") if drops else column.isna().to_numpy()
+    if missing.any() and not drops:
+        raise missing_error("y", int(missing.sum()))
+    labelled = Selection(~missing if missing.any() else None)
+    column = labelled.of_vector(column, "y")
     if column.dtype.kind in "fc":
         read_numbers(column, "y")
     labels = np.asarray(column if column.dtype.kind in "fiu" else column.tolist())
@@ -117,4 +173,4 @@ def _read_classes(y: Any, n_rows: int) -> tuple[Any, Any]:
             f"Only binary classification is supported. y has {len(classes)} class(es): "
             f"{listed(classes.tolist())}. Recode it to two."
         )
-    return classes, events
+    return classes, labelled.padded(events.astype(float))

@@ -16,7 +16,8 @@ from skmixed.core.arguments import check_fraction, check_n_jobs
 from skmixed.core.parallel import parallel_map
 from skmixed.core.saving import public
 from skmixed.core.typing import Floats, Seed
-from skmixed.design.reading import response_or_column
+from skmixed.design.reading import read_response
+from skmixed.design.target import response_or_column
 from skmixed.results.text import Report
 from skmixed.results.unwrapping import last_step, transformed
 
@@ -99,9 +100,14 @@ class MultiQuantile(Wrapper):
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> float:
         """The mean over the quantiles of D² of each one's pinball loss."""
-        pairs = zip(self.predict(X, self._scoring_groups(groups)).T, self.quantiles_, strict=True)
+        check_is_fitted(self)
         first = self.estimators_[0]
-        y = response_or_column(getattr(last_step(first), "formula", None), X, y)
+        model, seen = last_step(first), transformed(first, X)
+        y = response_or_column(model.formula, X, y)
+        observed = model._observed(seen, y, sample_weight)
+        X, y, groups, sample_weight = observed.of(X, y, self._scoring_groups(groups), sample_weight)
+        y = read_response(model, observed.of_table(seen), y, model._fit_.schema)
+        pairs = zip(self.predict(X, groups).T, self.quantiles_, strict=True)
         return float(
             np.mean(
                 [d2_pinball_score(y, p, sample_weight=sample_weight, alpha=q) for p, q in pairs]

@@ -10,9 +10,10 @@ from sklearn.utils.validation import check_is_fitted
 from skmixed.base.model import MixedModel
 from skmixed.core.typing import Floats
 from skmixed.design.features import level_codes
-from skmixed.design.reading import read_response, response_column, response_or_column
+from skmixed.design.reading import read_response
 from skmixed.design.table import read_table
-from skmixed.results.unwrapping import innermost
+from skmixed.design.target import response_column, response_or_column
+from skmixed.results.unwrapping import innermost, transformed
 
 GUIDE = {"color": "0.45", "linewidth": 1, "linestyle": "--", "zorder": 1}
 # Users' names and labels are shown as they are, never as mathtext or TeX.
@@ -93,11 +94,31 @@ def middle_fit(fitted: Any) -> Any:
     return fits_of(fitted)[np.argmin(np.abs(quantiles - 0.5))]
 
 
+def _as_seen(fitted: Any, X: Any) -> tuple[Any, Any]:
+    """One of the models, and X as it sees it."""
+    fit = fits_of(fitted)[0]
+    return innermost(fit), transformed(fit, transformed(fitted, X))
+
+
+def observed_part(fitted: Any, X: Any, y: Any, groups: Any = None) -> tuple[Any, Any, Any]:
+    """X, y and the groups, less the rows that the model drops for a missing value."""
+    schema = innermost(fits_of(fitted)[0])._fit_.schema
+    if not schema.drops_missing:
+        return X, y, groups
+    model, seen = _as_seen(fitted, X)
+    y = response_or_column(schema.roles.formula, X, y)
+    return model._observed(seen, y).of(X, y, groups)[:3]
+
+
 def response_of(fitted: Any, X: Any, y: Any) -> tuple[Floats, str]:
-    """y, or the column that the model's formula names; and a name for it."""
-    formula, n_rows = innermost(fits_of(fitted)[0])._fit_.schema.roles.formula, read_table(X).n_rows
-    column = response_or_column(formula, X, y)
+    """y, or the formula's left side; and a name for it."""
+    model, seen = _as_seen(fitted, X)
+    schema = model._fit_.schema
+    if schema.target.expression is not None:
+        return read_response(model, seen, y, schema), schema.target.name
+    column = response_or_column(schema.roles.formula, X, y)
     name = getattr(column, "name", None)
     if (classes := getattr(fitted, "classes_", None)) is not None:
-        column = level_codes(classes.astype(object), response_column(column, n_rows), "y")
-    return read_response(column, n_rows), "y" if name in (None, "") else str(name)
+        labels = response_column(column, read_table(X).n_rows)
+        column = level_codes(classes.astype(object), labels, "y")
+    return read_response(model, seen, column, schema), "y" if name in (None, "") else str(name)

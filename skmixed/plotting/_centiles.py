@@ -20,6 +20,7 @@ from skmixed.plotting._canvas import (
     display_of,
     fits_of,
     middle_fit,
+    observed_part,
     panels,
     response_of,
 )
@@ -135,6 +136,7 @@ def plot_centiles(
     the title says, unless they follow from `along`, as its square does. `by` names a column that
     gets a panel for each of its levels. The rows of a group are joined, for up to 300 groups.
     """
+    X, y, groups = observed_part(model, X, y, groups)
     table = read_table(X)
     place, x = numbers_along(table, along)
     response, name = response_of(model, X, y)
@@ -189,6 +191,7 @@ def plot_calibration(
     their dashed lines. A y equal to its quantile counts half, and widens the bar both ways.
     """
     check_integer("n_bins", n_bins, 1)
+    X, y, groups = observed_part(model, X, y, groups)
     axis = read_along(read_table(X), along, lambda: _fitted_values(model, X))
     response, _ = response_of(model, X, y)
     levels, predicted, subjects = _predicted(model, X, groups, quantiles, new=False)

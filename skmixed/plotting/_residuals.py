@@ -15,6 +15,7 @@ from skmixed.plotting._canvas import (
     display_of,
     middle_fit,
     model_with,
+    observed_part,
     panels,
     response_of,
 )
@@ -45,6 +46,7 @@ def plot_residuals(
     """
     fit = middle_fit(model)
     inner = model_with(fit, "sample_y", "a model with a distribution")
+    X, y, groups = observed_part(model, X, y, groups)
     rows = inner._read(transformed(fit, transformed(model, X)), groups)
     predictive = inner._predictive()
     residuals, units = predictive.replicates(rows, response_of(model, X, y)[0], generator(0))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
-from skmixed.design.formula.arguments import values_of
+from skmixed.design.formula.arguments import flag_of, values_of
 from skmixed.design.formula.syntax import Node, parse
 from skmixed.design.limits import MOST_COEFFICIENTS
 
@@ -30,6 +30,13 @@ class Expansion:
     fixed: Part
     offsets: list[Node]
     factors: list[tuple[Product, list[Part]]]  # the grouping columns, and their blocks
+
+    @property
+    def variables(self) -> list[Node]:
+        """Those of every term, the offsets and the grouping columns."""
+        parts = [self.fixed, *(part for _, blocks in self.factors for part in blocks)]
+        products = [term for part in parts for term in part.terms] + [c for c, _ in self.factors]
+        return [*{node.label: node for term in products for node in term}.values(), *self.offsets]
 
 
 @dataclass
@@ -257,16 +264,18 @@ def _factors(algebra: _Algebra, bars: list[Node]) -> list[tuple[Product, list[Pa
     return list(factors.values())
 
 
-def response_of(formula: str) -> Node | None:
+def left_side(formula: str) -> Node | None:
     left = parse(formula)[0]
-    if left is None or left.bare.kind == "name":
-        return left and left.bare
-    if left.is_call_of("cbind"):
-        raise left.mistake("name the successes on the left, and their total in trials_col.")
-    raise left.mistake(
-        "the left side must be a plain column name, as predictions are on its scale. Add the "
-        "transformed column to X, or use TransformedTargetRegressor."
-    )
+    return left and left.bare
+
+
+def columns_named(node: Node) -> Iterator[Node]:
+    """The names in it, but for words of R such as the `sum` of `C(a, sum)` and the T of `raw=T`."""
+    if node.kind == "name":
+        yield node
+    for place, child in enumerate(node.children[:1] if node.is_call_of("C") else node.children):
+        if not (node.kind == "call" and node.marks[place] and flag_of(child) is not None):
+            yield from columns_named(child)
 
 
 def has_bars(formula: object) -> bool:
@@ -281,12 +290,12 @@ def has_bars(formula: object) -> bool:
 
 def expand(formula: str, free_columns: Sequence[str], fit_intercept: bool) -> Expansion:
     """A dot stands for those of `free_columns` that hold no response, groups or offset."""
-    response, right = response_of(formula), parse(formula)[1]
+    response, right = left_side(formula), parse(formula)[1]
     summands = _summands(right)
     if summands.intercept and not fit_intercept:
         raise right.mistake("it has + 1, but fit_intercept is False. Remove one of the two.")
     roles = [*summands.offsets, *(bar.children[-1] for bar in summands.bars), response]
-    taken = {n.value for role in roles if role for n in role.walk() if n.kind == "name"}
+    taken = {n.value for role in roles if role for n in columns_named(role)}
     algebra = _Algebra([name for name in free_columns if name not in taken])
     fixed = algebra.part(summands if fit_intercept else replace(summands, intercept=False), right)
     offsets = list({offset.label: offset for offset in summands.offsets}.values())
