@@ -59,7 +59,9 @@ def _learn(
     structural.update(target.trials.positions if target.trials else ())
     factors, terms = list[Factor](), []
     for grouping, blocks in plan.factors:
-        learned, matrices = zip(*(learn_predictors(*block, table) for block in blocks), strict=True)
+        learned, matrices = zip(
+            *(learn_predictors(*block, table, fixed.positions) for block in blocks), strict=True
+        )
         labels = map(table.label, grouping.positions)
         columns = roles.groups[len(factors) : len(factors) + 1] or tuple(labels)
         factors.append(Factor(grouping.name, columns, grouping.labels, list(learned)))

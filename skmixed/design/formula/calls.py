@@ -146,7 +146,9 @@ class Scope:
             return self._scaled(call)
         if name in _CONVERSIONS:
             numbers = self._converted(arguments_of(call, ("x",))["x"].bare)
-            return Expression("trunc" if name == "as.integer" else "as.numeric", (numbers,))
+            # A code is whole already, but for the mean at which an unseen level stands.
+            truncates = name == "as.integer" and numbers.operation != "code"
+            return Expression("trunc" if truncates else "as.numeric", (numbers,))
         if name == "dummy":  # lme4's
             given = arguments_of(call, ("f", "levelsToKeep"))
             if len(options.labels(self, given["levelsToKeep"])) != 1:
