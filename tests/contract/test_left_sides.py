@@ -112,7 +112,7 @@ def test_binary_left_sides_in_a_model_and_a_classifier(left):
     classifier = pickle.loads(pickle.dumps(MixedClassifier(model).fit(TABLE)))
     assert_array_equal(classifier.predict_proba(X)[:, 1], model.predict(X))
     assert classifier.score(TABLE) == np.mean((expected.predict(X) > 0.5) == HIGH)
-    labels = classifier.classes_[1 * (HIGH == (BINARY[left] > 0))]
+    labels = classifier.classes_[1 * ((BINARY[left] > 0) == HIGH)]
     assert classifier.score(TABLE, labels) == classifier.score(TABLE)
     assert len(plot_residuals(classifier, TABLE, along="a").data_) == len(TABLE)
     pyplot.close("all")

@@ -92,7 +92,19 @@ def test_a_shifted_feature_does_not_hide_an_empty_cell():
     assert basis.estimable(np.eye(10)[:2]).tolist() == [False, True]
 
 
-@pytest.mark.parametrize("right", ["x", "a * x", "ns(x, 3)", "poly(x, 2)", "z + (x | g)", "bs(x)"])
+@pytest.mark.parametrize(
+    "right",
+    [
+        "x",
+        "a * x",
+        "ns(x, 3)",
+        "poly(x, 2)",
+        "z + (x | g)",
+        "bs(x)",
+        "x + (x | g)",
+        "bs(x) + (x | g)",
+    ],
+)
 @pytest.mark.parametrize("value", [-5.0, 5.0])
 def test_far_values_warn_once_in_any_term(right, value):
     table = cells()
