@@ -1,6 +1,6 @@
 """The columns of a model matrix, as they were learned from the training rows."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -12,16 +12,11 @@ from skmixed.core.typing import Floats
 from skmixed.design.basis import Basis, learn_basis
 from skmixed.design.features import Feature
 from skmixed.design.formula.coding import FormulaTerm
-from skmixed.design.ranges import Range, learn_ranges, warn_of_far_values
+from skmixed.design.ranges import Range, encode_features, ranges_to_watch, warn_of_far_values
 from skmixed.design.table import Table
 
 # One for each term, with its `name`, `coef_names`, `width`, and the `positions` that it reads.
 Features = Sequence[Feature | FormulaTerm]
-
-
-def encode_features(features: Features, table: Table) -> Iterator[Floats]:
-    for feature in features:
-        yield from feature.encode(table)
 
 
 @saved_as("predictors")
@@ -44,10 +39,12 @@ class Predictors:
 
     def matrix(self, table: Table) -> Floats:
         """For rows to predict. Warns of those on which the training rows have nothing to say."""
-        centered = self.basis.centered(encode_features(self.features, table), table.n_rows)
+        ranges: dict[str, Range] = {}
+        columns = encode_features(self.features, table, ranges)
+        centered = self.basis.centered(columns, table.n_rows)
         if self.basis.null_space is not None:
             self._warn_of_inestimable_rows(self.basis.departures(centered))
-        warn_of_far_values(self.features, self.ranges, table)
+        warn_of_far_values(self.features, table, self.ranges, ranges)
         return row_products(centered, self.basis.rotation, overwrite=True)
 
     def _warn_of_inestimable_rows(self, departures: Floats) -> None:
@@ -68,5 +65,8 @@ def learn_predictors(
 ) -> tuple[Predictors, Floats]:
     """Also the training rows' matrix. Other predictors watch the range of the columns `watched`."""
     width = sum(feature.width for feature in features)
-    basis, matrix = learn_basis(encode_features(features, table), table.n_rows, width, intercept)
-    return Predictors(features, basis, intercept, learn_ranges(features, table, watched)), matrix
+    ranges: dict[str, Range] = {}
+    columns = encode_features(features, table, ranges)
+    basis, matrix = learn_basis(columns, table.n_rows, width, intercept)
+    ranges = ranges_to_watch(features, ranges, watched)
+    return Predictors(features, basis, intercept, ranges), matrix

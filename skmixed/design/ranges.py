@@ -1,7 +1,7 @@
 """The training range of each numeric variable, and a warning for values far outside it."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 
 import numpy as np
 
@@ -44,19 +44,41 @@ def _warns_by_itself(part: Feature | Variable) -> bool:
     return isinstance(curve, Spline) and not curve.natural and curve.degree > 1
 
 
-def learn_ranges(
-    features: Iterable[Feature | FormulaTerm], table: Table, watched: Collection[int]
+def _range_of(values: Floats) -> Range:
+    """Its ends ignore NaN, and allow for no values at all."""
+    least, most = np.fmin.reduce(values, initial=np.inf), np.fmax.reduce(values, initial=-np.inf)
+    return float(least), float(values.sum()) / max(len(values), 1), float(most)
+
+
+def encode_features(
+    features: Iterable[Feature | FormulaTerm], table: Table, ranges: dict[str, Range] | None = None
+) -> Iterator[Floats]:
+    """The features' columns. On the way, `ranges` gains that of each numeric variable, as to
+    read a large table again would slow a prediction by a third."""
+    ranges = {} if ranges is None else ranges
+    for feature in features:
+        if isinstance(feature, Feature) and feature.levels is None:
+            yield (values := np.ascontiguousarray(_values(feature, table)))
+            ranges[feature.name] = _range_of(values)
+            continue
+        yield from feature.encode(table)
+        for name, part in _numeric([feature]).items():
+            if name not in ranges:
+                ranges[name] = _range_of(_values(part, table))
+
+
+def ranges_to_watch(
+    features: Iterable[Feature | FormulaTerm], ranges: dict[str, Range], watched: Collection[int]
 ) -> dict[str, Range]:
-    """Of the variables that read a column other than those `watched`, or those of a `bs()`."""
-    parts, ranges = _numeric(features), {}
+    """Less the variables that read only columns already `watched`, or those of a `bs()`."""
+    parts = _numeric(features)
     watched = set(watched).union(*map(_positions, filter(_warns_by_itself, parts.values())))
-    for name, part in parts.items():
-        if not _positions(part) <= watched:
-            values = _values(part, table)
-            least, mean, most = float(values.min()), float(values.mean()), float(values.max())
-            if least < mean < most:  # to depart from a constant is a matter of estimability
-                ranges[name] = least, mean, most
-    return ranges
+    return {
+        name: (least, mean, most)
+        for name, (least, mean, most) in ranges.items()
+        # To depart from a constant is a matter of estimability.
+        if least < mean < most and not _positions(parts[name]) <= watched
+    }
 
 
 def trusted_limits(training: Range, degree: int = 1) -> tuple[float, float]:
@@ -71,19 +93,29 @@ def trusted_limits(training: Range, degree: int = 1) -> tuple[float, float]:
     return least - below * (most - least), most + above * (most - least)
 
 
+def _describe_far(name: str, far: Floats, training: Range) -> str:
+    least, mean, most = training
+    digits = 3 + int(math.log10(1 + abs(mean) / (most - least)))  # enough to tell the ends apart
+    ends = f"{least:.{digits}g} to {most:.{digits}g}"
+    return (
+        f"{name!r} has {len(far)} value(s) far outside its training range, {ends}, such as "
+        f"{far[np.abs(far - mean).argmax()]:.{digits}g}. "
+    )
+
+
 def warn_of_far_values(
-    features: Iterable[Feature | FormulaTerm], ranges: dict[str, Range], table: Table
+    features: Iterable[Feature | FormulaTerm],
+    table: Table,
+    training: dict[str, Range],
+    measured: dict[str, Range],
 ) -> None:
     parts, found = _numeric(features), []
-    for name, training in ranges.items():
-        values, curve = _values(parts[name], table), getattr(parts[name], "curve", None)
-        lower, upper = trusted_limits(training, curve.width if isinstance(curve, Polynomial) else 1)
-        if len(far := values[(values < lower) | (values > upper)]):
-            least, mean, most = training
-            found.append(
-                f"{name!r} has {len(far)} value(s) far outside its training range, {least:.10g} "
-                f"to {most:.10g}, such as {far[np.abs(far - mean).argmax()]:.10g}. "
-            )
+    for name, known in training.items():
+        curve, (least, _, most) = getattr(parts[name], "curve", None), measured[name]
+        lower, upper = trusted_limits(known, curve.width if isinstance(curve, Polynomial) else 1)
+        if least < lower or most > upper:
+            values = _values(parts[name], table)
+            found.append(_describe_far(name, values[(values < lower) | (values > upper)], known))
     if found:
         warn(
             f"{''.join(found[:5])}Predictions there rest on the model's form alone, and their "
