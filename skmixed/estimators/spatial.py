@@ -8,6 +8,9 @@ import numpy as np
 
 from skmixed.base.glmm import GeneralizedModel
 from skmixed.checks.counts import checked_cells
+from skmixed.checks.maps.axis_order import check_axis_order
+from skmixed.checks.maps.far_points import warn_of_far_points
+from skmixed.checks.maps.single_site import warn_of_single_site
 from skmixed.checks.overdispersion import check_counts
 from skmixed.checks.structure import Structure
 from skmixed.checks.unused_options import warn_of_unused_options
@@ -18,18 +21,18 @@ from skmixed.core.arguments import (
     check_positive,
     seed_sequence,
 )
-from skmixed.core.messages import warn
 from skmixed.core.parallel import progress_bar
 from skmixed.core.rows import Rows
 from skmixed.core.saving import public
-from skmixed.core.typing import Column, Floats, Ints, Seed
+from skmixed.core.typing import Column, Seed
 from skmixed.design.records import Design
 from skmixed.design.roles import column_list
 from skmixed.families import FAMILIES
-from skmixed.methods.spatial.fit import spatial_fit, thinned, warn_if_far, warn_of_outcome
-from skmixed.methods.spatial.fitting import ALGORITHMS, Settings, fit_with_field, fit_without_field
-from skmixed.methods.spatial.predictive import SpatialPredictive
-from skmixed.methods.spatial.sites import METRICS, check_axis_order, find_sites
+from skmixed.methods.spatial.checking import check_outcome, thinned
+from skmixed.methods.spatial.fit import spatial_fit
+from skmixed.methods.spatial.fitting import ALGORITHMS, Settings, fit_map, read_map
+from skmixed.methods.spatial.prediction.predictive import SpatialPredictive
+from skmixed.methods.spatial.sites import METRICS
 from skmixed.results.records import Fit
 
 
@@ -55,6 +58,7 @@ class SpatialGLMM_APEM(GeneralizedModel):
         the full likelihood, and take up to 3000 sites (`"mcemg"`: 1000).
     refine : bool, default=True
         False gives `"apem"` as printed, which is biased where sites hold little information.
+        An algorithm that cannot use this, `radius` or `n_neighbors` warns if it is set.
     nu : float, default=1.5
         The Matérn smoothness: any positive number, or infinity.
     nugget : bool, default=False
@@ -146,7 +150,8 @@ class SpatialGLMM_APEM(GeneralizedModel):
         rows = super()._read(X, groups, effects, exposure)
         field = self._predictive(uncertain=False).predictor.field
         if effects and field is not None:
-            warn_if_far(field, rows.coords, self._fit_.schema.roles.coords)
+            points = field.frame.points(rows.coords)
+            warn_of_far_points(points, field.corner, self._fit_.schema.roles.coords)
         return rows
 
     def _check_arguments(self) -> None:
@@ -165,43 +170,28 @@ class SpatialGLMM_APEM(GeneralizedModel):
             raise ValueError(f"coord_cols takes one to three columns; got {self.coord_cols!r}.")
 
     def _fit(self, design: Design) -> Fit:
-        rows = design.rows
         settings = Settings(
             self.algorithm,
             bool(self.refine),
             float(self.nu),
             bool(self.nugget),
+            self.metric,
             self.radius,
             self.n_neighbors,
             seed_sequence(self.random_state),
             self.n_jobs,
         )
         warn_of_unused_options(self, *settings.unused_options())
-        points: Floats = np.zeros((1, 1))
-        sites: Ints = np.zeros(len(rows), dtype=np.intp)
-        if rows.coords.shape[1]:
-            check_axis_order(self._coord_names(design.schema.roles.coords), self.metric)
-            frame, points, sites = find_sites(rows.coords, self.metric)
-            settings.method(len(points))  # refuses too many sites before any work
-            if len(points) == 1:
-                warn(
-                    "All rows are at one site, so the spatial variance is not identified and the "
-                    "model has no random effect. Check coord_cols."
-                )
-        else:
-            warn(
-                "No coordinates were given, so the model has no random effect. Name their "
-                "columns in coord_cols."
-            )
-        cells, pooled = checked_cells(design, FAMILIES[self.family], sites)
-        if len(points) == 1:
-            outcome = fit_without_field(cells, pooled.theta)
-        else:
-            with progress_bar(self.verbose, "Fitting") as bar:
-                outcome = fit_with_field(settings, cells, frame, points, pooled.theta, bar.update)
-        warn_of_outcome(outcome, self.algorithm, len(pooled.theta))
-        fit = spatial_fit(design, self.family, sites, outcome)
-        if len(points) not in (1, len(rows)):  # or extra scatter is a missing field, or a nugget
+        check_axis_order(self._coord_names(design.schema.roles.coords), self.metric)
+        where = read_map(settings, design.rows.coords)
+        warn_of_single_site(design.rows.coords.shape[1], len(where.points))
+        cells, pooled = checked_cells(design, FAMILIES[self.family], where.sites)
+        with progress_bar(self.verbose, "Fitting") as bar:
+            outcome = fit_map(settings, cells, where, pooled.theta, bar.update)
+        check_outcome(outcome, self.algorithm)
+        fit = spatial_fit(design, self.family, where.sites, outcome)
+        # Unless rows share sites, extra scatter is a missing field or a nugget.
+        if 1 < len(where.points) < len(design.rows):
             check_counts(thinned(design), fit, self._overdispersion_remedy)
         return fit
 

@@ -8,7 +8,7 @@ from scipy.special import logit, ndtr
 
 from skmixed.core.arguments import check_fraction, check_integer, check_positive, check_size
 from skmixed.core.typing import Flags, Floats
-from skmixed.methods.spatial.kriging import Field
+from skmixed.methods.spatial.prediction.kriging import Field
 from skmixed.plotting._canvas import VERBATIM, Display, display_of, model_with, panels
 from skmixed.plotting._surfaces import Surface, surface_of
 from skmixed.results.unwrapping import transformed

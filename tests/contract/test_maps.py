@@ -15,11 +15,12 @@ from numpy.testing import assert_array_equal
 from support import quietly, spatial_cases
 
 from skmixed import SpatialGLMM_APEM
+from skmixed.checks.maps.axis_order import check_axis_order
 from skmixed.core import parallel
 from skmixed.datasets import make_spatial
-from skmixed.methods.spatial import kriging
 from skmixed.methods.spatial.fitting import ALGORITHMS
-from skmixed.methods.spatial.sites import check_axis_order, find_sites
+from skmixed.methods.spatial.prediction import kriging
+from skmixed.methods.spatial.sites import find_sites
 
 ROLES = {"coord_cols": ["east", "north"], "trials_col": "trials", "family": "binomial"}
 
@@ -117,7 +118,8 @@ def test_threads_do_the_work_and_change_nothing(algorithm, n_sites, monkeypatch)
         model = SpatialGLMM_APEM(algorithm=algorithm, n_jobs=n_jobs, **ROLES).fit(X, y)
         found.append(np.r_[model.log_likelihood_, model.length_scale_, model.predict(grid)])
     assert_array_equal(*found)
-    assert workers >= {"kriging", "series", "full" if algorithm == "auto" else "pairwise"}
+    likelihood = "full.propagation" if algorithm == "auto" else "pairwise.likelihood"
+    assert workers >= {"prediction.kriging", "pairwise.series", likelihood}
 
 
 @spatial_cases

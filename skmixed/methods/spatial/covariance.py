@@ -52,6 +52,7 @@ def fill_correlation(shape: Matern, scaled: Floats, slope: bool) -> None:
             x = min(root * scaled[i], 300.0)
             scaled[i] = (c0 + x * (c1 + x * (c2 + x * c3))) * simd.exp(-x)
         return
+    # Cubic Hermite interpolation between entries j and j + 1, whose slopes are d0 and d1.
     for i in range(len(scaled)):
         place = (math.log(max(scaled[i], 1e-300)) - _FIRST) / _STEP
         if not 0.0 <= place < _ENTRIES - 1:
@@ -76,6 +77,12 @@ class Covariance:
     length_scale: float
     nugget: float
     nu: float
+
+    @classmethod
+    def of(cls, parameters: Floats, nu: float) -> "Covariance":
+        """From (σ², log φ), with or without τ² after them."""
+        variance, log_range, *nugget = parameters
+        return cls(float(variance), float(np.exp(log_range)), float(sum(nugget)), nu)
 
     @property
     def total(self) -> float:

@@ -1,4 +1,4 @@
-"""A spatial algorithm's outcome as a `Fit`, and the warnings about a map."""
+"""A spatial algorithm's outcome as a `Fit`."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,15 +6,13 @@ from functools import partial
 from typing import cast
 
 import numpy as np
-from sklearn.exceptions import ConvergenceWarning
 
-from skmixed.core.messages import listed, warn
 from skmixed.core.overflow import refusing_overflow
-from skmixed.core.typing import Column, Flags, Floats, Ints
+from skmixed.core.typing import Flags, Ints
 from skmixed.design.records import Design
 from skmixed.methods.spatial.fitting import Outcome
-from skmixed.methods.spatial.kriging import Field
-from skmixed.methods.spatial.predictive import FieldPredictor, SpatialPredictive
+from skmixed.methods.spatial.prediction.kriging import Field
+from skmixed.methods.spatial.prediction.predictive import FieldPredictor, SpatialPredictive
 from skmixed.methods.spatial.problem import Uncertainty
 from skmixed.prediction.latent import Coefficients
 from skmixed.results.hypotheses import satterthwaite
@@ -30,7 +28,8 @@ from skmixed.results.records import (
     identify_response,
 )
 
-# The averaged errors already allow for much of what very few degrees of freedom would.
+# Bounds on Satterthwaite's degrees of freedom. The errors are already averaged over the covariance
+# parameters, so a t with fewer would count their uncertainty twice. The upper is as good as normal.
 _LEAST_FREEDOM, _MOST_FREEDOM = 10, 2e9
 
 
@@ -48,7 +47,9 @@ def spatial_fit(design: Design, family: str, sites: Ints, outcome: Outcome) -> F
         n_parameters, pairs = np.nan, fingerprint(codes)
     predictor = FieldPredictor(Coefficients(theta, np.full((k, k), np.nan)), field)
     response = identify_response(design.y, sites)
-    likelihood = Likelihood(value, n_parameters, len(design.rows), response, True, pairs)
+    likelihood = Likelihood(
+        value, n_parameters, len(design.rows), response, True, pairs, integrator=outcome.integrator
+    )
     estimated = Fit(
         design.schema,
         SpatialPredictive(predictor, family),
@@ -93,55 +94,3 @@ def _with_uncertainty(fit: Fit, uncertainty: Callable[[], Uncertainty], stuck: F
         estimates=replace(fit.estimates, std_errors=std_errors, degrees_of_freedom=degrees),
         likelihood=replace(cast(Likelihood, fit.likelihood), n_parameters=n_parameters),
     )
-
-
-def thinned(design: Design, most: int = 4000) -> Design:
-    """Evenly spaced rows, few enough for a check that has to krige each."""
-    kept = np.arange(0, len(design.rows), 1 + len(design.rows) // most)
-    return replace(design, rows=design.rows.take(kept), y=design.y[kept])
-
-
-def warn_of_outcome(outcome: Outcome, algorithm: str, k: int) -> None:
-    fitted, stuck = _covariance_parameters(outcome.field), outcome.stuck[k:]
-    if outcome.missing_nugget:
-        warn(
-            f"The data call for a nugget, of about {outcome.missing_nugget:.2g}: sites differ from "
-            "their neighbours by more than the field allows. Without it the range is too short, "
-            "and the coefficients and their errors can be far off. Set nugget=True."
-        )
-    if stuck[:1].any() and fitted["spatial_variance"] < 1:
-        warn(
-            "The spatial variance ended on its boundary at zero: the data show no spatial "
-            "pattern, and length_scale_ means nothing. A model without coordinates will do."
-        )
-    elif stuck[:1].any():
-        warn(
-            f"The spatial variance ended on its upper boundary, {fitted['spatial_variance']:g}: "
-            "the data fix neither it nor the size of the coefficients. Pool rows into sites "
-            "with several trials, or try algorithm='laplace'."
-        )
-    elif stuck[1:2].any():
-        warn(
-            f"The range ended on a boundary, at {fitted['length_scale']:g}: it is below the "
-            "spacing of the sites or far beyond the map, so the data do not identify it. "
-            "Try another nu, the other setting of nugget, or a larger radius."
-        )
-    if not outcome.solution.converged:
-        warn(
-            f"algorithm={algorithm!r} has not converged after {outcome.solution.n_iter} "
-            "iterations. Try another algorithm, another nu, or the other setting of nugget.",
-            ConvergenceWarning,
-        )
-
-
-def warn_if_far(field: Field, coords: Floats, columns: tuple[Column, ...]) -> None:
-    """Far means more than the map's diagonal, which is the frame's unit, from its bounding box."""
-    points = field.frame.points(coords)
-    outside = np.maximum(np.maximum(-points, points - field.corner), 0).clip(max=1e100)
-    n_far = int(np.sum(np.linalg.norm(outside, axis=1) > 1))
-    if 2 * n_far > len(coords):
-        warn(
-            f"{n_far} of {len(coords)} point(s) lie far outside the map that was fitted, by more "
-            "than its own size, so their predictions owe little or nothing to its sites. Check "
-            f"that {listed(columns)} have the same units, projection and order as at fit."
-        )

@@ -7,23 +7,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from skmixed.core.messages import warn
-from skmixed.core.typing import Flags, Floats
+from skmixed.checks.maps.unpaired_sites import check_radius
+from skmixed.core.typing import Flags, Floats, Ints
 from skmixed.latent.cells import Cells
-from skmixed.methods.spatial import dense
 from skmixed.methods.spatial.algorithms import aemg, apem, auto, fieldless, laplace, mcemg, qpem
-from skmixed.methods.spatial.blocks import Block, make_blocks
-from skmixed.methods.spatial.kriging import Field
-from skmixed.methods.spatial.nugget import missing_nugget
-from skmixed.methods.spatial.pairs import Pairs, choose_pairs
+from skmixed.methods.spatial.full import dense
+from skmixed.methods.spatial.full.blocks import Block, make_blocks
+from skmixed.methods.spatial.full.nugget import NuggetTrial, try_nugget
+from skmixed.methods.spatial.pairwise.pairs import Pairs, choose_pairs
+from skmixed.methods.spatial.prediction.kriging import Field
+from skmixed.methods.spatial.prediction.pseudo_observations import fit_field
 from skmixed.methods.spatial.problem import Problem, Solution, Uncertainty, starting_point
-from skmixed.methods.spatial.propagation import fit_field
 from skmixed.methods.spatial.simulation import MOST_EXACT_POINTS
-from skmixed.methods.spatial.sites import Frame, Neighbours
+from skmixed.methods.spatial.sites import Frame, Neighbours, find_sites
 
 ALGORITHMS = ("auto", "apem", "qpem", "aemg", "mcemg", "laplace")
 # On a map that only pairs can fit, these patches are searched for a nugget.
 _PATCHES, _PATCH_SITES = 16, 200
+_NEAREST_CHECKED = 8  # of each site, for the spacing: repeated visits may fill the first few
 
 
 class Method(NamedTuple):
@@ -31,18 +32,23 @@ class Method(NamedTuple):
     description: str
     pairwise: bool = False
     most_sites: float = np.inf
+    integrator: str = ""  # see `Likelihood`; MCEMG's value is exact but for Monte Carlo error
 
 
+_BY_LAPLACE = partial(Method, most_sites=dense.MOST_SITES, integrator="laplace")
+_BY_PROPAGATION = partial(Method, auto.fit, integrator="propagation")
 _METHODS = {
-    "apem": Method(apem.fit, "APEM, on the pairwise likelihood", True),
-    "printed": Method(apem.fit_as_printed, "APEM as printed, on the pairwise likelihood", True),
-    "qpem": Method(qpem.fit, "QPEM, on the pairwise likelihood", True),
-    "aemg": Method(aemg.fit, "AEMG, on the full likelihood", False, dense.MOST_SITES),
-    "mcemg": Method(mcemg.fit, "MCEMG, on the full likelihood", False, mcemg.MOST_SITES),
-    "laplace": Method(laplace.fit, "Laplace, on the full likelihood", False, dense.MOST_SITES),
-    "full": Method(auto.fit, "APEM, finished on the full likelihood by expectation propagation"),
-    "near": Method(
-        auto.fit, "APEM, finished on a near-neighbour likelihood by expectation propagation"
+    "apem": Method(apem.fit, "APEM, on the pairwise likelihood", pairwise=True),
+    "printed": Method(
+        apem.fit_as_printed, "APEM as printed, on the pairwise likelihood", pairwise=True
+    ),
+    "qpem": Method(qpem.fit, "QPEM, on the pairwise likelihood", pairwise=True),
+    "aemg": _BY_LAPLACE(aemg.fit, "AEMG, on the full likelihood"),
+    "mcemg": Method(mcemg.fit, "MCEMG, on the full likelihood", most_sites=mcemg.MOST_SITES),
+    "laplace": _BY_LAPLACE(laplace.fit, "Laplace, on the full likelihood"),
+    "full": _BY_PROPAGATION("APEM, finished on the full likelihood by expectation propagation"),
+    "near": _BY_PROPAGATION(
+        "APEM, finished on a near-neighbour likelihood by expectation propagation"
     ),
 }
 
@@ -55,6 +61,7 @@ class Settings:
     refine: bool
     nu: float
     nugget: bool
+    metric: str
     radius: float | None
     n_neighbors: int | None
     seed: np.random.SeedSequence
@@ -88,51 +95,71 @@ class Settings:
         return method
 
 
+class Map(NamedTuple):
+    frame: Frame | None  # None without two distinct sites, and so without a field
+    points: Floats
+    sites: Ints  # of each row
+
+
 class Outcome(NamedTuple):
     solution: Solution
     uncertainty: Callable[[], Uncertainty]
-    stuck: Flags
+    stuck: Flags  # see `Problem.stuck`
     method: str
+    integrator: str = ""
     field: Field | None = None
     pairs: Pairs | None = None  # of a pairwise likelihood
-    missing_nugget: float = 0.0
+    # For the checks:
+    nugget_trial: NuggetTrial = NuggetTrial()
+    gaps: Floats = np.empty((0, 0))  # see `Neighbours.gaps`
 
 
-def fit_without_field(cells: Cells, theta: Floats) -> Outcome:
-    solution = fieldless.fit(cells, theta)
-    errors = solution.uncertainty
-    assert isinstance(errors, Uncertainty)
-    stuck = np.zeros(len(theta), dtype=bool)
-    return Outcome(solution, lambda: errors, stuck, "maximum likelihood, without a field")
+def read_map(settings: Settings, coords: Floats) -> Map:
+    """It refuses too many sites for the algorithm, before any work."""
+    if not coords.shape[1]:
+        return Map(None, np.zeros((1, 0)), np.zeros(len(coords), dtype=np.intp))
+    frame, points, sites = find_sites(coords, settings.metric)
+    settings.method(len(points))
+    return Map(frame if len(points) > 1 else None, points, sites)
 
 
-def fit_with_field(
-    settings: Settings,
-    cells: Cells,
-    frame: Frame,
-    points: Floats,
-    theta: Floats,
-    on_iteration: Callable[[], object],
+def fit_map(
+    settings: Settings, cells: Cells, where: Map, theta: Floats, on_iteration: Callable[[], object]
 ) -> Outcome:
+    """`theta` is that of the fit without a field, from which the search starts."""
+    frame, points, _ = where
+    if frame is None:
+        return _fit_without_field(cells, theta)
     method = settings.method(len(points))
     make_problem = partial(_make_problem, settings, cells, frame, points)
     problem = make_problem(on_iteration)
     if method.pairwise and settings.radius is not None:
-        _check_radius(settings.radius, problem.pairs, len(points))
+        paired = np.union1d(problem.pairs.first, problem.pairs.second)
+        check_radius(settings.radius, len(paired), len(points))
     solution = method.fit(problem, starting_point(problem, theta))
-    parameters, errors, nugget = solution.parameters, solution.uncertainty, 0.0
+    parameters, errors, trial = solution.parameters, solution.uncertainty, NuggetTrial()
     if not settings.nugget and (settings.automatic or not method.pairwise):
-        nugget = missing_nugget(problem, _blocks_to_check(problem), parameters)
+        trial = try_nugget(problem, _blocks_to_check(problem), parameters)
     return Outcome(
         solution,
         # The pairs, the tree and the dense matrices are built anew, so a fit does not hold them.
         (lambda: errors) if isinstance(errors, Uncertainty) else (lambda: errors(make_problem())),
         problem.stuck(parameters),
         method.description,
+        method.integrator,
         fit_field(problem, frame, parameters, solution.mode),
         problem.pairs if method.pairwise else None,
-        nugget,
+        trial,
+        problem.neighbours.gaps(_NEAREST_CHECKED),
     )
+
+
+def _fit_without_field(cells: Cells, theta: Floats) -> Outcome:
+    solution = fieldless.fit(cells, theta)
+    errors = solution.uncertainty
+    assert isinstance(errors, Uncertainty)
+    stuck = np.zeros(len(theta), dtype=bool)
+    return Outcome(solution, lambda: errors, stuck, "maximum likelihood, without a field")
 
 
 def _make_problem(
@@ -157,12 +184,3 @@ def _blocks_to_check(problem: Problem) -> list[Block]:
         return make_blocks(problem.points, problem.neighbours.tolerance)
     starts = np.linspace(0, n - _PATCH_SITES, _PATCHES).astype(int)
     return [Block(np.arange(start, start + _PATCH_SITES), np.arange(0)) for start in starts]
-
-
-def _check_radius(radius: float, pairs: Pairs, n_sites: int) -> None:
-    n_alone = n_sites - len(np.union1d(pairs.first, pairs.second))
-    remedy = f"within radius={radius!r}. Raise it, or leave it unset."
-    if n_alone == n_sites:
-        raise ValueError(f"No two sites are {remedy}")
-    if n_alone:
-        warn(f"{n_alone} site(s) do not enter the estimates, as no other is {remedy}")

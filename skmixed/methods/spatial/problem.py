@@ -10,14 +10,28 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmixed.core.typing import Flags, Floats, Ints
-from skmixed.latent.ascent import Box
+from skmixed.latent.ascent import Box, Objective, Point, score_slope
 from skmixed.latent.cells import Cells
 from skmixed.methods.spatial.covariance import Covariance
-from skmixed.methods.spatial.pairs import Pairs
+from skmixed.methods.spatial.pairwise.pairs import Pairs
 from skmixed.methods.spatial.sites import Neighbours
 
+# On the link scale. A standard deviation of 5 already takes a prevalence from 1% to 99%.
 SMALLEST_VARIANCE, LARGEST_VARIANCE = 1e-6, 25.0
-LARGEST_RANGE = 10.0  # times the extent of the map
+# φ stays within this factor of the nearest pair's distance and of the map's extent. Beyond either,
+# the likelihood is level.
+_RANGE_MARGIN = 10.0
+# With less variance there is no field, and with less correlation between close sites no range.
+_NO_VARIANCE, _NO_CORRELATION = 1e-4, 0.01
+_CLOSE_PAIRS = 0.01  # the share of the pairs that count as close
+_SIDE_IN_RADII = 2.5  # a square's side over the median distance from its centre, 1/0.4
+# Safe steps of the search, in each θ and in (σ², log φ, τ²); a variance's grows with its size.
+_THETA_STEP, _COVARIANCE_STEPS, _STEP_GROWTH = 2.0, (0.5, 1.0, 0.5), (1.0, 0.0, 1.0)
+# The start. Its moment estimate of the variance is rough, so it is kept to ordinary values, and
+# so are the standardised residuals, lest one outlier choose among the ranges that are tried.
+_STARTING_VARIANCES, _STARTING_NUGGET_SHARE = (0.2, 2.0), 0.2
+_LARGEST_RESIDUAL, _RANGES_TRIED = 4.0, 8
+_DIFFERENCE_STEP = 1e-5  # well above the error that the search for modes leaves in a score
 
 
 def site_sums(cells: Cells, values: Floats) -> Floats:
@@ -25,6 +39,12 @@ def site_sums(cells: Cells, values: Floats) -> Floats:
     if len(cells.y) == len(cells.starts) - 1:
         return values
     return np.add.reduceat(values, cells.starts[:-1], axis=-1)
+
+
+def site_features(cells: Cells, weights: Floats) -> Floats:
+    """Each site's weighted mean row of X, shaped (k, sites); `weights` may underflow to zero."""
+    weights = weights + 1e-300
+    return site_sums(cells, cells.columns * weights) / site_sums(cells, weights)
 
 
 def cells_at(cells: Cells, sites: Ints) -> Cells:
@@ -58,9 +78,7 @@ class Problem:
         return len(self.cells.columns)
 
     def covariance(self, parameters: Floats) -> Covariance:
-        variance, log_range = parameters[self.k : self.k + 2]
-        nugget = parameters[-1] if self.has_nugget else 0.0
-        return Covariance(float(variance), float(np.exp(log_range)), float(nugget), self.nu)
+        return Covariance.of(parameters[self.k : self.k + 2 + self.has_nugget], self.nu)
 
     def site_sums(self, values: Floats) -> Floats:
         return site_sums(self.cells, values)
@@ -72,12 +90,12 @@ class Problem:
 
     def spacing(self) -> float:
         """The distance between close sites."""
-        return float(np.quantile(self.pairs.thinned().distances, 0.01))
+        return float(np.quantile(self.pairs.thinned().distances, _CLOSE_PAIRS))
 
     def width(self) -> float:
         """The side of a square map; a few remote sites do not stretch it."""
         offsets = self.points - np.median(self.points, axis=0)
-        return float(2.5 * np.median(np.linalg.norm(offsets, axis=1)) + self.spacing())
+        return float(_SIDE_IN_RADII * np.median(np.linalg.norm(offsets, axis=1)) + self.spacing())
 
     def share_of_one_sided(self) -> float:
         """Of binomial sites, those with only successes or only failures."""
@@ -88,22 +106,23 @@ class Problem:
 
     def box(self) -> Box:
         nearest = max(float(self.pairs.distances.min()), 1e-12)
-        lower = [SMALLEST_VARIANCE, np.log(nearest / 10), 0.0]
-        upper = [LARGEST_VARIANCE, np.log(LARGEST_RANGE), LARGEST_VARIANCE]
+        lower = [SMALLEST_VARIANCE, np.log(nearest / _RANGE_MARGIN), 0.0]
+        upper = [LARGEST_VARIANCE, np.log(_RANGE_MARGIN), LARGEST_VARIANCE]
         size, free = 2 + self.has_nugget, np.full(self.k, np.inf)
         return Box(
             np.r_[-free, lower[:size]],
             np.r_[free, upper[:size]],
-            np.r_[np.full(self.k, 2.0), [0.5, 1.0, 0.5][:size]],
-            np.r_[np.zeros(self.k), [1.0, 0.0, 1.0][:size]],
+            np.r_[np.full(self.k, _THETA_STEP), _COVARIANCE_STEPS[:size]],
+            np.r_[np.zeros(self.k), _STEP_GROWTH[:size]],
         )
 
     def stuck(self, parameters: Floats) -> Flags:
         """The parameters on a boundary, or left without meaning by one that is."""
         edge, covariance = self.box().on_edge(parameters), self.covariance(parameters)
-        near = np.array([self.spacing()])
-        edge[self.k] |= covariance.variance < 1e-4
-        edge[self.k + 1] |= covariance.variance < 1e-4 or covariance.correlation(near)[0] < 0.01
+        no_field = covariance.variance < _NO_VARIANCE
+        no_range = covariance.correlation(np.array([self.spacing()]))[0] < _NO_CORRELATION
+        edge[self.k] |= no_field
+        edge[self.k + 1] |= no_field or no_range
         return edge
 
 
@@ -125,6 +144,12 @@ class Solution(NamedTuple):
     mode: Floats | None = None  # of the field, if predictions should rest on it
 
 
+def slope_of_score(objective: Objective, parameters: Floats) -> tuple[Floats, Point]:
+    """H, which is minus the score's Jacobian, by differences; and the objective's own result."""
+    point, steps = objective(parameters), np.full(len(parameters), _DIFFERENCE_STEP)
+    return score_slope(objective, parameters, steps, point.score), point
+
+
 def sandwich(slope: Floats, variance: Floats, stuck: Flags) -> Floats:
     """H⁻¹ J H⁻ᵀ over the free parameters, from a score's slope H and its variance J."""
     free, covariance = np.ix_(~stuck, ~stuck), np.zeros_like(slope)
@@ -138,10 +163,12 @@ def starting_point(problem: Problem, theta: Floats) -> Floats:
     """From the residuals of the pooled fit: their excess variance and their correlogram."""
     eta = problem.cells.linear_predictor(theta)
     _, scores, weights = problem.site_sums(problem.terms(eta, np.zeros(len(problem.points))))
+    # To first order, a site's score has the variance w + σ²w², where w is its weight.
     trust = 1 / (1 + weights) ** 2
     excess = np.sum(trust * (scores**2 - weights)) / (np.sum(trust * weights**2) + 1e-300)
-    variance = float(np.clip(excess, 0.2, 2.0))
-    residuals = np.clip(scores / np.sqrt(weights + variance * weights**2 + 1e-300), -4, 4)
+    variance = float(np.clip(excess, *_STARTING_VARIANCES))
+    residuals = scores / np.sqrt(weights + variance * weights**2 + 1e-300)
+    residuals = np.clip(residuals, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
     first, second, distances = problem.pairs.thinned()
     products = residuals[first] * residuals[second]
 
@@ -149,9 +176,12 @@ def starting_point(problem: Problem, theta: Floats) -> Floats:
         shape = Covariance(1.0, length_scale, 0.0, problem.nu).correlation(distances)
         return float(np.sum(shape * products) / np.sqrt(np.sum(shape**2)))
 
+    # The trial ranges put a correlation of about 1/4 at distances from near pairs to the furthest.
     near, far = np.maximum(np.quantile(distances, [0.1, 1.0]), 1e-12)
-    length_scale = max(np.geomspace(near / 1.5, far / 1.5, 8), key=agreement)
+    length_scale = max(np.geomspace(near / 1.5, far / 1.5, _RANGES_TRIED), key=agreement)
+    # The pooled coefficients are marginal ones, which a field attenuates by this factor.
     theta = theta * np.sqrt(1 + problem.cells.family.link.flattening * variance)
     if problem.has_nugget:
-        return np.r_[theta, 0.8 * variance, np.log(length_scale), 0.2 * variance]
+        share = _STARTING_NUGGET_SHARE
+        return np.r_[theta, (1 - share) * variance, np.log(length_scale), share * variance]
     return np.r_[theta, variance, np.log(length_scale)]

@@ -6,8 +6,11 @@ from skmixed.compiled.linalg import covariance_root
 from skmixed.core.typing import Floats
 from skmixed.methods.spatial.covariance import Covariance
 
+# Up to here one dense covariance matrix (18 MB) serves likelihoods, kriging and draws.
 MOST_EXACT_POINTS = 1500
-_WAVES, _BLOCK = 1000, 2048
+_WAVES = 1000  # their sum has an excess kurtosis of −1.5/1000
+_JITTER = 1e-10  # of the variance: a smooth field's matrix is singular to rounding
+_BLOCK = 2048
 
 
 def simulate_field(
@@ -22,7 +25,7 @@ def simulate_field(
     if len(points) <= MOST_EXACT_POINTS:
         matrix = covariance.between(points, points)
         try:
-            jitter = 1e-10 * covariance.total * np.eye(len(points))
+            jitter = _JITTER * covariance.total * np.eye(len(points))
             return np.linalg.cholesky(matrix + jitter) @ noise
         except np.linalg.LinAlgError:
             return covariance_root(matrix) @ noise

@@ -1,6 +1,5 @@
 """From coordinates to distinct sites in a unit frame, and the search for their neighbours."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,36 +9,18 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from skmixed.core.messages import warn
+from skmixed.checks.maps.axis_order import check_axis_order as check_axis_order
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Floats, Ints
 
 _EARTH_RADIUS_KM = 6371.0088
 METRICS = ("euclidean", "lonlat")
-_AXIS_WORDS = {
-    "latitude": "y?lat(s|dd|deg)?|.*latitud.*|north(ing)?|y",
-    "longitude": "x?(lon|long|lng)(s|dd|deg)?|.*longitud.*|east(ing)?|x",
-}
-
-
-def check_axis_order(names: list[Any], metric: str) -> None:
-    """Swapped degrees are often valid ones, so only the columns' names can give them away."""
-    if metric != "lonlat" or len(names) != 2:
-        return
-    first, second = (_axis_named(str(name)) for name in names)
-    if first != second and (first == "latitude" or second == "longitude"):
-        warn(
-            f"metric='lonlat' takes longitude, then latitude, but coord_cols names {names[0]!r} "
-            f"before {names[1]!r}. If the latitude comes first, the distances are wrong: swap them."
-        )
-
-
-def _axis_named(name: str) -> str:
-    words = {word.lower() for word in re.findall("[A-Z]?[a-z]+|[A-Z]+(?![a-z])", name)}
-    for axis, pattern in _AXIS_WORDS.items():
-        if any(re.fullmatch(pattern, word) for word in words):
-            return axis
-    return ""
+# Points are one site if they are within this share both of the map's width and of the spacing
+# that they would have along a line: far below any true spacing.
+_SHARE_OF_WIDTH, _SHARE_OF_SPACING = 1e-6, 1e-3
+_WIDTH_IN_REACHES = 100  # a map counts as no wider than this, however remote a few sites are
+_ROUNDING = 64 * np.finfo(float).eps  # a generous relative error of computed coordinates
+_SITES_SAMPLED = 2000  # for quantiles of the distances to neighbours
 
 
 def embed(coords: Floats, metric: str) -> Floats:
@@ -125,6 +106,11 @@ class Neighbours:
         """The same for sites, which do not count as their own neighbours."""
         return self.nearest(self.tree.data[rows], [rank + 1 for rank in ranks])
 
+    def gaps(self, count: int) -> Floats:
+        """A row for each of an even sample of sites: the distances to its `count` nearest."""
+        sample = self.tree.data[:: 1 + self.tree.n // _SITES_SAMPLED]
+        return self.tree.query(sample, k=list(range(2, min(count + 1, self.tree.n) + 1)))[0]
+
 
 def _typical_reach(points: Floats) -> float:
     """Within which a typical point finds a quarter of the others; a remote few do not count."""
@@ -137,13 +123,13 @@ def find_sites(coords: Floats, metric: str) -> tuple[Frame, Floats, Ints]:
     """The frame, the sites, and each row's site. Sites near in the list are near on the map."""
     points = embed(coords, metric)
     origin = points.min(axis=0)
-    rounding = 64 * np.finfo(float).eps * np.abs(points).max()
+    rounding = _ROUNDING * np.abs(points).max()
     extent = float(np.linalg.norm(points.max(axis=0) - origin))
     unit = extent if extent > rounding else 1.0
     points, codes = _distinct((points - origin) / unit)
-    # Far below the spacing, even if the sites lie along a line or in one corner of the map.
-    width = min(1.0, 100 * _typical_reach(points))
-    tolerance = max(width * min(1e-6, 1e-3 / len(points)), rounding / unit / 16)
+    width = min(1.0, _WIDTH_IN_REACHES * _typical_reach(points))
+    share = min(_SHARE_OF_WIDTH, _SHARE_OF_SPACING / len(points))
+    tolerance = max(width * share, rounding / unit / 16)
     points, merged = merge_points(points, tolerance)
     order = Neighbours(points, tolerance).tree.indices
     return Frame(metric, origin, unit, tolerance), points[order], np.argsort(order)[merged[codes]]

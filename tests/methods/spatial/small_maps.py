@@ -6,7 +6,7 @@ from scipy.special import expit, logsumexp
 
 from skmixed.families import FAMILIES
 from skmixed.latent.cells import make_cells
-from skmixed.methods.spatial.pairs import choose_pairs
+from skmixed.methods.spatial.pairwise.pairs import choose_pairs
 from skmixed.methods.spatial.problem import Problem
 from skmixed.methods.spatial.sites import Neighbours
 

@@ -10,7 +10,7 @@ from support import private_data, quietly
 
 from skmixed import SpatialGLMM_APEM, compare
 from skmixed.datasets import make_spatial
-from skmixed.methods.spatial import godambe
+from skmixed.methods.spatial.pairwise import godambe
 
 ROLES = {"coord_cols": ["east", "north"], "trials_col": "trials", "family": "binomial"}
 PAIRWISE = ROLES | {"algorithm": "apem"}

@@ -10,11 +10,11 @@ from support import private_data, quietly
 
 from skmixed import SpatialGLMM_APEM, compare
 from skmixed.datasets import make_spatial
-from skmixed.methods.spatial import blocks, overlap
 from skmixed.methods.spatial.algorithms import auto, mcemg
-from skmixed.methods.spatial.blocks import Block
-from skmixed.methods.spatial.dense import DenseModel
-from skmixed.methods.spatial.full import FullLikelihood
+from skmixed.methods.spatial.full import blocks, overlap
+from skmixed.methods.spatial.full.blocks import Block
+from skmixed.methods.spatial.full.dense import DenseModel
+from skmixed.methods.spatial.full.propagation import FullLikelihood
 from skmixed.methods.spatial.sites import find_sites
 
 PARAMETERS = np.array([0.3, -0.4, 2.0, -1.0, 0.1])

@@ -8,12 +8,13 @@ from scipy.special import expit
 from sklearn.gaussian_process.kernels import Matern
 from small_maps import BINOMIAL, DATA, POISSON, make_problem, pair_by_brute_force
 
-from skmixed.methods.spatial import kriging, series
 from skmixed.methods.spatial.algorithms import apem, laplace, mcemg
 from skmixed.methods.spatial.covariance import Covariance
-from skmixed.methods.spatial.dense import DenseModel
-from skmixed.methods.spatial.pairwise import AT_MODE, FROM_PRIOR, PairwiseLikelihood
-from skmixed.methods.spatial.propagation import fit_field
+from skmixed.methods.spatial.full.dense import DenseModel
+from skmixed.methods.spatial.pairwise import series
+from skmixed.methods.spatial.pairwise.likelihood import AT_MODE, FROM_PRIOR, PairwiseLikelihood
+from skmixed.methods.spatial.prediction import kriging
+from skmixed.methods.spatial.prediction.pseudo_observations import fit_field
 from skmixed.methods.spatial.simulation import simulate_field
 from skmixed.methods.spatial.sites import Frame
 from skmixed.prediction.counts import LinkTable, response_quantiles

@@ -3,13 +3,11 @@
 Like the printed APEM, it is biased where a site holds little information.
 """
 
-from functools import partial
-
 import numpy as np
 
 from skmixed.core.typing import Floats
-from skmixed.latent.ascent import Point, ascend, score_slope
-from skmixed.methods.spatial.dense import DenseModel
+from skmixed.latent.ascent import Point
+from skmixed.methods.spatial.full.dense import DenseModel, slope_at, solve
 from skmixed.methods.spatial.problem import Problem, Solution, Uncertainty, sandwich
 
 
@@ -21,16 +19,10 @@ def _e_step(model: DenseModel, parameters: Floats) -> Point:
 
 
 def uncertainty(parameters: Floats, problem: Problem) -> Uncertainty:
-    e_step = partial(_e_step, DenseModel(problem))
-    e_step(parameters)  # the differences need a mode that a second search has polished
-    point = e_step(parameters)
-    slope = score_slope(e_step, parameters, np.full(len(parameters), 1e-5), point.score)
+    slope, point = slope_at(_e_step, problem, parameters)
     covariance = sandwich(slope, np.asarray(point.information), problem.stuck(parameters))
     return Uncertainty(covariance, len(parameters))
 
 
 def fit(problem: Problem, start: Floats) -> Solution:
-    model = DenseModel(problem)
-    found = ascend(partial(_e_step, model), start, problem.box(), 1e-6, problem.on_iteration)
-    at, errors = model.approximate(found.parameters), partial(uncertainty, found.parameters)
-    return Solution(found.parameters, at.value, found.n_iter, found.converged, errors, at.mode)
+    return solve(_e_step, uncertainty, problem, start)

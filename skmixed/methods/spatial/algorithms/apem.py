@@ -8,12 +8,15 @@ import numpy as np
 
 from skmixed.core.typing import Floats
 from skmixed.latent.ascent import Point, ascend
-from skmixed.methods.spatial.godambe import pairwise_uncertainty
-from skmixed.methods.spatial.pairwise import AT_MODE, LINEARIZED, PairwiseLikelihood
+from skmixed.methods.spatial.pairwise.godambe import pairwise_uncertainty
+from skmixed.methods.spatial.pairwise.likelihood import AT_MODE, LINEARIZED, PairwiseLikelihood
 from skmixed.methods.spatial.problem import Problem, Solution
 
 # In units of the pairwise log-likelihood, which counts each site about fifteen times.
 _TOLERANCE = 1e-4
+# Gauss-Hermite nodes on each axis. The refined rule grows from this with the variance. As printed,
+# the integrand is a polynomial times a Gaussian, for which three are exact.
+_REFINED_NODES, _PRINTED_NODES = 5, 3
 
 
 def maximize(
@@ -36,9 +39,9 @@ def maximize(
 
 def fit(problem: Problem, start: Floats, tolerance: float = _TOLERANCE) -> Solution:
     """Refined: that Gaussian places a small quadrature rule, which removes the bias."""
-    return maximize(PairwiseLikelihood(problem, AT_MODE, 5), start, tolerance)
+    return maximize(PairwiseLikelihood(problem, AT_MODE, _REFINED_NODES), start, tolerance)
 
 
 def fit_as_printed(problem: Problem, start: Floats) -> Solution:
     """That Gaussian is taken for the posterior. Biased where a site holds little information."""
-    return maximize(PairwiseLikelihood(problem, LINEARIZED, 3), start)
+    return maximize(PairwiseLikelihood(problem, LINEARIZED, _PRINTED_NODES), start)

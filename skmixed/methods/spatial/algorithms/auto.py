@@ -7,16 +7,20 @@ import numpy as np
 from skmixed.core.typing import Floats
 from skmixed.latent.ascent import Ascent, Point, ascend
 from skmixed.methods.spatial.algorithms import apem
-from skmixed.methods.spatial.averaging import averaged
-from skmixed.methods.spatial.blocks import make_blocks
-from skmixed.methods.spatial.full import FullLikelihood
-from skmixed.methods.spatial.overlap import widened
+from skmixed.methods.spatial.full.averaging import averaged
+from skmixed.methods.spatial.full.blocks import make_blocks
+from skmixed.methods.spatial.full.overlap import widened
+from skmixed.methods.spatial.full.propagation import FullLikelihood
 from skmixed.methods.spatial.problem import Problem, Solution, Uncertainty
 
 # Beyond this the pairs are precise enough, at a third of the cost.
 MOST_SITES = 50_000
 # Gains in the log-likelihood, which are 0.014 and 0.1 standard errors.
 _TOLERANCE, _TOLERANCE_OF_BLOCKS = 1e-4, 5e-3
+_TOLERANCE_OF_START = 0.1  # the pairs' estimates are only a start
+# A second search starts from a range of at least this share of the map's width. It wins if it is
+# higher by this many tolerances, which two searches for one peak are not.
+_SECOND_RANGE, _CLEAR_GAIN = 0.1, 10
 
 
 def uncertainty(parameters: Floats, problem: Problem) -> Uncertainty:
@@ -70,14 +74,14 @@ def fit(problem: Problem, start: Floats) -> Solution:
     def climb(start: Floats) -> Ascent:
         return ascend(objective, start, problem.box(), tolerance, problem.on_iteration)
 
-    by_pairs = apem.fit(problem, start, tolerance=0.1).parameters
+    by_pairs = apem.fit(problem, start, _TOLERANCE_OF_START).parameters
     found = climb(start if problem.stuck(by_pairs)[k : k + 2].any() else by_pairs)
     if problem.stuck(found.parameters).any() or not found.converged:
         # A short range can pass for a nugget or for no field, and hide a higher peak.
         other = start.copy()
-        other[k + 1] = max(start[k + 1], np.log(0.1 * problem.width()))
+        other[k + 1] = max(start[k + 1], np.log(_SECOND_RANGE * problem.width()))
         again = climb(other)
-        if again.point.value > found.point.value + 10 * tolerance or not found.converged:
+        if again.point.value > found.point.value + _CLEAR_GAIN * tolerance or not found.converged:
             found = again
     peak, errors = seen[found.parameters.tobytes()], partial(uncertainty, found.parameters)
     converged = found.converged and not peak.unsettled

@@ -1,17 +1,19 @@
 """Direct maximisation of the Laplace approximation to the full likelihood."""
 
-from functools import partial
-
 import numpy as np
 
 from skmixed.core.typing import Floats
-from skmixed.latent.ascent import Point, ascend, positive_definite, score_slope
-from skmixed.methods.spatial.dense import DenseModel
+from skmixed.latent.ascent import Point, positive_definite
+from skmixed.methods.spatial.full.dense import DenseModel, slope_at, solve
 from skmixed.methods.spatial.problem import Problem, Solution, Uncertainty, sandwich
 
 
 def evaluate(model: DenseModel, parameters: Floats) -> Point:
-    """The Gaussian score, plus the change of the determinant as the weights move."""
+    """The Gaussian score, plus the change of −log|B|/2 as the weights W move.
+
+    That is −Var(field)·∂W/2 for each cell, directly in θ and through the mode in all parameters
+    (Rasmussen and Williams, section 5.5.1).
+    """
     problem, cells, at = model.problem, model.problem.cells, model.approximate(parameters)
     weight_slopes = cells.family.weight_slopes(
         cells.y, cells.sizes, at.cell_scores, at.cell_weights
@@ -27,17 +29,11 @@ def evaluate(model: DenseModel, parameters: Floats) -> Point:
 
 
 def uncertainty(parameters: Floats, problem: Problem) -> Uncertainty:
-    objective, stuck = partial(evaluate, DenseModel(problem)), problem.stuck(parameters)
-    steps = np.full(len(parameters), 1e-5)
-    objective(parameters)  # the differences need a mode that a second search has polished
-    curvature = score_slope(objective, parameters, steps, objective(parameters).score)
+    curvature, stuck = slope_at(evaluate, problem, parameters)[0], problem.stuck(parameters)
     free = np.ix_(~stuck, ~stuck)
     curvature[free] = positive_definite(curvature[free])
     return Uncertainty(sandwich(curvature, curvature, stuck), len(parameters))
 
 
 def fit(problem: Problem, start: Floats) -> Solution:
-    model = DenseModel(problem)
-    found = ascend(partial(evaluate, model), start, problem.box(), 1e-6, problem.on_iteration)
-    at, errors = model.approximate(found.parameters), partial(uncertainty, found.parameters)
-    return Solution(found.parameters, at.value, found.n_iter, found.converged, errors, at.mode)
+    return solve(evaluate, uncertainty, problem, start)

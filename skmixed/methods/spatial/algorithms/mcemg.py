@@ -11,30 +11,40 @@ from skmixed.compiled.linalg import covariance_root
 from skmixed.core.typing import Floats
 from skmixed.latent.ascent import newton_step, positive_definite
 from skmixed.methods.spatial.algorithms import laplace
-from skmixed.methods.spatial.dense import Approximation, DenseModel
+from skmixed.methods.spatial.full.dense import Approximation, DenseModel
 from skmixed.methods.spatial.problem import Problem, Solution
 
-MOST_SITES = 1000
+MOST_SITES = 1000  # each iteration takes an eigendecomposition of that size
 
-_WALKERS, _WARMUP, _SWEEPS, _TEMPERATURES = 64, 10, 20, 100
-_AVERAGED, _MOST_ITERATIONS = 6, 60
+# An E step averages walkers × sweeps draws, after so many moves of annealing and again of warm-up.
+_WALKERS, _SWEEPS, _WARMUP = 64, 20, 10
+_TEMPERATURES = 100  # of the annealing that gives the log-likelihood
+# A move's angle adapts to the acceptance rate that is best for Hamiltonian moves. It stays under
+# π/2, at which a proposal is already independent of the state.
+_FIRST_ANGLE, _LARGEST_ANGLE, _ACCEPTANCE = 0.8, 1.5, 0.65
+_STEP_SHARE = 0.7  # of the Newton step, as the information can understate the curvature
+# The estimate is the mean of so many iterations. It has converged when it is within `_DRIFT`
+# standard errors of the mean of as many before them.
+_AVERAGED, _DRIFT, _MOST_ITERATIONS = 6, 0.15, 60
 
 
 class _Walkers:
     """Many chains at once, each a field mode + R z, where z ~ N(0, I) is the Gaussian at the mode.
 
-    A move rotates z, which keeps that Gaussian, with kicks from what the Gaussian leaves out.
+    A move is one step of split Hamiltonian Monte Carlo: a rotation of (z, momentum), which is exact
+    for that Gaussian, between two half kicks by the gradient of log(posterior / Gaussian).
     """
 
     def __init__(self, problem: Problem, at: Approximation, rng: np.random.Generator) -> None:
-        self.problem, self.at, self.rng, self.angle = problem, at, rng, 0.8
+        self.problem, self.at, self.rng, self.angle = problem, at, rng, _FIRST_ANGLE
         posterior = at.posterior_times(np.eye(len(at.mode)))
         self.root = covariance_root((posterior + posterior.T) / 2)
         self.peak = problem.terms(at.eta, at.mode)[0].sum()
         self.state = self._at(rng.standard_normal((_WALKERS, len(at.mode))))
 
     def _at(self, z: Floats) -> tuple[Floats, ...]:
-        """z, the log of the posterior over the Gaussian, its gradient, the field, cell terms."""
+        """z; log(posterior / Gaussian), and its gradients in z and in the field; the cells' scores
+        and weights; and the field less its mode."""
         at, shift = self.at, z @ self.root.T
         values, scores, weights = self.problem.terms(at.eta, at.mode + shift)
         rest = values.sum(axis=1) - self.peak - shift @ at.scores + shift**2 @ at.weights / 2
@@ -53,7 +63,7 @@ class _Walkers:
         accepted = (change < self.rng.standard_exponential(len(z)))[:, None]
         self.state = tuple(np.where(accepted, *pair) for pair in zip(new, self.state, strict=True))
         if adapt:
-            self.angle = min(angle * np.exp(accepted.mean() - 0.65), 1.5)
+            self.angle = min(angle * np.exp(accepted.mean() - _ACCEPTANCE), _LARGEST_ANGLE)
 
     def anneal(self, n_steps: int) -> float:
         """Go from the Gaussian to the posterior; return the log ratio of their masses (Neal)."""
@@ -85,7 +95,7 @@ def monte_carlo_score(model: DenseModel, at: Approximation, rng: np.random.Gener
     a = at.scores + pulls @ M.T
     excess = problem.site_sums(weights.mean(axis=0)) - at.weights
     products = a.T @ a / len(a) - at.precision - (M * excess) @ M.T
-    # The posterior's own score has mean zero; this is that, times the Gaussian's covariance.
+    # A control variate: the gradient of the log posterior, whose mean is zero, times (K⁻¹ + W)⁻¹.
     zero = at.posterior_times(pulls.mean(axis=0)) - shifts.mean(axis=0)
     cell_scores = scores.mean(axis=0) - at.cell_weights * zero[problem.cells.groups]
     return model.expected_score(at, cell_scores, products)
@@ -99,13 +109,12 @@ def fit(problem: Problem, start: Floats) -> Solution:
         at = model.approximate(parameters)
         information = model.information(at)
         target = newton_step(parameters, monte_carlo_score(model, at, rng), information, box)
-        # Short of the full step, as the information can understate the curvature.
-        parameters = parameters + 0.7 * (target - parameters)
+        parameters = parameters + _STEP_SHARE * (target - parameters)
         path.append(target)
-        if len(path) >= 2 * _AVERAGED:  # has the average stopped drifting, in standard errors?
+        if len(path) >= 2 * _AVERAGED:
             earlier, later = np.mean(np.split(np.array(path[-2 * _AVERAGED :]), 2), axis=1)
             drift = (later - earlier) @ positive_definite(information) @ (later - earlier)
-            converged = bool(drift < 0.15**2)
+            converged = bool(drift < _DRIFT**2)
     parameters = np.clip(np.mean(path[-_AVERAGED:], axis=0), box.lower, box.upper)
     at = model.approximate(parameters)
     value = at.value + _Walkers(problem, at, rng).anneal(_TEMPERATURES)

@@ -4,6 +4,8 @@ With covariance K and site weights W, everything goes through B = I + √W K √
 inverted and sites may be as close as they like (Rasmussen and Williams, chapters 3 and 5).
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,9 +14,14 @@ from scipy.spatial.distance import cdist
 
 from skmixed.compiled.linalg import inverse_from_factor
 from skmixed.core.typing import Floats
-from skmixed.methods.spatial.problem import Problem
+from skmixed.latent.ascent import Point, ascend
+from skmixed.methods.spatial.full.moments import LEAST_PRECISION
+from skmixed.methods.spatial.problem import Problem, Solution, Uncertainty, slope_of_score
 
-MOST_SITES = 3000
+MOST_SITES = 3000  # each of about ten working matrices then takes 72 MB
+_TOLERANCE = 1e-6  # of the log-likelihood
+# Newton's search for the mode takes one more step once the field moves by less than this.
+_MODE_TOLERANCE, _MOST_STEPS, _MOST_HALVINGS = 1e-5, 100, 40
 
 
 class Approximation(NamedTuple):
@@ -39,7 +46,7 @@ class DenseModel:
 
     def __init__(self, problem: Problem) -> None:
         self.problem, self.distances = problem, cdist(problem.points, problem.points)
-        self._dual = np.zeros(len(problem.points))
+        self._dual = np.zeros(len(problem.points))  # K⁻¹·mode
 
     def _find_mode(self, eta: Floats, K: Floats) -> tuple[float, Floats, Floats, Floats]:
         """The log joint density there, the mode, the sites' weights and B's factor."""
@@ -50,10 +57,10 @@ class DenseModel:
             return float(problem.terms(eta, field)[0].sum() - dual @ field / 2)
 
         dual, settled = max(self._dual, 0 * self._dual, key=joint), False
-        for _ in range(100):
+        for _ in range(_MOST_STEPS):
             field, value = K @ dual, joint(dual)
             _, scores, weights = problem.site_sums(problem.terms(eta, field))
-            root = np.sqrt(np.maximum(weights, 1e-8))
+            root = np.sqrt(np.maximum(weights, LEAST_PRECISION))
             B = K * np.outer(root, root)
             B[np.diag_indices_from(B)] += 1
             factor = cho_factor(B, lower=True, overwrite_a=True, check_finite=False)
@@ -61,8 +68,8 @@ class DenseModel:
                 break
             gradient = scores - dual
             step = root * cho_solve(factor, gradient / root, check_finite=False)
-            settled = np.abs(K @ step).max() < 1e-5
-            for _ in range(0 if settled else 40):
+            settled = np.abs(K @ step).max() < _MODE_TOLERANCE
+            for _ in range(0 if settled else _MOST_HALVINGS):
                 if joint(dual + step) >= value - 1e-13 * abs(value):
                     break
                 step /= 2
@@ -104,3 +111,26 @@ class DenseModel:
         information[:k, :k] = within @ within.T + means @ at.precision @ means.T
         information[k:, k:] = [[np.sum(a * b.T) / 2 for a in products] for b in products]
         return information
+
+
+Evaluation = Callable[[DenseModel, Floats], Point]
+
+
+def solve(
+    evaluate: Evaluation,
+    uncertainty: Callable[[Floats, Problem], Uncertainty],
+    problem: Problem,
+    start: Floats,
+) -> Solution:
+    """Where the score of `evaluate` vanishes, with Laplace's log-likelihood there."""
+    model = DenseModel(problem)
+    found = ascend(partial(evaluate, model), start, problem.box(), _TOLERANCE, problem.on_iteration)
+    at, errors = model.approximate(found.parameters), partial(uncertainty, found.parameters)
+    return Solution(found.parameters, at.value, found.n_iter, found.converged, errors, at.mode)
+
+
+def slope_at(evaluate: Evaluation, problem: Problem, parameters: Floats) -> tuple[Floats, Point]:
+    """Minus the Jacobian of its score, and its value at the parameters."""
+    objective = partial(evaluate, DenseModel(problem))
+    objective(parameters)  # the differences need a mode that a second search has polished
+    return slope_of_score(objective, parameters)

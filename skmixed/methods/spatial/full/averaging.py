@@ -13,12 +13,24 @@ import numpy as np
 
 from skmixed.core.typing import Floats
 from skmixed.latent.ascent import Box, newton_step
-from skmixed.methods.spatial.full import FullLikelihood
+from skmixed.methods.spatial.full.propagation import FullLikelihood
 from skmixed.methods.spatial.problem import LARGEST_VARIANCE, Problem, Uncertainty
 
 # The weights' prior on σ and τ is exponential with this mean (Fuglstad et al. 2019).
 _PRIOR_STD = 1.5
-_LONGEST_STEP, _MOST_STEPS, _NEGLIGIBLE = 0.7, 10, 4.0
+# The grid's step is this many standard deviations of log φ, at which the trapezoid rule is within
+# 1e-4 for a normal curve, but at most `_LONGEST_STEP`.
+_STEP_IN_STDS, _LONGEST_STEP = 1.4, 0.7
+# Each way, it ends after so many steps, or when the log weight is this far below its peak.
+_MOST_STEPS, _NEGLIGIBLE = 10, 4.0
+# At each range, Newton's search stops once a step gains under `_SMALL_GAIN`, which is then added to
+# the value. Weights need little precision, so propagation stops early too.
+_MOST_NEWTON_STEPS, _LONGEST_NEWTON_STEP, _SMALL_GAIN, _PROPAGATION_TOLERANCE = 8, 3.0, 0.5, 5e-3
+# Variances may pass the estimate's bound, so that an estimate on it still has a spread.
+_LARGEST_AVERAGED = 4 * LARGEST_VARIANCE
+# Near zero the likelihood is level in a log variance. So one on its boundary starts from at least
+# this, and the nugget from no further than this below log σ².
+_LEAST_START, _DEEPEST_START = 0.02, 7
 
 
 class _Slice(NamedTuple):
@@ -29,18 +41,23 @@ class _Slice(NamedTuple):
     covariance: Floats  # zero for log φ
     tangent: Floats  # the change of the mean with log φ
     range_precision: float  # of log φ, with the rest free
-    growth: Floats  # (m, k, k): that of θ's covariance with a standard deviation of each variance
+    # (variances, k, k): the change in θ's covariance as each log variance rises by its own error
+    growth: Floats
 
 
 class _Ridge:
+    """The posterior along log φ. A `place` is (θ, log σ², log φ, log τ²)."""
+
     def __init__(self, problem: Problem, likelihood: FullLikelihood) -> None:
         self.likelihood, self.k = likelihood, problem.k
         places = np.arange(problem.k + 2 + problem.has_nugget)
         self.free = places != problem.k + 1
         self.logged = self.free & (places >= problem.k)
-        self.upper = np.where(self.logged, np.log(4 * LARGEST_VARIANCE), np.inf)
+        self.upper = np.where(self.logged, np.log(_LARGEST_AVERAGED), np.inf)
         sizes = np.ones(self.free.sum())
-        self.box = Box(-np.inf * sizes, self.upper[self.free], 3 * sizes, 0 * sizes)
+        self.box = Box(
+            -np.inf * sizes, self.upper[self.free], _LONGEST_NEWTON_STEP * sizes, 0 * sizes
+        )
         self.spacing, self.width = problem.spacing(), problem.width()
 
     def _log_prior(self, place: Floats) -> float:
@@ -51,10 +68,11 @@ class _Ridge:
 
     def slice_at(self, start: Floats) -> _Slice:
         k, free, logged, place = self.k, self.free, self.logged, np.minimum(start, self.upper)
-        for _ in range(8):
+        for _ in range(_MOST_NEWTON_STEPS):
             stretch = np.exp(np.where(logged, place, 0.0))
-            found = self.likelihood.expand(np.where(logged, stretch, place), 5e-3)
+            found = self.likelihood.expand(np.where(logged, stretch, place), _PROPAGATION_TOLERANCE)
             value, score, information = found.value, found.score, found.information()
+            # REML adds −log|θ's curvature|/2, whose derivatives are half of these traces.
             restriction = np.einsum(
                 "ab,jab->j", np.linalg.inv(information[:k, :k]), found.curvature_slopes
             )
@@ -64,7 +82,7 @@ class _Ridge:
             curvature, value = information[np.ix_(free, free)], value + self._log_prior(place)
             step = newton_step(place[free], score[free], curvature, self.box) - place[free]
             place[free] += step
-            if (gain := score[free] @ step / 2) < 0.5:
+            if (gain := score[free] @ step / 2) < _SMALL_GAIN:
                 break
         covariance = np.zeros_like(information)
         covariance[np.ix_(free, free)] = np.linalg.inv(curvature)
@@ -85,7 +103,8 @@ class _Ridge:
     def walk(self, start: Floats) -> list[_Slice]:
         """Both ways from `start`, until the weights are negligible."""
         slices = [self.slice_at(start)]
-        step = 1.4 / np.sqrt(max(slices[0].range_precision, (1.4 / _LONGEST_STEP) ** 2))
+        least_precision = (_STEP_IN_STDS / _LONGEST_STEP) ** 2
+        step = _STEP_IN_STDS / np.sqrt(max(slices[0].range_precision, least_precision))
         for direction in (step, -step):
             last = slices[0]
             for _ in range(_MOST_STEPS):
@@ -108,8 +127,8 @@ def averaged(problem: Problem, likelihood: FullLikelihood, estimates: Floats) ->
     center = estimates.copy()
     center[ridge.logged] = np.log(np.maximum(estimates[ridge.logged], 1e-300))
     start, stuck = center.copy(), problem.stuck(estimates)
-    start[ridge.logged & stuck] = np.maximum(start[ridge.logged & stuck], np.log(0.02))
-    start[ridge.logged] = np.maximum(start[ridge.logged], start[k] - 7)
+    start[ridge.logged & stuck] = np.maximum(start[ridge.logged & stuck], np.log(_LEAST_START))
+    start[ridge.logged] = np.maximum(start[ridge.logged], start[k] - _DEEPEST_START)
     if stuck[k + 1]:
         start[k + 1] = np.clip(start[k + 1], np.log(ridge.spacing), np.log(ridge.width))
     slices = ridge.walk(start)

@@ -20,16 +20,24 @@ from skmixed.latent.integrators.quadrature.integrals import (
     linearized,
     product_rule,
 )
-from skmixed.methods.spatial import series
+from skmixed.methods.spatial.pairwise import series
 from skmixed.methods.spatial.problem import Problem
 
 # The E steps. AT_MODE places the rule by the Gaussian at each pair's mode. LINEARIZED takes that
 # Gaussian for the posterior itself. FROM_PRIOR places the rule by the prior, as far as it can.
 AT_MODE, LINEARIZED, FROM_PRIOR = 0, 1, 2
-N_REGIONS = 256
+N_REGIONS = 256  # the most parts of the map by which scores are summed, for `godambe`
 
 _CHUNK_PAIRS, _BLOCK_PAIRS = 1024, 32768
+# AT_MODE's nodes on each axis, up to each total variance and beyond the last. The larger the
+# variance, the further a site without events is from Gaussian.
 _VARIANCES, _NODES = (0.5, 2.5, 5.0, 10.0), (5, 7, 9, 13, 17)
+# A mode that only places a rule may be rough. One that stands for the posterior may not.
+_ROUGH_MODE, _EXACT_MODE = 0.03, 1e-7
+# A pair's strain is the prior's area over the posterior's, plus its mode's distance from zero in
+# units of `_FAR_MODE`. A rule at the prior serves up to `_MOST_STRAIN`.
+_FAR_MODE, _MOST_STRAIN = 4, 2
+_LARGEST_CORRELATION = 1 - 1e-9  # the score in ρ divides by √(1 − ρ²)
 
 
 @kernel
@@ -56,9 +64,12 @@ def _gather(
 
 
 def _placed_by_prior(centers: Floats, roots: Floats) -> tuple[Floats, Floats]:
-    """A rule at the prior cannot resolve a sharp or distant peak, so there it yields, smoothly."""
-    strain = 1 / (roots[0, 0] * roots[1, 1]) + np.hypot(*centers) / 4
-    t = np.clip(strain - 2, 0, 1)
+    """A rule at the prior cannot resolve a sharp or distant peak, so there it moves to the mode.
+
+    It does so by a smoothstep, which keeps the likelihood differentiable.
+    """
+    strain = 1 / (roots[0, 0] * roots[1, 1]) + np.hypot(*centers) / _FAR_MODE
+    t = np.clip(strain - _MOST_STRAIN, 0, 1)
     share = t * t * (3 - 2 * t)
     return share * centers, share * roots + (1 - share) * np.eye(2)[..., None]
 
@@ -68,7 +79,7 @@ def _integrate_pairs(
 ) -> tuple[Floats, Floats]:
     """The pairs' log-likelihoods and their cells' scores. Moves `modes` to the peaks."""
     rule = product_rule(n_nodes, 2)
-    roots = find_modes(integrand, modes, 1e-7 if kind == LINEARIZED else 0.03)
+    roots = find_modes(integrand, modes, _EXACT_MODE if kind == LINEARIZED else _ROUGH_MODE)
     if kind == LINEARIZED:
         laplace = integrate(integrand, modes, roots, product_rule(1, 2), False)
         gaussian = integrate(linearized(integrand, modes), modes, roots, rule, True)
@@ -87,7 +98,7 @@ def _add_scores(
     places: Ints,
     out: Floats,
 ) -> None:
-    """From the cells to their pairs, which are the columns `places` of `out`."""
+    """Adds each cell's derivatives in θ, log s and ρ to its pair's column of `out`, `places`."""
     k, groups, loadings = len(columns), integrand.groups, integrand.loadings
     for i in range(len(groups)):
         p, along, across = places[groups[i]], loadings[0, i], loadings[1, i]
@@ -113,7 +124,8 @@ class PairwiseLikelihood:
         problem, covariance = self.problem, self.problem.covariance(parameters)
         first, second, distances = problem.pairs.select(rows)
         k, total, shape = problem.k, covariance.total, covariance.correlation(distances)
-        std, rho = math.sqrt(total), np.minimum(shape * covariance.variance / total, 1 - 1e-9)
+        std = math.sqrt(total)
+        rho = np.minimum(shape * covariance.variance / total, _LARGEST_CORRELATION)
         out, remaining = np.zeros((k + 3, len(first))), np.ones(len(first), dtype=bool)
         if table is not None:
             series.fill_pair_terms(problem.cells, table, first, second, std, rho, out, remaining)
@@ -125,6 +137,7 @@ class PairwiseLikelihood:
             out[k + 2, chunk], scores = _integrate_pairs(integrand, modes, self.kind, self.n_nodes)
             saved_modes[:, chunk] = modes
             _add_scores(integrand, cells.columns, sources, scores, std, chunk, out)
+        # The chain rule, from (log s, ρ) to (σ², log φ, τ²): s² = σ² + τ² and ρ = shape·σ²/s².
         values, by_rho = out[k + 2].copy(), out[k + 1] / total
         out[k + 2] = out[k] / (2 * total) - by_rho * rho
         out[k] = out[k + 2] + by_rho * shape
@@ -137,8 +150,7 @@ class PairwiseLikelihood:
         table, variance = None, problem.covariance(parameters).total
         if self.kind == AT_MODE:
             table = series.site_series(problem.cells, eta, math.sqrt(variance), problem.n_jobs)
-            # The larger the variance, the further a site without events is from Gaussian. The
-            # rule never shrinks again, or the search could cycle between two.
+            # The rule never shrinks again, or the search could cycle between two.
             self.n_nodes = max(self.n_nodes, _NODES[np.searchsorted(_VARIANCES, variance)])
 
         def sums(rows: slice) -> tuple[float, Floats, Floats]:

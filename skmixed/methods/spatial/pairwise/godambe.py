@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from skmixed.core.typing import Flags, Floats
-from skmixed.latent.ascent import Ascent, Point, score_slope
-from skmixed.methods.spatial.pairwise import LINEARIZED, N_REGIONS, PairwiseLikelihood
-from skmixed.methods.spatial.problem import Problem, Uncertainty, sandwich
+from skmixed.latent.ascent import Ascent, Point
+from skmixed.methods.spatial.pairwise.likelihood import LINEARIZED, N_REGIONS, PairwiseLikelihood
+from skmixed.methods.spatial.problem import Problem, Uncertainty, sandwich, slope_of_score
 from skmixed.methods.spatial.simulation import simulate_field
 
 # Simulations go on until they have covered this many cells of pairs, within these limits.
@@ -35,6 +35,7 @@ def _simulated(likelihood: PairwiseLikelihood, parameters: Floats) -> tuple[Floa
 
 
 def _count_regions(problem: Problem, parameters: Floats) -> int:
+    """A power of two, so that the regions are compact cells of the tree that ordered the sites."""
     width = _RANGES_ACROSS * problem.covariance(parameters).length_scale
     by_range = np.prod(np.maximum(np.ptp(problem.points, axis=0) / width, 1))
     return 2 ** int(
@@ -69,8 +70,7 @@ def pairwise_uncertainty(
         again = PairwiseLikelihood(problem, kind, n_nodes)
         slope, variance, freedom = by_regions or _simulated(again, parameters)
         if kind == LINEARIZED:  # its score is no likelihood's, so H needs differences
-            steps = np.full(len(parameters), 1e-5)
-            slope = score_slope(again, parameters, steps, again(parameters).score)
+            slope = slope_of_score(again, parameters)[0]
         return _sandwiched(stuck, slope, variance, freedom)
 
     return on_demand

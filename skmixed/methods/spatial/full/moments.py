@@ -14,7 +14,9 @@ from skmixed.latent.integrators.quadrature.integrals import (
     product_rule,
 )
 
-LEAST_PRECISION = 1e-8
+LEAST_PRECISION = 1e-8  # of a site without information, so that its noise stays finite
+# The adaptive Gauss-Hermite rule. With so many nodes, its centre need be only near the mode.
+_NODES, _MODE_TOLERANCE = 15, 1e-3
 _BLOCK = 4096
 
 
@@ -30,7 +32,7 @@ def match_moments(
     cells: Cells, eta: Floats, mean: Floats, variance: Floats, n_jobs: int | None = None
 ) -> Match:
     """The cavity is N(mean, variance), for each site on its own."""
-    std, rule = np.sqrt(np.maximum(variance, 1e-12)), product_rule(15, 1)
+    std, rule = np.sqrt(np.maximum(variance, 1e-12)), product_rule(_NODES, 1)
 
     def block(sites: slice) -> tuple[Floats, ...]:
         starts = cells.starts[sites.start : sites.stop + 1]
@@ -40,12 +42,13 @@ def match_moments(
         data = (cells.family_code, cells.y[rows], cells.sizes[rows], groups)
         integrand = Integrand(*data, eta[rows] + mean[site], std[None, site], 1.0)
         modes = np.zeros((1, len(starts) - 1))
-        roots = find_modes(integrand, modes, 1e-3)
+        roots = find_modes(integrand, modes, _MODE_TOLERANCE)
         found = integrate(integrand, modes, roots, rule, True)
         return found.moments, found.values, found.scores[-1]
 
     parts = zip(*in_blocks(block, len(mean), _BLOCK, n_jobs), strict=True)
     (shift, share), log_masses, cell_scores = (np.concatenate(part, axis=-1) for part in parts)
+    # `shift` and `share` are the posterior mean and variance of the standardised field.
     precision = np.maximum((1 / share - 1) / std**2, LEAST_PRECISION)
     sites = np.array([precision, precision * (mean + std * shift) + shift / std])
     return Match(sites, log_masses, cell_scores)

@@ -19,7 +19,10 @@ from skmixed.methods.spatial.covariance import Covariance, Matern, fill_correlat
 from skmixed.methods.spatial.simulation import MOST_EXACT_POINTS, simulate_field
 from skmixed.methods.spatial.sites import Frame, Neighbours, merge_points
 
-_NEIGHBOURS, _BLOCK, _EXACT_BLOCK = 60, 4096, 48
+# On a large map a point is kriged from this many sites, which screen it from the others. The cost
+# is cubic in it.
+_NEIGHBOURS = 60
+_BLOCK, _EXACT_BLOCK = 4096, 48
 
 
 @saved_as("field")
@@ -74,6 +77,11 @@ def _fill_local(
     means: Floats,
     variances: Floats,
 ) -> None:
+    """Simple kriging of each point from its m nearest sites.
+
+    `system` holds their covariance C, with the point's covariances c as a last row, which the
+    Cholesky factorisation turns into L⁻¹c. `packed` is its strict lower triangle, row by row.
+    """
     (variance, length_scale, nugget), m = parameters, nearest.shape[1]
     system, packed = np.empty((m + 1, m + 1)), np.empty(m * (m + 1) // 2)
     local, weights = np.empty((sites.shape[1], m + 1)), np.empty(m)

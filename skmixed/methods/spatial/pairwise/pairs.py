@@ -10,7 +10,11 @@ from skmixed.methods.spatial.sites import Neighbours
 
 # Near pairs carry most of the information; without far ones the range is not identified.
 _RANKS = (1, 2, 3, 4, 8, 16, 32, 64, 128, 256)
-MOST_PAIRS = 5 * 10**7
+# High ranks are slow to search. Beyond so many sites the last is dropped, and far pairs are taken
+# along the sites' order: every `_STRIDE`-th site with those 512, 2048, … places on.
+_MOST_SITES_FOR_ALL_RANKS, _FIRST_STEP, _STRIDE = 1024, 512, 4
+_PAIRS_SAMPLED = 50_000  # for the starting values and the spacing
+MOST_PAIRS = 5 * 10**7  # with their modes, 1.6 GB
 
 
 class Pairs(NamedTuple):
@@ -23,19 +27,19 @@ class Pairs(NamedTuple):
 
     def thinned(self) -> "Pairs":
         """Few enough for a quick look, and spread over the whole map."""
-        return self.select(slice(None, None, 1 + len(self.first) // 50_000))
+        return self.select(slice(None, None, 1 + len(self.first) // _PAIRS_SAMPLED))
 
 
 def _default_codes(neighbours: Neighbours, n: int, n_jobs: int | None) -> list[Ints]:
+    """A pair's code is first·n + second."""
     # Clustered sites need pairs that leave their cluster, however large that is.
-    farthest = 256 if n <= 1024 else 128
+    farthest = _RANKS[-1] if n <= _MOST_SITES_FOR_ALL_RANKS else _RANKS[-2]
     parts = _rank_codes(neighbours, n, [r for r in _RANKS if r <= min(farthest, n - 1)], n_jobs)
-    # Higher ranks are slow to search. Steps along the sites' order reach as far without a search.
-    step = 512
+    step = _FIRST_STEP
     while step < n / 2:
-        first = np.arange(0, n - step, 4)
+        first = np.arange(0, n - step, _STRIDE)
         parts.append(first * n + first + step)
-        step *= 4
+        step *= _STRIDE
     return parts
 
 

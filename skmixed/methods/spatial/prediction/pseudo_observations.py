@@ -4,20 +4,24 @@ For binary data this predicts clearly better than the Gaussian at the mode.
 """
 
 import numpy as np
-from scipy.linalg import cho_factor
 
-from skmixed.compiled.linalg import inverse_from_factor
 from skmixed.core.parallel import in_blocks
 from skmixed.core.typing import Floats
 from skmixed.methods.spatial.covariance import Covariance
-from skmixed.methods.spatial.kriging import Field, krige_locally
-from skmixed.methods.spatial.moments import LEAST_PRECISION, match_moments
-from skmixed.methods.spatial.problem import Problem
+from skmixed.methods.spatial.full.gaussian import inverse_root, leave_one_out
+from skmixed.methods.spatial.full.moments import LEAST_PRECISION, match_moments
+from skmixed.methods.spatial.prediction.kriging import Field, krige_locally
+from skmixed.methods.spatial.problem import Problem, site_features
 from skmixed.methods.spatial.simulation import MOST_EXACT_POINTS
 from skmixed.methods.spatial.sites import Frame
 
-_NEIGHBOURS, _BLOCK = 30, 4096
-_MOST_SWEEPS, _LOCAL_SWEEPS, _DAMPING = 30, 4, 0.8
+_DAMPING = 0.8  # the share of each update that is taken, as parallel updates overshoot
+# Sweeps stop when no cavity's mean moves by this, on the link scale.
+_TOLERANCE, _MOST_SWEEPS = 0.01, 30
+# On a large map, a cavity comes from this many neighbours, in a fixed number of sweeps. A
+# pseudo-observation depends only weakly on its cavity, so a rough one will do.
+_NEIGHBOURS, _LOCAL_SWEEPS = 30, 4
+_BLOCK = 4096
 
 
 def _matched(problem: Problem, eta: Floats, mean: Floats, variance: Floats) -> Floats:
@@ -30,12 +34,9 @@ def _propagate_exactly(
     matrix, mean = covariance.between(problem.points, problem.points), np.zeros(len(problem.points))
     for _ in range(_MOST_SWEEPS):
         noise, values, before = 1 / sites[0], sites[1] / sites[0], mean
-        factor, _ = cho_factor(matrix + np.diag(noise), lower=True, check_finite=False)
-        inverse = inverse_from_factor(factor)
-        own = np.diag(inverse)  # gives each site's prediction from all the others
-        mean, variance = values - inverse @ values / own, 1 / own - noise
+        _, _, mean, variance = leave_one_out(inverse_root(matrix, noise), values, noise)
         sites = sites + _DAMPING * (_matched(problem, eta, mean, variance) - sites)
-        if np.abs(mean - before).max() < 0.01:
+        if np.abs(mean - before).max() < _TOLERANCE:
             break
     return sites
 
@@ -74,8 +75,7 @@ def fit_field(problem: Problem, frame: Frame, parameters: Floats, mode: Floats |
     else:
         precision = np.maximum(problem.site_sums(weights), LEAST_PRECISION)
         values = mode + problem.site_sums(scores) / precision
-    weights = weights + 1e-300
-    features = (problem.site_sums(cells.columns * weights) / problem.site_sums(weights)).T
+    features = site_features(cells, weights).T
     with np.errstate(all="ignore"):  # a site without trials has no rate
         exposure = cells.sizes * (1.0 if cells.family.has_trials else np.exp(cells.offset))
         rates = problem.site_sums(cells.y) / problem.site_sums(exposure)

@@ -18,8 +18,11 @@ from skmixed.core.typing import Flags, Floats, Ints
 from skmixed.families import fill_terms
 from skmixed.latent.cells import Cells
 
+# The series serves a pair if the terms after so many are under this share of its sum.
 _TERMS, _TOLERANCE = 24, 1e-6
-_STEP = 0.4
+# The sites share one trapezoid rule over ±8 prior standard deviations, so that their hₙ are one
+# matrix product. It serves a posterior that is wider than its step and centred within `_FURTHEST`.
+_STEP, _FURTHEST = 0.4, 3
 _GRID = _STEP * np.arange(-20.0, 20.0) + _STEP / 2
 _HERMITE = np.polynomial.hermite_e.hermevander(_GRID, _TERMS + 1)
 _HERMITE = np.ascontiguousarray(_HERMITE / np.sqrt(factorial(np.arange(_TERMS + 2))))
@@ -60,7 +63,8 @@ def site_series(cells: Cells, eta: Floats, std: float, n_jobs: int | None) -> Fl
         peaks = _fill_posteriors(cells, eta, sites.start, std, posteriors)
         sums = posteriors.T @ _HERMITE
         h = table[sites, :-1] = sums / sums[:, :1]
-        resolved = (1 + np.sqrt(2) * h[:, 2] - h[:, 1] ** 2 > _STEP**2) & (np.abs(h[:, 1]) < 3)
+        mean, variance = h[:, 1], 1 + np.sqrt(2) * h[:, 2] - h[:, 1] ** 2
+        resolved = (variance > _STEP**2) & (np.abs(mean) < _FURTHEST)
         single = np.diff(cells.starts[sites.start : sites.stop + 1]) == 1
         values = peaks + np.log(sums[:, 0] * (_STEP / np.sqrt(2 * np.pi)))
         table[sites, -1] = np.where(resolved & single, values, np.nan)
@@ -71,7 +75,10 @@ def site_series(cells: Cells, eta: Floats, std: float, n_jobs: int | None) -> Fl
 
 @summing_step
 def _sums(a: Floats, b: Floats, powers: Floats) -> tuple[float, float, float, float, float]:
-    """The series; its derivatives in a shift of either site and in log ρ; a part of log s's."""
+    """Σ ρⁿ aₙ bₙ, and its derivatives in a shift of either site, in log ρ, and in log s.
+
+    A shift turns hₙ into √(n + 1)·hₙ₊₁. The last lacks twice the derivative in log ρ.
+    """
     total, first, second, by_rho, by_scale = 0.0, 0.0, 0.0, 0.0, 0.0
     for n in range(_TERMS):
         left, right = powers[n] * a[n], powers[n] * b[n]

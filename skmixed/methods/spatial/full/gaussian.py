@@ -32,6 +32,15 @@ def inverse_root(matrix: Floats, noise: Floats) -> Floats:
     return np.asarray(lapack.dtrtri(factor, lower=True, overwrite_c=True)[0])
 
 
+def leave_one_out(root: Floats, values: Floats, noise: Floats) -> Floats:
+    """The rows a, diag(A), and the cavities: the field's mean and variance given the other sites.
+
+    These are z − a/Aᵢᵢ and 1/Aᵢᵢ − D (Rasmussen and Williams, equation 5.12).
+    """
+    a, diagonal = root @ values @ root, np.einsum("ij,ij->j", root, root)
+    return np.array([a, diagonal, values - a / diagonal, np.maximum(1 / diagonal - noise, 1e-12)])
+
+
 def gaussian_terms(
     covariance: Covariance,
     size: int,
@@ -50,6 +59,7 @@ def gaussian_terms(
     by_variance = A * (-(noise + nugget) / variance)
     by_variance.flat[:: n + 1] += 1 / variance
     products = [by_variance, A @ slope, A][:size]
+    # With C = [H'A; a'], `forms` holds C ∂K C' for each parameter: a'∂K a is its last entry.
     carried = np.vstack([features @ A, a])
     moved = np.array([(carried @ K - nugget * carried) / variance, carried @ slope, carried][:size])
     forms = moved @ carried.T

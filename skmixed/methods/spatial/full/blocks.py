@@ -15,6 +15,9 @@ from skmixed.methods.spatial.sites import Neighbours
 
 # A block has this over √n sites, or up to twice that, which keeps the work about level.
 _SIZE_TIMES_ROOT, _SMALLEST = 6000, 48
+# In multiples of that size: the most sites of the first block, which is given none; the neighbours
+# searched for each of a block's sites; and the earlier sites, nearest first, that it is given.
+_FIRST, _SEARCHED, _GIVEN = 3, 2, 1.5
 
 
 class Block(NamedTuple):
@@ -35,7 +38,7 @@ def make_blocks(points: Floats, tolerance: float) -> list[Block]:
     if n <= MOST_EXACT_POINTS:
         return [Block(np.arange(n), np.arange(0))]
     size, stride = max(int(_SIZE_TIMES_ROOT / np.sqrt(n)), _SMALLEST), 1
-    while n > 3 * size * stride:
+    while n > _FIRST * size * stride:
         stride *= 4
     blocks, placed = [Block(np.arange(0, n, stride), np.arange(0))], np.arange(n) % stride == 0
     while stride > 1:
@@ -44,8 +47,8 @@ def make_blocks(points: Floats, tolerance: float) -> list[Block]:
         search, fresh = Neighbours(points[level], tolerance), level[~placed[level]]
         # A power of two, so that the blocks are the compact cells of the tree that ordered them.
         for own in np.array_split(fresh, 2 ** max(int(np.log2(len(fresh) / size)), 0)):
-            by_rank = level[search.nearest(points[own], range(1, 2 * size + 1))].T.ravel()
+            by_rank = level[search.nearest(points[own], range(1, _SEARCHED * size + 1))].T.ravel()
             earlier, first_seen = np.unique(by_rank[placed[by_rank]], return_index=True)
-            blocks.append(Block(own, earlier[np.argsort(first_seen)[: 3 * size // 2]]))
+            blocks.append(Block(own, earlier[np.argsort(first_seen)[: int(_GIVEN * size)]]))
             placed[own] = True
     return blocks

@@ -9,11 +9,14 @@ from skmixed.compiled.linalg import row_products
 from skmixed.core.rows import Rows
 from skmixed.core.saving import UNSAVED, saved_as
 from skmixed.core.typing import Floats, Ints
-from skmixed.methods.spatial.kriging import Field, Kriging
+from skmixed.methods.spatial.prediction.kriging import Field, Kriging
 from skmixed.methods.spatial.simulation import simulate_field
 from skmixed.methods.spatial.sites import find_sites
 from skmixed.prediction.generalized import GeneralizedPredictive
 from skmixed.prediction.latent import Coefficients, Latent
+
+_REPLICATES = 100  # data sets behind a 95% band of residuals
+_SITES_IN_GROUP = 4  # neighbours in the sites' order, whose residuals are judged together
 
 
 @saved_as("field_predictor")
@@ -63,7 +66,8 @@ class SpatialPredictive(GeneralizedPredictive):
         if field is None:
             return super().replicates(rows, y, rng)
         frame, points, sites = find_sites(rows.coords, field.frame.metric)
-        drawn = simulate_field(points * frame.unit / field.frame.unit, field.covariance, 100, rng)
+        points = points * frame.unit / field.frame.unit
+        drawn = simulate_field(points, field.covariance, _REPLICATES, rng)
         eta = drawn[sites] + (rows.X @ self.predictor.coefficients.mean + rows.offset)[:, None]
         replicates = np.column_stack([y, self.draw_responses(rows, eta, rng)])
-        return self.residuals(rows, replicates), sites // 4  # neighbours in the sites' order
+        return self.residuals(rows, replicates), sites // _SITES_IN_GROUP

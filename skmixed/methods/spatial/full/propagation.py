@@ -15,13 +15,21 @@ from scipy.spatial.distance import cdist
 from skmixed.core.parallel import in_blocks
 from skmixed.core.typing import Floats, Ints
 from skmixed.latent.ascent import Point, positive_definite
-from skmixed.methods.spatial.blocks import Block
 from skmixed.methods.spatial.covariance import Covariance
-from skmixed.methods.spatial.gaussian import gaussian_terms, inverse_root
-from skmixed.methods.spatial.moments import Match, match_moments
-from skmixed.methods.spatial.problem import Problem, cells_at, site_sums
+from skmixed.methods.spatial.full.blocks import Block
+from skmixed.methods.spatial.full.gaussian import gaussian_terms, inverse_root, leave_one_out
+from skmixed.methods.spatial.full.moments import Match, match_moments
+from skmixed.methods.spatial.problem import Problem, cells_at, site_features, site_sums
 
-_MOST_SWEEPS, _BLOCKS_IN_BATCH = 60, 8
+# Sweeps stop when the posterior means move by under this many standard deviations, or run out.
+_TOLERANCE, _MOST_SWEEPS = 3e-4, 60
+_LEAST_DAMPING = 0.2  # the smallest share of an update that is taken, so that sweeps never stall
+_LEAST_NOISE = 1e-8  # of the field's variance: it keeps K + D regular under huge counts
+# Far from the peak the observed curvature misleads a Newton step. It is kept within these
+# multiples of Fisher's information.
+_CURVATURE_RATIOS = (0.1, 3.0)
+_DIFFERENCE_STEP = 0.1  # on the link scale: wide, so that the quadrature's error does not show
+_BLOCKS_IN_BATCH = 8
 
 
 class Expansion(NamedTuple):
@@ -31,16 +39,14 @@ class Expansion(NamedTuple):
     score: Floats
     curvature: Floats
     fisher: Floats  # of the Gaussian model of z, for the covariance parameters
-    curvature_slopes: (
-        Floats  # (covariance parameters, k, k): minus the derivatives of θ's curvature
-    )
+    # (covariance parameters, k, k): minus the derivatives of θ's curvature
+    curvature_slopes: Floats
     unsettled: int  # how many batches ran out of sweeps
 
     def information(self) -> Floats:
         """The curvature, made positive definite: far from the peak it is not.
 
-        The part that is left to the covariance parameters once θ is free is kept between 0.1 and
-        3 times Fisher's.
+        The Schur complement of θ's block is clipped to `_CURVATURE_RATIOS` times Fisher's.
         """
         k, information = self.curvature_slopes.shape[1], self.curvature.copy()
         if not np.isfinite(information).all():  # a step that overflowed, which the search shortens
@@ -52,7 +58,7 @@ class Expansion(NamedTuple):
         fisher += np.diag(1e-9 * np.diag(fisher) + 1e-12)
         ratios, directions = eigh(information[k:, k:] - through_theta, fisher)
         directions = fisher @ directions
-        information[k:, k:] = (directions * np.clip(ratios, 0.1, 3.0)) @ directions.T
+        information[k:, k:] = (directions * np.clip(ratios, *_CURVATURE_RATIOS)) @ directions.T
         information[k:, k:] += through_theta
         return information
 
@@ -83,8 +89,11 @@ class _Batch:
     def _propagate(
         self, eta: Floats, matrices: list[Floats], total: float, tolerance: float
     ) -> tuple[list[Floats], Floats, Match, bool]:
-        """Each set's R; the rows D, a, diag(A) and each site's mean and variance given the others;
-        the match to those; and whether it changes little."""
+        """Parallel updates of all sites, until they settle.
+
+        Returns each set's `inverse_root`; D stacked on the rows of `leave_one_out`; the moments
+        matched under those cavities; and whether it settled.
+        """
         cells, n = self.cells, len(self.points)
         level = site_sums(cells, eta) / np.diff(cells.starts)
         if self.last is None:
@@ -93,21 +102,23 @@ class _Batch:
             sites = np.array([self.last[0], self.last[1] - self.last[0] * level])
         damping, before = 1.0, np.zeros(n)
         for _ in range(_MOST_SWEEPS):
-            noise, values = np.maximum(1 / sites[0], 1e-8 * total), sites[1] / sites[0]
+            noise, values = np.maximum(1 / sites[0], _LEAST_NOISE * total), sites[1] / sites[0]
             roots = [inverse_root(K, noise[p]) for K, p in zip(matrices, self.parts, strict=True)]
-            a, own = np.empty((2, n))
-            for root, part in zip(roots, self.parts, strict=True):
-                a[part], own[part] = root @ values[part] @ root, np.einsum("ij,ij->j", root, root)
-            mean, variance = values - a / own, np.maximum(1 / own - noise, 1e-12)
+            by_set = zip(roots, self.parts, strict=True)
+            a, own, mean, variance = np.hstack(
+                [leave_one_out(R, values[p], noise[p]) for R, p in by_set]
+            )
             match = match_moments(cells, eta, mean, variance)
             change, spread = match.sites - sites, 1 / (1 / variance + match.sites[0])
-            # Of each posterior mean in its standard deviations, and of each variance in itself.
+            # The change of each posterior mean, in standard deviations. `size` adds the relative
+            # change of each variance.
             moved = (change[1] - change[0] * (mean + variance * a)) * np.sqrt(spread)
             size = np.sqrt(np.mean(moved**2 + (change[0] * spread) ** 2))
             if before.any():
-                # Updates made all at once overshoot. The secant finds the share that would not.
+                # Parallel updates overshoot. If the last step left the share `kept` of its
+                # residual, 1/(1 − kept) times it would have left none (Aitken); at most twice it.
                 kept = moved @ before / (before @ before)
-                damping = float(np.clip(damping / max(1 - kept, 0.5), 0.2, 1.0))
+                damping = float(np.clip(damping / max(1 - kept, 0.5), _LEAST_DAMPING, 1.0))
             sites, before = sites + damping * change, moved
             if size < tolerance:
                 self.last = np.array([sites[0], sites[1] + sites[0] * level])
@@ -117,8 +128,8 @@ class _Batch:
     def _higher_derivatives(
         self, eta: Floats, mean: Floats, variance: Floats, match: Match
     ) -> tuple[Floats, Floats, Floats]:
-        """The second to fourth of each site's log mass, in its mean."""
-        step = 0.1
+        """The second to fourth derivatives of each site's log mass, in its cavity's mean."""
+        step = _DIFFERENCE_STEP
         moved = (match_moments(self.cells, eta, mean + s, variance) for s in (-step, step))
         second, low, high = (-1 / (variance + 1 / m.sites[0]) for m in (match, *moved))
         return second, (high - low) / (2 * step), (high - 2 * second + low) / step**2
@@ -133,8 +144,8 @@ class _Batch:
         matrices = [covariance.among(matrix) for matrix in distances]
         roots, state, match, settled = self._propagate(eta, matrices, covariance.total, tolerance)
         noise, a, own, mean, variance = state
-        weights = cells.terms(eta + (mean + variance * a)[cells.groups])[2] + 1e-300
-        features = site_sums(cells, cells.columns * weights) / site_sums(cells, weights)
+        weights = cells.terms(eta + (mean + variance * a)[cells.groups])[2]
+        features = site_features(cells, weights)
         sets = [
             gaussian_terms(covariance, size, apart, K, root, noise[p], features[:, p], a[p])
             for p, apart, K, root in zip(self.parts, distances, matrices, roots, strict=True)
@@ -174,11 +185,9 @@ class FullLikelihood:
         starts = range(0, len(blocks), _BLOCKS_IN_BATCH)
         self.batches = [_Batch(problem, blocks[s : s + _BLOCKS_IN_BATCH]) for s in starts]
 
-    def expand(self, parameters: Floats, tolerance: float = 3e-4) -> Expansion:
+    def expand(self, parameters: Floats, tolerance: float = _TOLERANCE) -> Expansion:
         theta, rest = parameters[: self.k], parameters[self.k :]
-        covariance = Covariance(
-            float(rest[0]), float(np.exp(rest[1])), float(rest[2:].sum()), self.nu
-        )
+        covariance = Covariance.of(rest, self.nu)
 
         def of_batch(which: slice) -> Expansion:
             return self.batches[which.start].expand(theta, covariance, len(rest), tolerance)

@@ -10,13 +10,14 @@ from scipy.spatial.distance import cdist
 
 from skmixed.core.typing import Floats
 from skmixed.latent.ascent import positive_definite
-from skmixed.methods.spatial.blocks import Block
 from skmixed.methods.spatial.covariance import Covariance
-from skmixed.methods.spatial.full import FullLikelihood
-from skmixed.methods.spatial.gaussian import inverse_root
+from skmixed.methods.spatial.full.blocks import Block
+from skmixed.methods.spatial.full.gaussian import inverse_root
+from skmixed.methods.spatial.full.propagation import FullLikelihood
 from skmixed.methods.spatial.problem import Problem
 
-_SIMULATIONS = 400
+_SIMULATIONS = 400  # a variance is then known to √(2/400) = 7%, and a standard error to half that
+_JITTER = 1e-6  # of the variance: it keeps a smooth field's draws stable in single precision
 
 
 def _excess(problem: Problem, blocks: list[Block], covariance: Covariance, noise: Floats) -> Floats:
@@ -29,7 +30,7 @@ def _excess(problem: Problem, blocks: list[Block], covariance: Covariance, noise
         sites, own, m = block.sites, block.own, len(block.given)
         distances = cdist(problem.points[sites], problem.points[sites])
         K = covariance.among(distances)
-        factor = np.linalg.cholesky(K + 1e-6 * covariance.total * np.eye(len(K)))
+        factor = np.linalg.cholesky(K + _JITTER * covariance.total * np.eye(len(K)))
         shocks = rng.standard_normal((2, len(own), _SIMULATIONS))
         carry = np.linalg.solve(factor[:m, :m].T, factor[m:, :m].T).T
         field[own] = carry @ field[block.given] + factor[m:, m:] @ shocks[0]

@@ -1,0 +1,1 @@
+"""What can be wrong with a map, or with the field fitted to it."""

@@ -1,0 +1,1 @@
+"""The pairwise `likelihood`: its `pairs`, a `series` that speeds it, and `godambe` errors."""

@@ -1,0 +1,1 @@
+"""The data become `pseudo_observations`, which `kriging` carries to a `predictive` point."""
