@@ -6,14 +6,24 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit, ndtr
 
-from skmixed.core.arguments import check_fraction, check_integer, check_positive, check_size
+from skmixed.core.arguments import (
+    check_fraction,
+    check_integer,
+    check_option,
+    check_positive,
+    check_size,
+)
 from skmixed.core.typing import Flags, Floats
 from skmixed.methods.spatial.prediction.kriging import Field
 from skmixed.plotting._canvas import VERBATIM, Display, display_of, model_with, panels
+from skmixed.plotting._scales import Scale, scale_of
 from skmixed.plotting._surfaces import Surface, surface_of
 from skmixed.results.unwrapping import transformed
 
-_MOST_SITES_SHOWN, _LEAST_CORRELATION = 3000, 0.2
+_MOST_SITES_SHOWN = 3000  # more dots would hide the surface
+# A cell is grey if its correlation with every site is below this, unless it is within twice the
+# gap that this share of the sites have to their nearest neighbour.
+_LEAST_CORRELATION, _SHARE_OF_GAPS = 0.2, 0.9
 
 
 class _Layer(NamedTuple):
@@ -23,7 +33,7 @@ class _Layer(NamedTuple):
     title: str
     label: str  # of the colour bar
     palette: str
-    limits: tuple[float | None, float | None] = (None, None)
+    scale: Scale
     at_sites: Floats | None = None  # what the sites' own data say, on the same scale
 
 
@@ -47,6 +57,9 @@ def plot_spatial_map(
     ax: Any = None,
 ) -> Display:
     """A spatial model's prediction beside its standard deviation, or a map of exceedance.
+
+    Skewed values get a log scale. A few wild cells do not stretch a scale: they take its last
+    colour, and its bar ends in an arrow.
 
     Parameters
     ----------
@@ -72,6 +85,7 @@ def plot_spatial_map(
     Display
         `data_` has the coordinates, `estimate`, `std`, any `exceedance`, and `masked`.
     """
+    check_option("kind", kind, ("mean", "rate", "link"))
     check_integer("resolution", resolution, 2)
     check_size("The map", int(resolution) ** 2 * 100, "Lower resolution.")
     fitted, (model, field) = model, field_of(model)
@@ -92,9 +106,9 @@ def plot_spatial_map(
         level, mean, std = predictive.predictor.field_at(coords)
         link, link_std = level + mean, std
     else:
-        X = transformed(fitted, X)
-        mean, std = model.predict(X, kind=kind, return_std=True)
-        rows = model._read(X, None, effects=False, exposure=False)
+        # The rows are read once, so that what is wrong with them is said once.
+        rows = model._read(transformed(fitted, X), None, exposure=kind != "rate")
+        mean, std = (predictive.link if kind == "link" else predictive.predict)(rows, True, True)
         coords = rows.coords
         if threshold is not None:
             link, link_std = predictive.link(rows, True, True)
@@ -105,14 +119,17 @@ def plot_spatial_map(
     found = {"estimate": mean, "std": std}
 
     if threshold is None:
-        spread = _Layer(std, "Uncertainty", "Standard deviation", "magma")
-        layers = [_estimate_layer(field, mean, masked, None if X is None else kind, rate), spread]
+        scale = scale_of(std[~masked], positive=True)
+        layers = [
+            _estimate_layer(field, mean, masked, None if X is None else kind, rate),
+            _Layer(std, "Uncertainty", "Standard deviation", "magma", scale),
+        ]
     else:
         limit = logit(threshold) if of_trials else np.log(threshold)
         found["exceedance"] = chance = ndtr((link - limit) / np.maximum(link_std, 1e-100))
         above = None if field.rates is None else np.ceil(np.clip(field.rates - threshold, 0, 1))
         title = f"Chance that the {rate} exceeds {threshold:g}"
-        layers = [_Layer(chance, title, "Probability", "RdYlBu_r", (0, 1), above)]
+        layers = [_Layer(chance, title, "Probability", "RdYlBu_r", Scale(0, 1), above)]
 
     aspect = 1 / np.cos(np.radians(np.median(sites[:, 1]).clip(-85, 85))) if lonlat else 1
     axes = panels(ax, len(layers))
@@ -145,10 +162,11 @@ def _estimate_layer(
     if kind is None:
         size = float(np.abs(mean[~masked]).max(initial=1e-12))
         label = "Effect (link scale)"
-        return _Layer(mean, "Spatial effect", label, "RdBu_r", (-size, size), field.values)
+        return _Layer(mean, "Spatial effect", label, "RdBu_r", Scale(-size, size), field.values)
     label = {"rate": rate.capitalize(), "mean": "Expected count", "link": "Linear predictor"}[kind]
     at_sites = field.rates if kind == "rate" else None
-    return _Layer(mean, f"Predicted {kind}", label, "viridis", at_sites=at_sites)
+    scale = scale_of(mean[~masked], positive=kind != "link", observed=at_sites)
+    return _Layer(mean, f"Predicted {kind}", label, "viridis", scale, at_sites)
 
 
 def _grid_over(sites: Floats, resolution: int) -> Floats:
@@ -172,36 +190,41 @@ def _in_one_piece(coords: Floats, sites: Floats) -> tuple[Floats, Floats]:
 
 
 def _far(field: Field, coords: Floats, max_distance: float | None) -> Flags:
-    tree = field.neighbours.tree
     if max_distance is None:
         distances = field.covariance.length_scale * np.linspace(0, 3, 301)
         reach = distances[np.argmax(field.covariance.correlation(distances) < _LEAST_CORRELATION)]
-        spacings = tree.query(field.points[:: 1 + len(field.points) // 5000], k=[2])[0]
-        reach = max(reach, 2 * np.quantile(spacings, 0.9))
+        reach = max(reach, 2 * np.quantile(field.neighbours.gaps(1), _SHARE_OF_GAPS))
     else:
         reach = max_distance / field.frame.unit
-    return np.asarray(tree.query(field.frame.points(coords))[0] > reach)
+    return np.asarray(field.neighbours.tree.query(field.frame.points(coords))[0] > reach)
 
 
 def _draw(
     panel: Any, layer: _Layer, places: Floats, surface: Surface | None, masked: Flags, sites: Floats
 ) -> None:
-    colors = {"cmap": layer.palette, "vmin": layer.limits[0], "vmax": layer.limits[1]}
+    low, high, log = layer.scale
+    colors = {"cmap": layer.palette, "vmin": low, "vmax": high, "norm": "log" if log else None}
+    values = _drawable(layer.values, log)
     if surface is None:
         size = np.clip(10_000 / len(places), 1, 30)
         edge = {"edgecolors": "0.3", "linewidths": 0.3 * (size > 8)}
-        drawn = panel.scatter(*places.T, c=layer.values, s=size, **edge, **colors)
+        drawn = panel.scatter(*places.T, c=values, s=size, **edge, **colors)
     else:
-        cells = np.ma.array(
-            layer.values[surface.rows], mask=masked[surface.rows] | (surface.rows < 0)
-        )
+        cells = np.ma.array(values[surface.rows], mask=masked[surface.rows] | (surface.rows < 0))
         # As a picture, or a PDF viewer shows seams between the cells.
         drawn = panel.pcolormesh(*surface[:2], cells, shading="nearest", rasterized=True, **colors)
         panel.set_facecolor("0.8")
-        if len(sites) <= min(_MOST_SITES_SHOWN, len(places) / 2):
-            _add_sites(panel, sites, layer.at_sites, drawn)
-    panel.figure.colorbar(drawn, ax=panel, label=layer.label, pad=0.03)
+        if len(sites) <= _MOST_SITES_SHOWN:
+            own = None if layer.at_sites is None else _drawable(layer.at_sites, log)
+            _add_sites(panel, sites, own, drawn)
+    arrows = layer.scale.overflow(layer.values[~masked])
+    panel.figure.colorbar(drawn, ax=panel, label=layer.label, pad=0.03, extend=arrows)
     panel.set_title(layer.title)
+
+
+def _drawable(values: Floats, log: bool) -> Floats:
+    """matplotlib would leave out what is infinite, and on a log scale what is zero."""
+    return np.clip(values, 1e-100 if log else -1e100, 1e100)
 
 
 def _add_sites(panel: Any, sites: Floats, values: Floats | None, surface: Any) -> None:
@@ -211,5 +234,6 @@ def _add_sites(panel: Any, sites: Floats, values: Floats | None, surface: Any) -
     if values is None:
         panel.scatter(*sites.T, s=size / 3, c="white", edgecolors="black", linewidths=size / 60)
     else:
-        scale = {"cmap": surface.cmap, "norm": surface.norm}
+        # A site without trials has no rate, and its dot is hollow.
+        scale = {"cmap": surface.cmap, "norm": surface.norm, "plotnonfinite": True}
         panel.scatter(*sites.T, s=size, c=values, edgecolors="0.1", linewidths=size / 30, **scale)

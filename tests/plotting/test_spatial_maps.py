@@ -1,18 +1,26 @@
 """Maps and the variogram."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
+from chance import assert_within_error
 from matplotlib import pyplot
 from matplotlib.collections import QuadMesh
+from matplotlib.colors import LogNorm
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist, pdist
 
 from skmixed import SpatialGLMM_APEM
 from skmixed.datasets import make_spatial
+from skmixed.methods.spatial.pairwise import godambe
 from skmixed.plotting import plot_spatial_map, plot_variogram
+from skmixed.plotting._scales import scale_of
 
 ROLES = {"coord_cols": ["east", "north"], "trials_col": "trials", "family": "binomial"}
+# Of fits to sound data, 1% are told this.
+pytestmark = pytest.mark.filterwarnings("ignore:The data call for a nugget")
 
 
 @pytest.fixture(autouse=True)
@@ -67,6 +75,57 @@ def test_sites_show_their_data_and_the_field_is_centred(survey):
     assert plot_spatial_map(model).ax_[0].collections[0].norm(0.0) == 0.5
 
 
+@pytest.mark.parametrize(("n_sites", "n_dots"), [(150, 150), (3000, 3000), (3001, 0)])
+def test_up_to_3000_sites_are_dots_however_coarse_the_grid(n_sites, n_dots, monkeypatch):
+    monkeypatch.setattr(godambe, "_MOST", 6)  # rough standard errors will do
+    X, y = make_spatial(n_sites, trials=30, length_scale=3, random_state=0)
+    model = SpatialGLMM_APEM(n_neighbors=4, **ROLES).fit(X, y)
+    for panel in plot_spatial_map(model, grid(size=4)).ax_:
+        assert sum(len(dots.get_offsets()) for dots in panel.collections[1:]) == n_dots
+
+
+def slope_map(slope):
+    """Counts near exp(slope·x + a smooth field), with x from −1 to 1 across the map."""
+    X = grid(size=12).assign(x=lambda t: t["east"] / 6 - 1)
+    y = np.round(np.exp(3 + slope * X["x"] + 0.5 * np.sin(X["north"] / 2) * np.cos(X["east"])))
+    model = SpatialGLMM_APEM(coord_cols=["east", "north"], algorithm="laplace").fit(X, y)
+    return model, grid().assign(x=lambda t: t["east"] / 6 - 1), y
+
+
+@pytest.mark.parametrize(("slope", "log"), [(0.3, False), (4, True)])
+def test_a_skewed_rate_has_a_log_scale_on_which_zeros_show(slope, log):
+    model, points, y = slope_map(slope)
+    mesh, dots = plot_spatial_map(model, points).ax_[0].collections
+    assert isinstance(mesh.norm, LogNorm) == log == (y == 0).any()
+    assert 0.25 < np.median(np.asarray(mesh.norm(mesh.get_array()))) < 0.75
+    assert (dots.to_rgba(dots.get_array())[:, 3] == 1).all()
+    link = plot_spatial_map(model, points, kind="link").ax_[0].collections[0]
+    assert not isinstance(link.norm, LogNorm)
+
+
+@pytest.mark.parametrize(("slope", "kind"), [(0.5, "rate"), (4, "mean"), (4, "link")])
+def test_wild_cells_do_not_set_the_scale_and_are_warned_of_as_in_predict(slope, kind):
+    model, points, _ = slope_map(slope)
+    plain = plot_spatial_map(model, points, kind=kind)
+    points.loc[::50, "x"] = 60.0
+    with warnings.catch_warnings(record=True, action="always") as of_predict:
+        model.predict(points, kind=kind, return_std=True)
+    with warnings.catch_warnings(record=True, action="always") as of_plot:
+        wild = plot_spatial_map(model, points, kind=kind)
+    assert [str(one.message) for one in of_plot] == [str(one.message) for one in of_predict]
+    for before, after in zip(plain.ax_, wild.ax_, strict=True):
+        before, after = before.collections[0], after.collections[0]
+        assert after.get_clim()[1] == pytest.approx(before.get_clim()[1], rel=0.2)
+    assert wild.ax_[0].collections[0].colorbar.extend in ("max", "both")
+    assert wild.data_["estimate"].max() > 5 * plain.data_["estimate"].max()
+
+
+def test_a_hot_spot_that_was_observed_is_not_wild():
+    values = np.r_[np.full(99, 0.001), 0.4]
+    assert scale_of(values, positive=True).high == 0.001
+    assert scale_of(values, positive=True, observed=np.array([0, np.nan, 0.5])).high == 0.4
+
+
 def test_far_areas_are_masked(survey):
     model, X, _ = survey
     points = grid(-8, 20)
@@ -76,7 +135,10 @@ def test_far_areas_are_masked(survey):
     ).all()
     display = plot_spatial_map(model, points)
     masked = display.data_["masked"]
-    assert distances[masked].min() == pytest.approx(1.73 * model.length_scale_, rel=0.03)
+    gaps = np.sort(cdist(*[X[["east", "north"]]] * 2))[:, 1]
+    reach = max(1.733 * model.length_scale_, 2 * np.quantile(gaps, 0.9))  # a correlation of 0.2
+    assert distances[~masked].max() < 1.01 * reach
+    assert distances[masked].min() > 0.99 * reach
     assert display.ax_[0].collections[0].get_array().mask.sum() == masked.sum()
 
 
@@ -89,14 +151,15 @@ def test_exceedance_is_that_of_the_draws(survey, family):
     data = plot_spatial_map(model, threshold=0.55, resolution=8).data_
     points = data[["east", "north"]].assign(trials=3)
     drawn = (model.sample_y(points, 4000, kind="rate") > 0.55).mean(axis=1)
-    assert_allclose(data["exceedance"], drawn, atol=4 * 0.5 / np.sqrt(4000))
+    assert_within_error(drawn, data["exceedance"], 0.5 / np.sqrt(4000))
     assert_allclose(
         plot_spatial_map(model, points, threshold=0.55).data_["exceedance"], data["exceedance"]
     )
 
 
 @pytest.mark.parametrize(
-    "options", [{"threshold": 20}, {"threshold": 0.2, "kind": "link"}, {"max_distance": 0}]
+    "options",
+    [{"threshold": 20}, {"threshold": 0.2, "kind": "link"}, {"max_distance": 0}, {"kind": "count"}],
 )
 def test_bad_options(survey, options):
     with pytest.raises(ValueError, match=next(iter(options))):
@@ -123,9 +186,10 @@ def test_the_variogram_and_its_band(survey):
     last = (distances > np.median(distances) * 9 / 16) & (distances <= np.median(distances))
     halves = pdist(links.to_numpy()[:, None], "sqeuclidean") / 2
     assert data["observed"].iloc[-1] == pytest.approx(halves[last].mean(), rel=2e-3)
-    assert data["observed"].between(data["lower"], data["upper"]).all()
-    rough = make_spatial(
-        150, layout="random", trials=30, length_scale=2, nugget=0.5, random_state=0
-    )
+    # The band is of 95%, so sound data may leave it, but not by its own width on the log scale.
+    ratio = data["upper"] / data["lower"]
+    assert data["observed"].between(data["lower"] / ratio, data["upper"] * ratio).all()
+    assert (ratio < 10).all()
+    rough = make_spatial(150, layout="random", trials=30, length_scale=2, nugget=3, random_state=0)
     data = plot_variogram(model, *rough, n_bins=4).data_
     assert data["observed"][0] > data["upper"][0]

@@ -32,7 +32,7 @@ class Method(NamedTuple):
     description: str
     pairwise: bool = False
     most_sites: float = np.inf
-    integrator: str = ""  # see `Likelihood`; MCEMG's value is exact but for Monte Carlo error
+    integrator: str = ""  # see `Likelihood`
 
 
 _BY_LAPLACE = partial(Method, most_sites=dense.MOST_SITES, integrator="laplace")
@@ -44,7 +44,12 @@ _METHODS = {
     ),
     "qpem": Method(qpem.fit, "QPEM, on the pairwise likelihood", pairwise=True),
     "aemg": _BY_LAPLACE(aemg.fit, "AEMG, on the full likelihood"),
-    "mcemg": Method(mcemg.fit, "MCEMG, on the full likelihood", most_sites=mcemg.MOST_SITES),
+    "mcemg": Method(
+        mcemg.fit,
+        "MCEMG, on the full likelihood",
+        most_sites=mcemg.MOST_SITES,
+        integrator="sampling",
+    ),
     "laplace": _BY_LAPLACE(laplace.fit, "Laplace, on the full likelihood"),
     "full": _BY_PROPAGATION("APEM, finished on the full likelihood by expectation propagation"),
     "near": _BY_PROPAGATION(
