@@ -12,6 +12,9 @@ from skmixed.families import Family
 from skmixed.latent.cells import Cells, make_cells
 from skmixed.latent.pooled import PooledFit, fit_pooled
 
+# A feature is named if its part in the separating direction is this share of the largest.
+_LEAST_PART = 0.2
+
 
 def checked_cells(design: Design, family: Family, groups: Ints) -> tuple[Cells, PooledFit]:
     """The rows as the likelihood takes them, and the fit without effects."""
@@ -34,7 +37,8 @@ def checked_cells(design: Design, family: Family, groups: Ints) -> tuple[Cells, 
             f"The offset {design.schema.offset_name!r} looks like a raw exposure: y follows "
             "its logarithm far better. An offset is added on the link scale, so pass the "
             "logarithm of the exposure. If it is one already, y is not in proportion to the "
-            "exposure: make it a feature instead."
+            "exposure: make it a feature instead.",
+            of_criteria=True,
         )
     cells = make_cells(
         family, rows.X, rows.term.Z, rows.offset, y, rows.trials, groups, rows.weights
@@ -48,7 +52,7 @@ def checked_cells(design: Design, family: Family, groups: Ints) -> tuple[Cells, 
 def _warn_of_separation(schema: Schema, runaway: Floats) -> None:
     to_user = schema.basis.to_user[1:]
     sizes = np.abs(to_user @ runaway) / (np.linalg.norm(to_user, axis=1) + 1e-300)
-    culprits = np.array(schema.coef_names)[sizes > 0.2 * sizes.max(initial=0)].tolist()
+    culprits = np.array(schema.coef_names)[sizes > _LEAST_PART * sizes.max(initial=0)].tolist()
     warn(
         f"Separation: {listed(culprits)} predict(s) y perfectly for some rows, so the "
         "coefficient is not estimable, and its value and error mean little. Drop the "

@@ -9,8 +9,12 @@ from skmixed.families import Family
 from skmixed.latent.cells import make_cells
 from skmixed.latent.pooled import fit_pooled
 
-_MOST_ROWS = 20_000
-_FEWEST_CLUSTERS = 10
+_MOST_ROWS = 20_000  # ample for so gross a fault
+_FEWEST_CLUSTERS = 10  # for a sandwich estimate of the error
+# Over a narrow range an offset is linear in its logarithm, and the two cannot be told apart.
+_LEAST_CURVATURE = 1e-3
+_MOST_LEVERAGE = 0.99  # keeps the error finite where one group decides γ
+_LEAST_SHARE_WITHIN = 1 / 3  # of its variance, for an offset to count as varying within groups
 # The test's level. A logarithm is hardly ever whole, and an offset that belongs to the groups
 # can mimic their effects, whose skewed scores make false alarms far more frequent than this.
 _LEVEL_IF_WHOLE, _LEVEL_WITHIN, _LEVEL_BETWEEN = 0.01, 2e-4, 1e-5
@@ -33,7 +37,7 @@ def is_raw_exposure(family: Family, rows: Rows, y: Floats, groups: Ints) -> bool
         X, groups = np.column_stack([X, np.eye(len(labels))[groups]]), np.arange(len(kept))
     X, gap = np.column_stack([X, np.ones(len(kept))]), np.log(offset) - offset
     gap -= X @ np.linalg.lstsq(X, gap)[0]
-    if (unit := gap.std()) < 1e-3 or family.at_limit(y, trials):
+    if (unit := gap.std()) < _LEAST_CURVATURE or family.at_limit(y, trials):
         return False
     X = np.column_stack([X, gap / unit])
     cells = make_cells(family, X, X[:, :0], np.log(offset), y, trials, groups, rows.weights[kept])
@@ -45,7 +49,7 @@ def is_raw_exposure(family: Family, rows: Rows, y: Floats, groups: Ints) -> bool
         np.add.reduceat(influence * part, cells.starts[:-1])
         for part in (scores, weights * influence / max(inverse[-1, -1], 1e-300))
     )
-    pulls /= np.maximum(1 - leverages, 0.01)  # as if each group were left out
+    pulls /= 1 - np.minimum(leverages, _MOST_LEVERAGE)  # as if each group were left out
     if (freedom := min(len(pulls) - 1, len(kept) - X.shape[1])) < 1:
         return False
     variance = max(pulls @ pulls * len(pulls) / freedom, inverse[-1, -1] * family.discrete)
@@ -57,4 +61,5 @@ def _level(offset: Floats, groups: Ints) -> float:
     if (offset == np.round(offset)).all():
         return _LEVEL_IF_WHOLE
     means = np.bincount(groups, offset) / np.bincount(groups)
-    return _LEVEL_WITHIN if np.var(offset - means[groups]) > offset.var() / 3 else _LEVEL_BETWEEN
+    varies_within = np.var(offset - means[groups]) > _LEAST_SHARE_WITHIN * offset.var()
+    return _LEVEL_WITHIN if varies_within else _LEVEL_BETWEEN

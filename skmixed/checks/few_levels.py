@@ -8,6 +8,7 @@ from skmixed.latent.group_sums import group_sums
 
 # With fewer levels, the 95% intervals in question cover under 90%.
 _FEWEST_FOR_CORRELATION = 10
+_NO_VARIANCE = 1e-10  # but for rounding, in a column of variance 1
 
 
 def warn_of_few_levels(design: Design) -> None:
@@ -18,7 +19,7 @@ def warn_of_few_levels(design: Design) -> None:
         if not 1 < term.n_levels < _FEWEST_FOR_CORRELATION or max(term.blocks) == 1:
             continue
         within = group_sums(rows.X, design.y, term.levels, term.n_levels).within[:-1, :-1]
-        n_between = np.sum(np.linalg.eigvalsh(within) < 1e-10 * len(rows))
+        n_between = np.sum(np.linalg.eigvalsh(within) < _NO_VARIANCE * len(rows))
         if n_between > design.schema.fixed.intercept:
             warn(
                 f"The {term.n_levels} groups of {factor.name!r} say little of their effects' "

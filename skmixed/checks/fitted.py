@@ -1,19 +1,18 @@
-"""The checks that every fit passes through."""
+"""The check that every fit with intervals passes through."""
 
 from dataclasses import replace
+from functools import partial
 
-from skmixed.checks.spread import missed_fan
+from skmixed.checks.intervals import check_intervals, training_sample
 from skmixed.design.records import Design
-from skmixed.results.records import Caution, Deferred, Fit
+from skmixed.results.records import Deferred, Fit
 
 
 def with_check(design: Design, fit: Fit) -> Fit:
-    """The fit, with a check of its intervals that runs when it is first needed."""
-    cautions = check_fit(design, fit)
-    return replace(fit, check=Deferred(lambda: cautions))
+    """The fit, with a check of its intervals that runs when it is first needed.
 
-
-def check_fit(design: Design, fit: Fit) -> tuple[Caution, ...]:
-    """Warns of what spoils the fit, and returns what spoils only its intervals."""
-    fan = missed_fan(design, fit)
-    return (Caution(fan, of_intervals=True),) if fan else ()
+    A map has none: its rows fall into no independent groups, by which to judge a miss.
+    """
+    if design.rows.coords.shape[1]:
+        return fit
+    return replace(fit, check=Deferred(partial(check_intervals, fit, training_sample(design))))

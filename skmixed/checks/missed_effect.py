@@ -15,6 +15,8 @@ _FAR = 4.0
 _FAR_IF_HALVED = 3.0  # for an effect that has lost half of its size, or its sign
 _FAR_BY_ONE_ROW = 6.0  # one row's error has exponential tails, not normal ones
 _FALSE_ALARMS = 0.005  # at most, over all features
+# For the Monte Carlo error of a posterior mean, which matters where few groups leave it very wide.
+_LEAST_ESS = 10
 
 _SPREAD = (
     "Where the spread of y varies with the features, this model follows the floor or ceiling of "
@@ -27,11 +29,10 @@ _ROW = (
 
 
 def _gaps(contrasts: Floats, fitted: Coefficients, gaussian: MeanFit) -> tuple[Floats, Floats]:
-    """Whole, and without the row that widens each most."""
+    """Each contrast's gap between the fits: whole, and without the row that widens it most."""
     differences = contrasts @ (gaussian.theta - fitted.mean)
     widest = (gaussian.influence @ (contrasts.T * np.sign(differences))).max(axis=0, initial=0.0)
-    # The second part allows for Monte Carlo error, in a posterior that few groups leave very wide.
-    covariance = gaussian.covariance + fitted.covariance / 10
+    covariance = gaussian.covariance + fitted.covariance / _LEAST_ESS
     variances = np.sum(contrasts @ covariance * contrasts, axis=1)
     errors = np.sqrt(np.where(variances > 0, variances, np.inf))
     return np.abs(differences) / errors, (np.abs(differences) - widest) / errors
@@ -68,5 +69,7 @@ def check_mean(schema: Schema, fitted: Coefficients, gaussian: MeanFit) -> None:
         f"mean of y. For {schema.coef_names[far[0]]!r} it gives {worst @ fitted.mean:.3g}, and a "
         f"Gaussian fit, which is consistent for the mean, {worst @ gaussian.theta:.3g} ± "
         f"{np.sqrt(worst @ gaussian.covariance @ worst):.2g}. {cause} Use RandomInterceptSMCMC or "
-        "MixedGLM for the mean (family='gamma' for a positive y), or BayesENQuantile for quantiles."
+        "MixedGLM for the mean (family='gamma' for a positive y), or BayesENQuantile for "
+        "quantiles.",
+        of_criteria=True,
     )

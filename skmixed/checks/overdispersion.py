@@ -18,7 +18,7 @@ _LARGEST_RATIO = 1.5
 _LEAST_SCORE = 4.0  # in standard errors under the model
 # Of the predicted total to the observed one. Where the mean fixes the variance, the likelihood
 # equations make them equal. With a shape, they only agree on average.
-_LARGEST_TOTALS = {False: 1.25, True: 3.0}
+_LARGEST_TOTAL, _LARGEST_TOTAL_WITH_SHAPE = 1.25, 3.0
 
 
 def check_counts(design: Design, fit: Fit, remedy: str = "") -> None:
@@ -29,14 +29,16 @@ def check_counts(design: Design, fit: Fit, remedy: str = "") -> None:
             f"Overdispersion: y varies {ratio:.1f} times as much about the fit as "
             f"family={model.family_name!r} allows, so standard errors and intervals are too "
             "narrow, and criteria favour too many features. "
-            f"{remedy or model.family.overdispersion_remedy}"
+            f"{remedy or model.family.overdispersion_remedy}",
+            of_criteria=True,
         )
     if (ratio := missed_total(model, design.rows, design.y)) is not None:
         warn(
             f"The model misses the mean: it predicts {ratio:.2g} times the total of y on its "
             "own training rows. Very large effects do this, as when most groups have no event. "
             "Model whether y is above zero, with family='binomial' and one grouping factor, "
-            "and the positive values apart."
+            "and the positive values apart.",
+            of_criteria=True,
         )
 
 
@@ -68,7 +70,8 @@ def missed_total(model: GeneralizedPredictive, rows: Rows, y: Floats) -> float |
         return None
     with np.errstate(over="ignore", invalid="ignore"):
         ratio = float(rows.weights @ model.predict(rows)[0] / (rows.weights @ y))
-    return None if 1 / _LARGEST_TOTALS[has_shape] < ratio < _LARGEST_TOTALS[has_shape] else ratio
+    largest = _LARGEST_TOTAL_WITH_SHAPE if has_shape else _LARGEST_TOTAL
+    return None if 1 / largest < ratio < largest else ratio
 
 
 def _leverages(model: GeneralizedPredictive, rows: Rows, variances: Floats) -> Floats:

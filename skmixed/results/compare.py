@@ -1,6 +1,7 @@
 """A ranking of fitted models by an information criterion."""
 
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,13 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmixed.core.arguments import check_option
 from skmixed.core.messages import listed, warn
+from skmixed.results.records import Caution, Likelihood
 from skmixed.results.unwrapping import innermost
 
 _CLONED = ("dcaic", "dic")
+# A shift of a criterion does not matter if it moves no weight by more than 0.025, or if it is so
+# small a share of the difference between two models.
+_NEGLIGIBLE_SHIFT, _NEGLIGIBLE_SHARE = 0.2, 0.05
 
 
 def compare(models: Mapping[Any, Any], criterion: str = "aic") -> pd.DataFrame:
@@ -30,9 +35,14 @@ def compare(models: Mapping[Any, Any], criterion: str = "aic") -> pd.DataFrame:
     DataFrame
         Indexed by name, with the criterion, its `delta` from the best, the `weight`
         exp(−delta/2) normalised to sum to 1, `log_likelihood` and `n_parameters`. Pairwise fits
-        have a weight of NaN: they count each site many times, which inflates `delta`. If
-        `fit` found that a model does not suit the data, a column `caution` says how, and
-        `compare` warns.
+        have a weight of NaN: they count each site many times, which inflates `delta`. If any
+        model's report has a caution, a column `caution` repeats it.
+
+    Warns
+    -----
+    UserWarning
+        If a model does not suit the data or has not converged. Also if Laplace's approximation
+        meets a closer integral, and the gap between those matters; the weights are then NaN.
 
     Raises
     ------
@@ -58,26 +68,51 @@ def compare(models: Mapping[Any, Any], criterion: str = "aic") -> pd.DataFrame:
     for name, model in others:
         if obstacle := _obstacle(first, model, criterion):
             raise ValueError(f"{first_name!r} and {name!r} cannot be compared: {obstacle}")
-    values = np.array([getattr(model, f"{criterion}_") for model in fitted.values()])
+    values = {name: getattr(model, f"{criterion}_") for name, model in fitted.items()}
+    likelihoods = {name: _likelihood(model) for name, model in fitted.items()}
+    if unlike := _unlike_integrators(likelihoods, values):
+        warn(unlike)
+    delta = np.array(list(values.values())) - min(values.values())
     table: dict[str, Any] = {
-        criterion: values,
-        "delta": values - values.min(),
-        "weight": np.nan if _likelihood(first).pairs else softmax(-values / 2),
+        criterion: list(values.values()),
+        "delta": delta,
+        "weight": np.nan if unlike or likelihoods[first_name].pairs else softmax(-delta / 2),
         "log_likelihood": [model.log_likelihood_ for model in fitted.values()],
-        "n_parameters": [_likelihood(model).n_parameters for model in fitted.values()],
+        "n_parameters": [likelihood.n_parameters for likelihood in likelihoods.values()],
     }
-    cautions = {
-        name: " ".join(c.message for c in model._fit_.cautions if not c.of_intervals)
-        for name, model in fitted.items()
-    }
-    if doubtful := {name: text for name, text in cautions.items() if text}:
-        table["caution"] = list(cautions.values())
+    cautions = {name: model._fit_.checked().cautions for name, model in fitted.items()}
+    if any(cautions.values()):
+        table["caution"] = [" ".join(c.message for c in own) for own in cautions.values()]
+    _warn_of_doubtful(cautions)
+    return pd.DataFrame(table, index=list(fitted)).sort_values(criterion, kind="stable")
+
+
+def _warn_of_doubtful(cautions: dict[Any, tuple[Caution, ...]]) -> None:
+    doubts = {name: c.message for name, own in cautions.items() for c in own if c.of_criteria}
+    if doubts:
         warn(
-            f"A criterion can favour a model that is wrong, and fit warned of {listed(doubtful)}: "
-            f"{next(iter(doubtful.values())).rstrip('.')}. See the column 'caution', and compare "
+            f"A criterion can favour a model that is wrong, and fit warned of {listed(doubts)}: "
+            f"{next(iter(doubts.values())).rstrip('.')}. See the column 'caution', and compare "
             "the models by cross-validation."
         )
-    return pd.DataFrame(table, index=list(fitted)).sort_values(criterion, kind="stable")
+
+
+def _unlike_integrators(likelihoods: dict[Any, Likelihood], values: dict[Any, float]) -> str:
+    """What to say if the error of Laplace's approximation may pass for a difference in fit."""
+    rough = [name for name, own in likelihoods.items() if own.integrator == "laplace"]
+    close = [name for name, own in likelihoods.items() if own.integrator not in ("laplace", "")]
+    for name, other in product(close, rough):
+        shift = 2 * abs(likelihoods[name].laplace_gap)
+        if shift <= max(_NEGLIGIBLE_SHIFT, _NEGLIGIBLE_SHARE * abs(values[name] - values[other])):
+            continue
+        size = "an unknown amount" if np.isnan(shift) else f"{shift:.1f}"
+        return (
+            f"The likelihood of {other!r} is Laplace's approximation, and that of {name!r} a "
+            f"closer integral. This alone shifts their criteria by {size}, so the ranking may be "
+            "that of the integrators, and no weights are given. Refit with "
+            "integration='laplace' in MixedGLM, or algorithm='laplace' for a map."
+        )
+    return ""
 
 
 def _likelihood(model: Any) -> Any:
@@ -94,7 +129,10 @@ def _covariance_model(model: Any) -> tuple[float, bool]:
 def _obstacle(first: Any, second: Any, criterion: str) -> str:
     a, b = _likelihood(first), _likelihood(second)
     if a.response[0] != b.response[0] and a.response[1] != b.response[1]:
-        return "they were fitted to different responses. Fit both to the same y, in one order."
+        return (
+            "they were fitted to different responses. Fit both to the same rows of y, on one "
+            "scale and in one order."
+        )
     if a.discrete != b.discrete:
         return "one is a model of counts, and the other of a density. Use cross-validation."
     if bool(a.restricted) != bool(b.restricted):

@@ -11,6 +11,9 @@ LEAST_DRAWS = 8
 DIAGNOSTICS = ("ess_bulk", "ess_tail", "r_hat")
 
 _BATCHES = 10  # of each chain
+# The screen passes if the batch means' variance is under both limits: the first keeps R-hat under
+# 1.03, and the second asks for about this ESS.
+_MOST_BATCH_VARIANCE, _AMPLE_ESS = 0.04, 1000
 
 
 def diagnose(draws: Floats, wanted: Sequence[str] = DIAGNOSTICS) -> dict[str, Floats]:
@@ -46,7 +49,8 @@ def clearly_mixed(draws: Floats) -> bool:
     if n_draws < _BATCHES * LEAST_DRAWS:
         return False
     size, n_batches = n_chains * n_draws, n_chains * _BATCHES
-    edges, limit = np.arange(n_batches + 1) * n_draws // _BATCHES, min(0.04, n_batches / 1000)
+    edges = np.arange(n_batches + 1) * n_draws // _BATCHES
+    limit = min(_MOST_BATCH_VARIANCE, n_batches / _AMPLE_ESS)
     scores, placed = ndtri((np.arange(size) + 0.5) / size), np.empty(size)
     for parameter in np.moveaxis(draws, 2, 0):
         values = parameter.ravel()

@@ -2,13 +2,14 @@
 
 import hashlib
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 from scipy.special import stdtrit
 
+from skmixed.core.messages import Warned, recording
 from skmixed.core.saving import UNSAVED, saved_as
 from skmixed.core.typing import Floats, Ints
 from skmixed.design.records import Schema
@@ -64,9 +65,10 @@ class Likelihood:
     pairs: str = ""  # for a pairwise likelihood, the fingerprint of its pairs
     # Under REML, numbers that identify the fixed effects, on which its value depends.
     restricted: tuple[float, ...] = ()
-    # "laplace" or "quadrature" if that integrated the effects out; empty if the value is exact.
+    # How the effects were integrated out: "laplace", or more closely by "quadrature", expectation
+    # "propagation" or importance "sampling". Empty if the value is exact, or pairwise.
     integrator: str = ""
-    # By quadrature: `value` less Laplace's approximation of it. NaN if that is not known.
+    # Of a closer integral: `value` less Laplace's approximation of it. NaN if that is not known.
     laplace_gap: float = np.nan
 
     def criteria(self) -> dict[str, float]:
@@ -86,6 +88,8 @@ class Caution:
     message: str
     # If it spoils only intervals and draws, `fit` is silent and whoever asks for those is warned.
     of_intervals: bool = False
+    # If it casts doubt on the likelihood, `compare` warns of it. It only lists the others.
+    of_criteria: bool = False
 
 
 @saved_as("fit")
@@ -112,22 +116,23 @@ class Fit:
         """With its standard errors and its criteria."""
         if self.rest is None:
             return self
-        return replace(self.rest(), n_rows=self.n_rows, cautions=self.cautions, check=self.check)
+        whole = replace(self.rest(), n_rows=self.n_rows, cautions=self.cautions, check=self.check)
+        return whole.cautioned(self.rest.warned)
 
     def with_errors(self) -> "Fit":
         """With its standard errors, but perhaps not its criteria."""
         return self.whole() if self.rest is not None and self.rest.holds_errors else self
 
     def checked(self) -> "Fit":
-        """With the cautions about its intervals."""
-        if self.check is None:
-            return self
-        return replace(self, cautions=self.cautions + self.check(), check=None)
+        """With the cautions about its intervals, and those of whatever else has been computed."""
+        found = () if self.check is None else self.check()
+        checked = replace(self, cautions=self.cautions + found, check=None)
+        return checked if self.rest is None else checked.cautioned(self.rest.warned)
 
-    def cautioned(self, warned: Iterable[str]) -> "Fit":
+    def cautioned(self, warned: Warned) -> "Fit":
         """With a caution for each recorded warning."""
-        cautions = dict.fromkeys((*self.cautions, *map(Caution, warned)))
-        return replace(self, cautions=tuple(cautions))
+        new = [Caution(message, of_criteria=doubts) for message, doubts in warned.items()]
+        return replace(self, cautions=tuple(dict.fromkeys((*self.cautions, *new))))
 
 
 class Deferred(Generic[Result]):
@@ -137,13 +142,15 @@ class Deferred(Generic[Result]):
 
     def __init__(self, compute: Callable[[], Result], holds_errors: bool = True) -> None:
         self.holds_errors = holds_errors  # of a fit's `rest`: if not, it adds only the criteria
+        self.warned = Warned()  # by the computation
         self._compute: Callable[[], Result] | None = compute
         self._lock = threading.Lock()
 
     def __call__(self) -> Result:
         with self._lock:
             if self._compute is not None:
-                self._result = self._compute()
+                with recording() as self.warned:
+                    self._result = self._compute()
                 self._compute = None  # which frees the training rows
             return self._result
 

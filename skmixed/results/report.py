@@ -50,8 +50,11 @@ def _heading(model: Any, fit: Fit) -> list[str]:
     lines = [f"{type(model).__name__}: {'; '.join(filter(None, (kind, fit.method)))}"]
     if schema.roles.formula is not None:
         lines.append(f"Formula: {' '.join(schema.roles.formula.split())}")
+    if (classes := schema.target.classes) is not None:
+        lines.append(f"The chance of {' or '.join(map(str, classes[1:]))}, against {classes[0]}")
     n_rows = fit.n_rows or (likelihood.n_rows if likelihood else 0)  # format 1 may lack both
     sizes = [f"{n_rows:,.0f} rows"] if n_rows else []
+    sizes += [f"{schema.n_dropped:,} dropped for missing values"] if schema.n_dropped else []
     sizes += [f"{len(f.labels):,} groups of {f.name}" for f in schema.factors if len(f.labels)]
     if (field := getattr(predictive.predictor, "field", None)) is not None:
         sizes.append(f"{len(field.points):,} sites")

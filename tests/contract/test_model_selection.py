@@ -8,12 +8,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial import KDTree
 from sklearn.model_selection import GroupKFold, cross_val_score, cross_validate
 from sklearn.pipeline import make_pipeline
-from support import CASES
+from support import CASES, quietly
 
 from skmixed import (
     DataCloningGLMM,
     GroupForecastSplit,
     MixedClassifier,
+    MixedGLM,
     RandomInterceptSMCMC,
     SpatialBlockKFold,
     SpatialGLMM_APEM,
@@ -110,6 +111,19 @@ def test_compare_refuses_what_is_not_comparable():
     table = compare({"full": pairwise, "no a": smaller})
     assert table.index[0] == "full"
     assert table.loc["full", "n_parameters"] > 3 * 7  # each site is in many pairs
+
+
+@pytest.mark.parametrize("other", ["exp(y) ~ a", "y ~ a + b"])
+def test_compare_refuses_another_scale_or_other_rows(other):
+    X, y = GAUSSIAN.data()
+    table = X.assign(y=y, b=X["b"].where(X.index > 0))
+    with quietly():
+        models = {
+            fixed: MixedGLM(f"{fixed} + (1 | g)", reml=False, missing="drop").fit(table)
+            for fixed in ("y ~ a", other)
+        }
+    with pytest.raises(ValueError, match="different responses"):
+        compare(models)
 
 
 @pytest.mark.parametrize("spatial", [False, True])
