@@ -64,7 +64,10 @@ def read_numbers(column: pd.Series, what: str) -> Floats:
         refuse_dates(present[:_DATES_SOUGHT], what)
         if texts := list(dict.fromkeys(v for v in present if isinstance(v, str | bytes))):
             classes = len(texts) == 2 and not any(map(looks_like_number, texts))
-            remedy = " Code two classes as 0 and 1, or for y use MixedClassifier." * classes
+            remedy = (
+                " Code two classes as 0 and 1, or for y use family='binomial' or MixedClassifier."
+                * classes
+            )
             raise text_error(what, [str(text) for text in texts], remedy)
     missing = {} if column.dtype == float else {"na_value": np.nan}  # which costs a pass
     try:

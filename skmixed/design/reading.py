@@ -135,6 +135,11 @@ def read_design(
     values = target.values(kept.table, kept.y, what)
     if kept.weights is not None:
         check_total(kept.weights, rows.X.shape[1])
+        if len(values) < n_rows - kept.n_dropped and not (np.ptp(values) or rows.trials.max() > 1):
+            raise ValueError(
+                "y has one value, or one class, in all rows whose sample_weight is above zero. "
+                "Give some other rows a weight."
+            )
         rows = replace(rows, weights=kept.weights)
     check_columns(schema, rows)
     averages = estimator.handle_unknown == "average"

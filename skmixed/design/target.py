@@ -152,9 +152,13 @@ def learn_target(
     if left is None:
         assert y is not None
         return Target(classes=_classes_of(y) if takes_classes else None)
-    for node in columns_named(left):
-        if y is not None and not scope.knows(node.value):
-            raise node.mistake(lacks_left_side(left.label, node.value, scope.table))
+    absent = [node for node in columns_named(left) if not scope.knows(node.value)]
+    if absent and y is not None:
+        raise absent[0].mistake(lacks_left_side(left.label, absent[0].value, scope.table))
+    if left.is_chain_of("|"):  # brms gives trials and weights so
+        raise left.mistake(
+            "for trials, write cbind(successes, failures). For a logical or, use I()."
+        )
     if left.is_call_of("cbind"):
         if not takes_classes:
             raise left.mistake(

@@ -4,11 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from hypothesis import given, settings
+from hypothesis import seed as with_seed
 from hypothesis import strategies as st
-from support import assert_same_predictions, every_case, quietly
+from refits import assert_same_fit
+from seed_shift import SHIFT
+from support import every_case, quietly
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-seeded = settings(derandomize=True, deadline=None, database=None, max_examples=40)
+brief = settings(deadline=None, database=None, max_examples=40)
 
 NUMBERS = st.one_of(
     st.integers(-2, 2).map(float), st.floats(-1e6, 1e6), st.sampled_from([1e-300, 1e30])
@@ -85,7 +88,8 @@ def tables(draw, case):
 def test_a_random_table_gives_finite_results_or_a_clear_error(case):
     fitted = []
 
-    @seeded
+    @with_seed(SHIFT)
+    @brief
     @given(tables(case))
     def attempt(table):
         fitted.append(fits_or_refuses(case, *table))
@@ -115,7 +119,8 @@ def fits_or_refuses(case, X, y, options):
 
 
 @every_case
-@settings(seeded, max_examples=6)
+@with_seed(SHIFT)
+@settings(brief, max_examples=6)
 @given(seed=st.integers(0, 1000), unit=st.floats(-6, 6))
 def test_labels_row_order_and_units_alter_nothing(case, seed, unit):
     (X, y), rng, factor = case.data(), np.random.default_rng(seed), 10.0**unit
@@ -125,7 +130,4 @@ def test_labels_row_order_and_units_alter_nothing(case, seed, unit):
     order, y_factor = rng.permutation(len(y)), factor if case.family == "gaussian" else 1
     with quietly():
         model = case.fit(changed.iloc[order], y_factor * y.iloc[order])
-    tolerance = 0.12 if "n_draws" in case.options else 1e-4  # Monte Carlo error, or none
-    assert_same_predictions(
-        model.predict(changed) / y_factor, case.fitted().predict(X), tolerance=tolerance
-    )
+    assert_same_fit(case, model.predict(changed) / y_factor, tolerance=1e-4)

@@ -80,6 +80,11 @@ def test_a_comparison_that_no_row_meets_warns():
         design_of("y ~ I(a * (kind != 'P'))")
 
 
+def test_a_bar_on_the_left_is_not_taken_for_a_logical_or():
+    with pytest.raises(ValueError, match="write cbind"):
+        design_of("code | g ~ a")
+
+
 def test_functions_after_the_bar():
     expected = design_of("y ~ (1 | g:kind)").rows.term.levels
     for grouping in (

@@ -44,7 +44,8 @@ def test_residuals_of_a_right_model_stay_near_the_band(case):
 def test_residuals_show_a_wrong_distribution():
     X, y = make_skew_laplace(error_gamma=-0.3, random_state=0)
     model = make_pipeline(
-        keep_columns(StandardScaler(), "group"), RandomInterceptSMCMC(group_col="group")
+        keep_columns(StandardScaler(), "group"),
+        RandomInterceptSMCMC(group_col="group", random_state=0),
     )
     data = plotting.plot_residuals(model.fit(X, y), X, y).data_.loc["within"]
     assert data["observed"].between(data["lower"], data["upper"]).mean() < 0.4

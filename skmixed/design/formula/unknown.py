@@ -10,7 +10,7 @@ from skmixed.design.table import Table, keeping_advice
 _MOST_CANDIDATES, _MOST_LETTERS = 1000, 100
 
 _NO_MISSING = "a formula cannot make or test missing values. Do that in X, or use missing='drop'."
-_NO_COVARIANCE = "a random term is written (x | g), or (x || g) for independent effects."
+_NO_COVARIANCE = "there is no such structure. Write (x | g), or (x || g) for independent effects."
 _SEVERAL = "this gives several numbers, which only knots, breaks and levels take."
 # Words of R that users will paste.
 _REFUSED = {
