@@ -17,6 +17,7 @@ _NUMBER_AS_TEXT = re.compile(r"['(]?[-+−]?[$€£¥]?\s*[-+−]?[.,]?\d[\d.,'�
 _DATE_AS_TEXT = re.compile(r"\d{1,4}([-/.])(\d{1,2}|[a-z]{3})\1\d{1,4}([ t].*)?")
 _TIME_TYPES = (datetime.date, datetime.time, datetime.timedelta, pd.Period, np.datetime64)
 _DATES_SOUGHT = 20  # a column of dates shows in its first values; other text is refused anyway
+_TWO_CLASSES = " Code two classes as 0 and 1, or for y use family='binomial' or MixedClassifier."
 
 # Fourth powers and their sums must stay finite in double precision.
 LARGEST = 1e60
@@ -64,10 +65,7 @@ def read_numbers(column: pd.Series, what: str) -> Floats:
         refuse_dates(present[:_DATES_SOUGHT], what)
         if texts := list(dict.fromkeys(v for v in present if isinstance(v, str | bytes))):
             classes = len(texts) == 2 and not any(map(looks_like_number, texts))
-            remedy = (
-                " Code two classes as 0 and 1, or for y use family='binomial' or MixedClassifier."
-                * classes
-            )
+            remedy = _TWO_CLASSES * classes
             raise text_error(what, [str(text) for text in texts], remedy)
     missing = {} if column.dtype == float else {"na_value": np.nan}  # which costs a pass
     try:

@@ -2,8 +2,10 @@
 
 import numpy as np
 import pytest
+from chance import z_bound
 from matplotlib import pyplot
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.special import ndtri
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from support import CASES, grouped_cases, predictive_cases, spatial_cases
@@ -38,7 +40,11 @@ def test_random_effects(case):
 def test_residuals_of_a_right_model_stay_near_the_band(case):
     data = plotting.plot_residuals(case.fitted(), *case.data()).data_
     assert list(data.index.unique("level")) == ["within", "between"]
-    assert data["observed"].between(data["lower"], data["upper"]).mean() > 0.75
+    # Neighbouring points leave the 95% band together. Once it is widened so that each leaves it
+    # with a quarter of the risk, Markov's inequality bounds the chance that a quarter of them do.
+    widening = z_bound(4) / ndtri(0.975)
+    low, high = (widening * (data[side] - data["expected"]) for side in ("lower", "upper"))
+    assert (data["observed"] - data["expected"]).between(low, high).mean() > 0.75
 
 
 def test_residuals_show_a_wrong_distribution():
@@ -48,7 +54,7 @@ def test_residuals_show_a_wrong_distribution():
         RandomInterceptSMCMC(group_col="group", random_state=0),
     )
     data = plotting.plot_residuals(model.fit(X, y), X, y).data_.loc["within"]
-    assert data["observed"].between(data["lower"], data["upper"]).mean() < 0.4
+    assert data["observed"].between(data["lower"], data["upper"]).mean() < 0.4  # 0.17 ± 0.03
 
 
 @spatial_cases
