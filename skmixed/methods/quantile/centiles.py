@@ -6,41 +6,8 @@ import numpy as np
 
 from skmixed.compiled.linalg import quadratic_forms, row_products
 from skmixed.core.saving import saved_as
-from skmixed.core.typing import Flags, Floats, Ints
-
-
-@saved_as("spread")
-@dataclass(frozen=True)
-class Spread:
-    """log m(x) = constant + x'slopes + bend·log(1 + (x'direction − middle)²).
-
-    An exponential must not be extrapolated. Outside the training range of x, m stays at its value
-    on the border, or grows along its linear trend.
-    """
-
-    constant: float
-    slopes: Floats  # (k,)
-    bend: float
-    direction: Floats  # (k,)
-    middle: float
-    log_range: Floats  # (2,) of log m in training
-    box: Floats  # (2, k) the range of x in training
-    trend: Floats  # (k,)
-
-    def beyond(self, X: Floats) -> tuple[Flags, Floats]:
-        """The rows outside the training range, and how far."""
-        outside = ((self.box[0] > X) | (self.box[1] < X)).any(axis=1)
-        return outside, X[outside] - np.clip(X[outside], *self.box)
-
-    def at(self, X: Floats) -> Floats:
-        if self.log_range[0] == self.log_range[1]:
-            return np.full(len(X), np.exp(self.log_range[0]))
-        inside = np.clip(X, *self.box)
-        logs = self.constant + row_products(inside, self.slopes)
-        if self.bend:
-            logs += self.bend * np.log1p((row_products(inside, self.direction) - self.middle) ** 2)
-        growth = np.maximum(row_products(X - inside, self.trend), 0.0)
-        return np.asarray(np.exp(np.clip(logs, *self.log_range)) + growth)
+from skmixed.core.typing import Floats, Ints
+from skmixed.methods.quantile.spread import Spread
 
 
 @saved_as("centiles")
@@ -65,18 +32,12 @@ class Centiles:
 
     def in_units(self, pooled: Floats, scale: float) -> "Centiles":
         """Those of x'pooled + scale·y."""
-        spread, shift = self.spread, np.log(scale)
         return replace(
             self,
             coefficients=pooled[:, None] + scale * self.coefficients,
             constants=scale * self.constants,
             effects=scale * self.effects,
-            spread=replace(
-                spread,
-                constant=float(spread.constant + shift),
-                log_range=spread.log_range + shift,
-                trend=scale * spread.trend,
-            ),
+            spread=self.spread.scaled(scale),
         )
 
     def curves(

@@ -57,7 +57,9 @@ class QuantileData:
 
 def quantile_data(design: Design, quantile: float) -> QuantileData:
     rows = design.rows
-    frame, y = Frame(rows.X, rows.term.levels), design.y - rows.offset
+    rotation = design.schema.basis.rotation
+    frame = Frame(rows.X, rows.term.levels, np.linalg.inv(rotation[rotation.any(axis=1)]))
+    y = design.y - rows.offset
     tamed = tame_outliers(frame, y, quantile)
     response = standardize_response(
         design if tamed is y else replace(design, y=tamed + rows.offset)

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from skmixed.core.typing import Floats
-from skmixed.methods.quantile.calibration.evidence import Frame
+from skmixed.methods.quantile.calibration.evidence import Frame, whitened
 from skmixed.methods.quantile.calibration.smooth_pinball import fit_smooth_quantile, smooth_scores
 from skmixed.methods.quantile.calibration.spread import fit_spread, typical_size
 from skmixed.methods.quantile.centiles import Centiles, in_order, positions_of
@@ -42,6 +42,7 @@ class Curves:
             )
             self.spreads = base * self.sizes
             self.widths = 1.4 * len(base) ** -0.2 * self.spreads  # of the smoothed loss's kernel
+            self._weigh_rows()
             if again or not (weight := self.evidence(errors, 0.5)):
                 break
             center += weight * self.regress(errors, 0.5)
@@ -51,6 +52,23 @@ class Curves:
         self.lines = np.tile(center[:, None], len(self.levels))
         self.shares = np.zeros(len(self.levels))
 
+    def _weigh_rows(self) -> None:
+        """Where the spread follows a long tail, the few rows far out would decide a regression,
+        although they are the noisiest. So each row is then weighted by 1/s (Koenker and Zhao)."""
+        self.weights: Floats = np.ones(len(self.spreads))
+        self.weighted = self.tested = self.frame.W
+        if self.spread.tails is not None:
+            self.weights = np.median(self.spreads) / self.spreads
+            self.weighted = self.weights[:, None] * self.frame.W
+            self.tested = whitened(self.weighted)[0]
+
+    def hat_values(self) -> Floats:
+        """n times each row's leverage in `regress`."""
+        W = self.weighted
+        if self.spread.tails is None:
+            return np.einsum("ij,ij->i", W, W)
+        return np.einsum("ij,ij->i", W @ np.linalg.pinv(W.T @ W / len(W), hermitian=True), W)
+
     def curve(self, j: int) -> Floats:
         shifts = self.multiples[j] * self.spreads + self.shares[j] * self.contrast
         return np.asarray(self.frame.W @ self.lines[:, j] + shifts)
@@ -59,10 +77,12 @@ class Curves:
         return self.residuals - self.curve(j)
 
     def evidence(self, errors: Floats, level: float, W: Floats | None = None) -> float:
-        return self.frame.evidence(smooth_scores(errors, level, self.widths)[0], W)
+        scores = smooth_scores(errors, level, self.widths)[0]
+        return self.frame.evidence(scores, self.tested if W is None else W)
 
     def regress(self, errors: Floats, level: float) -> Floats:
-        return fit_smooth_quantile(self.frame.W, errors, level, self.widths)
+        weights = self.weights
+        return fit_smooth_quantile(self.weighted, weights * errors, level, weights * self.widths)
 
     def level_off(self, j: int) -> None:
         """Move the curve until the right share of all rows lies below it."""
@@ -94,6 +114,7 @@ class Curves:
         cut = (errors > room[0]) | (errors < room[1])
         if 0.1 < cut.mean() < 0.9:
             weights = np.where(cut, 0.02, 1.0)  # not 0, which could leave a feature without rows
+            weights *= self.weights
             W, widths = weights[:, None] * self.frame.W, weights * self.widths
             self.lines[:, j] += fit_smooth_quantile(W, weights * errors, self.levels[j], widths)
             # With ties at the bound, fewer rows lie strictly below the true quantile than its level

@@ -1,19 +1,36 @@
 """How far the data show that something varies with the features."""
 
+from functools import cached_property
+
 import numpy as np
 from scipy.special import chdtri
 
 from skmixed.compiled.by_group import sums_by_group
 from skmixed.core.typing import Floats, Ints
+from skmixed.methods.quantile.calibration.tails import find_long_tails
 
 _FALSE_ALARMS = 0.05
+
+
+def whitened(columns: Floats) -> tuple[Floats, Floats, Floats]:
+    """W = [1, (columns − means) @ rotation] with W'W = nI, the means, and the rotation.
+
+    W leaves out any direction in which the columns are constant.
+    """
+    n, means = len(columns), columns.mean(axis=0)
+    centered, lengths = columns - means, np.sqrt(np.einsum("ij,ij->j", columns, columns) / n)
+    variances, axes = np.linalg.eigh(centered.T @ centered / (n * np.outer(lengths, lengths)))
+    varying = variances > 1e-10
+    rotation = axes[:, varying] / np.sqrt(variances[varying]) / lengths[:, None]
+    return np.vstack([np.ones(n), rotation.T @ centered.T]).T, means, rotation
 
 
 class Frame:
     """The training rows' groups, and their features as W = [1, V], where V'V = nI and V'1 = 0."""
 
-    def __init__(self, X: Floats, groups: Ints) -> None:
-        """X has orthonormal columns, with or without an intercept."""
+    def __init__(self, X: Floats, groups: Ints, axes: Floats) -> None:
+        """X has orthonormal columns, with or without an intercept. The columns of the user's model
+        matrix are X @ axes, up to constants."""
         n, k = X.shape
         self.X, self.means = X, X.mean(axis=0)
         self.groups, self.sizes = groups.astype(np.uint32), np.bincount(groups)
@@ -27,6 +44,14 @@ class Frame:
             self.rotation = axes[:, varying] / np.sqrt(variances[varying])
             self.W = np.vstack([np.ones(n), self.rotation.T @ (X - self.means).T]).T
         self.V = self.W[:, 1:]  # (X − means) @ rotation
+        self.long_tailed = find_long_tails(X, axes[:, int(self.W is X) :])
+
+    @cached_property
+    def tamed(self) -> Floats:
+        """W with long tails on a log scale, where a few rows do not dominate a test."""
+        assert self.long_tailed is not None
+        tails, others = self.long_tailed
+        return whitened(np.hstack([self.X @ others, tails.terms(self.X)]))[0]
 
     def in_x(self, coefficients: Floats) -> tuple[Floats, Floats]:
         """Coefficients of W, in the first axis, as those of X and a constant."""

@@ -19,7 +19,7 @@ from skmixed.core.typing import Floats
 from skmixed.methods.quantile.calibration.curves import Curves
 from skmixed.methods.quantile.calibration.evidence import Frame
 from skmixed.methods.quantile.calibration.smooth_pinball import smooth_scores
-from skmixed.methods.quantile.calibration.spread import CAP
+from skmixed.methods.quantile.calibration.gamma_loss import CAP
 
 
 class WorkingFit(NamedTuple):
@@ -141,7 +141,7 @@ def _line_influence(curves: Curves, term: Term, median: WorkingFit, leverages: F
     errors, widths = curves.errors(j), curves.widths
     scores, densities = smooth_scores(errors, level, widths)
     # The line is drawn toward its own rows, which would overstate the density around it.
-    reach = np.einsum("ij,ij->i", W, W) * curves.spreads / max(densities @ curves.spreads, 1.0)
+    reach = curves.hat_values() * curves.spreads / max(densities @ curves.spreads, 1.0)
     errors += scores * reach / np.maximum(1 - densities * reach, 0.5)
     scores, densities = smooth_scores(errors, level, widths)
     # Few rows lie near the quantile, so their density leans on that of a location-scale model.
@@ -150,7 +150,8 @@ def _line_influence(curves: Curves, term: Term, median: WorkingFit, leverages: F
     densities = smooth + near / (near + 8 * W.shape[1]) * (densities - smooth)
     moved = frame.X.copy(order="F")  # how a fitted value moves with θ
     add_group_values(moved, term.Z, frame.groups, np.moveaxis(median.tilt, 0, 2))
-    through_theta = weighted_products(W, densities * (1 + leverages), moved) @ median.influence.T
-    sums = frame.group_sums(scores, W).T - through_theta
-    inverse = np.linalg.inv(weighted_products(W, densities, W))
+    weighted = curves.weights * densities
+    through_theta = weighted_products(W, weighted * (1 + leverages), moved) @ median.influence.T
+    sums = frame.group_sums(curves.weights * scores, W).T - through_theta
+    inverse = np.linalg.inv(weighted_products(W, weighted, W))
     return np.asarray(frame.from_x(median.influence.T) + inverse @ sums)
