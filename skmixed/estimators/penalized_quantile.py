@@ -9,6 +9,7 @@ from skmixed.base.model import MixedModel
 from skmixed.checks.structure import Structure
 from skmixed.core.arguments import check_fraction, check_positive, seed_sequence
 from skmixed.core.parallel import progress_bar
+from skmixed.core.rows import Rows
 from skmixed.core.saving import public
 from skmixed.core.typing import Column, Floats, Seed
 from skmixed.design.records import Design
@@ -81,8 +82,11 @@ class PenalizedQuantileRI(MixedModel):
 
     def predict(self, X: Any, groups: Any = None, *, random_effects: bool = True) -> Floats:
         """The quantile for each row. With `random_effects=False`, all effects are zero."""
-        rows = self._read(X, groups, random_effects)
-        return self._predictive().predict(rows, random_effects)[0]
+
+        def compute(rows: Rows) -> Floats:
+            return self._predictive().predict(rows, random_effects)[0]
+
+        return self._by_row(compute, X, groups, random_effects)
 
     def _check_arguments(self) -> None:
         super()._check_arguments()
