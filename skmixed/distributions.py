@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from skmixed.prediction import skew_laplace as _formulas
+from skmixed.methods.skew_laplace import distribution as _formulas
 
 __all__ = ["skew_laplace"]
 

@@ -1,41 +1,22 @@
 """Bayesian quantile regression with an adaptive elastic net on the effects."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-
-import numpy as np
-from scipy.stats import norm
-from sklearn.exceptions import ConvergenceWarning
 
 from skmixed._priors import QuantilePrior
 from skmixed.base.linear import LinearSampler
 from skmixed.checks.chains import check_chains
 from skmixed.checks.structure import Structure
+from skmixed.checks.unused_options import warn_of_unused_options
 from skmixed.core.arguments import check_fraction, check_option, generator
-from skmixed.core.messages import warn
-from skmixed.core.parallel import progress_bar
 from skmixed.core.saving import public
 from skmixed.core.typing import Column, Seed
-from skmixed.design.labels import sort_order
-from skmixed.design.records import Design, Schema
-from skmixed.methods.quantile.calibration.spread import robust_spread
-from skmixed.methods.quantile.elastic_net import Penalty
-from skmixed.methods.quantile.fit import (
-    QuantileData,
-    WorkingPosterior,
-    calibrated_predictive,
-    quantile_data,
-)
-from skmixed.methods.quantile.gibbs import Model, sample_quantile
-from skmixed.methods.quantile.variational.approximation import Approximation, approximate_quantile
-from skmixed.prediction.latent import Coefficients, GroupEffects
-from skmixed.results.posterior import (
-    covariance_draws,
-    make_posterior,
-    posterior_attributes,
-    posterior_estimates,
-)
-from skmixed.results.records import LINEAR, VARIATIONAL, Estimates, Fit
+from skmixed.design.records import Design
+from skmixed.methods.quantile.calibration.predictive import calibrated_predictive
+from skmixed.methods.quantile.data import quantile_data
+from skmixed.methods.quantile.fit import approximate, bayesian_fit
+from skmixed.methods.quantile.priors import make_models
+from skmixed.methods.quantile.working import approximate_posterior, sampled_posterior, slowness
+from skmixed.results.records import Fit
 
 
 @public
@@ -58,7 +39,7 @@ class BayesENQuantile(LinearSampler):
         On the groups' intercepts; the coefficients are not penalised.
     sampler : {"gibbs", "variational"}, default="gibbs"
         `"variational"` approximates the posterior by a normal, many times faster. Its draws are
-        independent, so `n_warmup`, `thin` and `n_jobs` do not apply to it.
+        independent, so `n_warmup`, `thin` and `n_jobs` do not apply to it, and give a warning.
     prior : "auto", "vague" or QuantilePrior, default="auto"
         `"auto"` is weak and scaled to the data, and corrects the coefficients for the flattening
         that small groups cause. `"vague"` has the paper's fixed numbers, and its coefficients.
@@ -140,109 +121,29 @@ class BayesENQuantile(LinearSampler):
         check_option("penalty", self.penalty, ("elastic_net", "lasso", "ridge"))
         check_option("sampler", self.sampler, ("gibbs", "variational"))
 
-    def _models(self, design: Design, data: QuantileData) -> dict[float, Model]:
-        """At `quantile`, and with groups also at the median, which the calibration needs."""
-        response, prior, scale = data.response, self._fixed_prior(), data.response.scale
-        grouped = design.rows.term.n_levels > 0
-        lasso, ridge = grouped and self.penalty != "ridge", grouped and self.penalty != "lasso"
-        levels = [float(self.quantile), 0.5][: 1 + grouped]
-        if prior is None:
-            values = response.values
-            slope_scale = unit = max(robust_spread(values), 1e-4) if values.std() > 0.01 else 1.0
-            penalty = Penalty(lasso, ridge, True, 0.0, 1 / unit, 1.0, 0.5 / unit**2)
-            # σ's prior counts as three rows. Its mean is the pinball loss of normal errors.
-            shape, rates = 3.0, 2 * np.sqrt(data.error_variance()) * norm.pdf(norm.ppf(levels))
-        else:
-            # A ridge alone needs its normalising constant, or it would not shrink at all.
-            lasso_prior = float(prior.lasso_shape), float(prior.lasso_rate)
-            ridge_prior = float(prior.ridge_shape), prior.ridge_rate * scale**2
-            penalty = Penalty(lasso, ridge, not lasso, *lasso_prior, *ridge_prior)
-            shape, rates = float(prior.scale_shape), [prior.scale_rate / scale] * len(levels)
-            slope_scale = prior.slope_scale / scale
-        coefficient_prior = self._coefficient_prior(design, response)
-        return {
-            level: Model(level, penalty, shape, float(rate), *coefficient_prior, slope_scale)
-            for level, rate in zip(levels, rates, strict=True)
-        }
-
-    def _approximate(self, models: dict[float, Model], data: QuantileData) -> list[Approximation]:
-        X, y, term = data.rows.X, data.response.values, data.rows.term
-        with progress_bar(self.verbose and self.sampler == "variational", "Approximating") as bar:
-            fits = [approximate_quantile(m, X, y, term, bar.update) for m in models.values()]
-        if self.sampler == "variational" and not all(fit.converged for fit in fits):
-            warn(
-                "The variational fit has not converged, as can happen when y has many ties or "
-                "few rows lie beyond the quantile. Use sampler='gibbs'.",
-                ConvergenceWarning,
-            )
-        return fits
-
-    def _sample(self, model: Model, data: QuantileData) -> WorkingPosterior:
-        # A sweep's steps shrink in proportion to τ(1 − τ).
-        slowness = min(0.25 / (model.quantile * (1 - model.quantile)), 20.0)
-        rows, q = data.rows, data.rows.term.Z.shape[1]
-        most_thin = round((8 if q == 1 else 16) * slowness)
-        settings = self._chain_settings(round(200 * slowness), thin=1, most_thin=most_thin)
-        run = sample_quantile(model, rows.X, data.response.values, rows.term, settings)
-        theta, effects = Coefficients.from_draws(run.draws[..., :-2]), run.effects()
-        return WorkingPosterior(
-            run.draws, run.covariance, theta, effects, run.signs, run.lasso_penalties
-        )
-
-    def _draw(self, fit: Approximation) -> WorkingPosterior:
-        normal, shape = fit.normal, (self.n_chains, self.n_draws)
-        return WorkingPosterior(
-            *fit.draw(shape, generator(self.random_state)),
-            Coefficients(normal.theta, normal.root @ normal.root.T),
-            GroupEffects(normal.effects, normal.tilt, normal.conditional, fit.population()),
-            fit.scores,
-            fit.scale * fit.prior.net.mean_rates,
-        )
-
     def _fit(self, design: Design) -> Fit:
-        schema, term, quantile = design.schema, design.rows.term, float(self.quantile)
+        quantile, prior, sampled = (
+            float(self.quantile),
+            self._fixed_prior(),
+            self.sampler == "gibbs",
+        )
+        if not sampled:
+            reason = "with sampler='variational', which runs no chains. Use sampler='gibbs'."
+            warn_of_unused_options(self, ("n_warmup", "thin", "n_jobs"), reason)
         data = quantile_data(design, quantile)
-        models, scale = self._models(design, data), data.response.scale
-        fits, sampled = self._approximate(models, data), self.sampler == "gibbs"
-        working = self._sample(models[quantile], data) if sampled else self._draw(fits[0])
-        unflatten = self._fixed_prior() is None
-        predictive = calibrated_predictive(data, quantile, working, fits[0], fits[-1], unflatten)
-
-        coefficients, draws = predictive.predictor.coefficients, working.draws
-        theta = coefficients.mean + scale * (draws[..., :-2] - working.coefficients.mean)
-        others = {"scale": scale * draws[..., -2]}
-        if models[quantile].penalty.ridge:
-            others["ridge_penalty"] = draws[..., -1] / scale**2
-        if working.covariances is not None:
-            others |= covariance_draws(schema, [scale**2 * working.covariances])
-        posterior = make_posterior(schema, theta, others)
-        estimates = posterior_estimates(schema, posterior)
+        models = make_models(design, data, prior, quantile, self.penalty)
+        # The calibration needs these fits even beside the sampler.
+        fits = approximate(models, data, alone=not sampled, verbose=bool(self.verbose))
         if sampled:
-            check_chains(schema, posterior)
-        attributes = {
-            "ridge_penalty_": 0.0,
-            "lasso_penalties_": working.lasso_penalties[sort_order(schema.factors[0].labels)],
-            **posterior_attributes(posterior),
-        }
-        freedom = _degrees_of_freedom(term.n_levels or len(design.y), len(design.y), quantile)
-        estimates = _with_errors(estimates, schema, coefficients, freedom)
-        method = "Gibbs sampler" if sampled else VARIATIONAL
-        return Fit(schema, predictive, estimates, None, attributes, method)
-
-
-def _degrees_of_freedom(n_clusters: int, n_rows: int, quantile: float) -> float:
-    """Of a standard error. Its noise is that of a sum over the clusters, plus that of a density at
-    the quantile, which in simulation is worth about two fifths of the rows beyond it."""
-    beyond = max(n_rows * min(quantile, 1 - quantile), 10.0)
-    return max(1 / (1 / max(n_clusters - 1, 1) + 2.5 / beyond), 1.0)
-
-
-def _with_errors(
-    working: Estimates, schema: Schema, coefficients: Coefficients, freedom: float
-) -> Estimates:
-    """The coefficients' rows take Wald intervals from the corrected covariance."""
-    to_user = schema.basis.to_user
-    std_errors, powers = working.std_errors.copy(), working.powers.copy()
-    std_errors[: len(to_user)] = np.sqrt(coefficients.variance_of(to_user))
-    powers[: len(to_user)] = LINEAR
-    return replace(working, std_errors=std_errors, powers=powers, degrees_of_freedom=freedom)
+            factor, most_thin = slowness(quantile), 16 if design.rows.term.n_slopes else 8
+            settings = self._chain_settings(round(200 * factor), 1, round(most_thin * factor))
+            working = sampled_posterior(models[0], data, settings)
+        else:
+            shape = self.n_chains, self.n_draws
+            working = approximate_posterior(fits[0], shape, generator(self.random_state))
+        unflatten = prior is None
+        predictive = calibrated_predictive(data, quantile, working, fits[0], fits[-1], unflatten)
+        fit = bayesian_fit(design, data, models[0], working, predictive, sampled)
+        if sampled:
+            check_chains(design.schema, fit.attributes["posterior_"])
+        return fit

@@ -3,8 +3,6 @@
 import copy
 from typing import Any
 
-import numpy as np
-
 from skmixed.base.model import MixedModel
 from skmixed.checks.structure import Structure
 from skmixed.core.arguments import check_fraction, check_positive, seed_sequence
@@ -13,13 +11,10 @@ from skmixed.core.rows import Rows
 from skmixed.core.saving import public
 from skmixed.core.typing import Column, Floats, Seed
 from skmixed.design.records import Design
-from skmixed.methods.quantile.calibration.groups import new_group_centiles
-from skmixed.methods.quantile.calibration.outliers import between_variance
-from skmixed.methods.quantile.fit import quantile_data
+from skmixed.methods.quantile.data import quantile_data
+from skmixed.methods.quantile.fit import lasso_fit
 from skmixed.methods.quantile.pinball import minimize_pinball
-from skmixed.methods.quantile.predictive import CentilePredictive
-from skmixed.prediction.latent import Coefficients, GroupedPredictor, GroupEffects
-from skmixed.results.records import LINEAR, Estimates, Fit
+from skmixed.results.records import Fit
 
 
 @public
@@ -95,31 +90,16 @@ class PenalizedQuantileRI(MixedModel):
         seed_sequence(copy.deepcopy(self.random_state))  # unused, but checked all the same
 
     def _fit(self, design: Design) -> Fit:
-        rows, schema, quantile = design.rows, design.schema, float(self.quantile)
-        data, term, k = quantile_data(design, quantile), rows.term, rows.X.shape[1]
-        response, frame, scale = data.response, data.frame, data.response.scale
+        quantile, term = float(self.quantile), design.rows.term
+        data = quantile_data(design, quantile)
         with progress_bar(self.verbose, "Solving", total=1) as bar:
             theta, effects = minimize_pinball(
-                rows.X, response.values, term.levels, term.n_levels, quantile, self.alpha
+                design.rows.X,
+                data.response.values,
+                term.levels,
+                term.n_levels,
+                quantile,
+                self.alpha,
             )
             bar.update()
-        residuals = response.values - rows.X @ theta
-        between = between_variance(residuals, frame.groups, frame.sizes)
-        coefficients = Coefficients(response.coefficients(theta), np.zeros((k, k)))
-        fitted = GroupEffects(
-            scale * effects[:, None],
-            np.zeros((len(effects), 1, k)),
-            np.zeros((len(effects), 1, 1)),
-            np.array([[scale**2 * between]]),
-        )
-        no_influence = np.zeros((len(frame.sizes), k))
-        new = new_group_centiles(
-            frame, data.whole, term, quantile, theta, no_influence, np.zeros((1, 1)), data.room
-        ).in_units(response.pooled, scale)
-        predictive = CentilePredictive(
-            GroupedPredictor(coefficients, (fitted,)), quantile, new, None, data.bounds
-        )
-        values = schema.basis.to_user @ coefficients.mean
-        unknown, powers = np.full(len(values), np.nan), np.full(len(values), LINEAR)
-        estimates = Estimates(["intercept", *schema.coef_names], values, unknown, powers)
-        return Fit(schema, predictive, estimates, method="lasso on the effects")
+        return lasso_fit(design, data, quantile, theta, effects)

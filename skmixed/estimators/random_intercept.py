@@ -1,34 +1,22 @@
 """The Bayesian linear mixed model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-
-import numpy as np
 
 from skmixed._priors import RandomInterceptPrior
 from skmixed.base.linear import LinearSampler
 from skmixed.checks.chains import check_chains
 from skmixed.checks.structure import Structure
 from skmixed.core.arguments import check_option
-from skmixed.core.overflow import refusing_overflow
 from skmixed.core.saving import public
 from skmixed.core.typing import Column, Seed
-from skmixed.design.records import Design, Schema
+from skmixed.design.records import Design
 from skmixed.design.response import standardize_response
-from skmixed.methods.smcmc.fit import ALTERNATING, GaussianDraws, sample_one_intercept, sample_terms
+from skmixed.methods.smcmc.fit import assemble_fit
 from skmixed.methods.smcmc.intercept import smcmc
-from skmixed.methods.smcmc.structured.layout import n_parameters
-from skmixed.prediction.linear import LinearPredictive
-from skmixed.prediction.noise import Law, PosteriorNoise, TermLaw
-from skmixed.results.posterior import (
-    Posterior,
-    covariance_draws,
-    make_posterior,
-    posterior_attributes,
-    posterior_estimates,
-)
-from skmixed.results.records import Deferred, Fit, Likelihood, identify_response
+from skmixed.methods.smcmc.intercept.sample import ALTERNATING, sample_one_intercept
+from skmixed.methods.smcmc.structured.sample import sample_terms
+from skmixed.results.records import Fit
 
 
 @public
@@ -162,7 +150,7 @@ class RandomInterceptSMCMC(LinearSampler):
             )
 
     def _fit(self, design: Design) -> Fit:
-        schema, response, prior = design.schema, standardize_response(design), self._fixed_prior()
+        response, prior = standardize_response(design), self._fixed_prior()
         independent = design.rows.has_one_intercept and self.sampler == "collapsed"
         if design.rows.has_one_intercept:
             settings = self._chain_settings(n_warmup=0 if independent else 1000)
@@ -170,46 +158,8 @@ class RandomInterceptSMCMC(LinearSampler):
         else:
             settings = replace(self._chain_settings(n_warmup=50, most_thin=16), ess_of_each=True)
             draws = sample_terms(design, response, prior, settings)
-        posterior = make_posterior(schema, draws.theta, _variances(schema, draws))
+        fit = assemble_fit(design, response, draws, None if independent else self.sampler)
         if not independent:
             remedy = ", or use sampler='collapsed'" if self.sampler in ALTERNATING else ""
-            check_chains(schema, posterior, remedy)
-        laws = tuple(TermLaw.normal(c.reshape(-1, *c.shape[2:]).copy()) for c in draws.covariances)
-        noise = PosteriorNoise(Law(draws.residual_variance.flatten()), laws)
-        fit = Fit(
-            schema,
-            LinearPredictive(draws.predictor, noise),
-            posterior_estimates(schema, posterior),
-            attributes=posterior_attributes(posterior),
-            method="independent draws" if independent else f"{self.sampler} sampler",
-        )
-        return _with_likelihood(fit, design, response.scale, draws.log_likelihood)
-
-
-def _variances(schema: Schema, draws: GaussianDraws) -> Posterior:
-    # Z is orthonormal in each block, so a trace is the mean over the rows of z'Σz.
-    effects = sum(np.einsum("...ii", covariance) for covariance in draws.covariances)
-    return covariance_draws(schema, draws.covariances) | {
-        "residual_variance": draws.residual_variance,
-        "icc": effects / (effects + draws.residual_variance),
-    }
-
-
-def _with_likelihood(
-    fit: Fit, design: Design, scale: float, maximum: float | Callable[[], float] | None
-) -> Fit:
-    """`maximum` is that of y / scale."""
-    if maximum is None:
+            check_chains(design.schema, fit.attributes["posterior_"], remedy)
         return fit
-    rows, (n, k) = design.rows, design.rows.X.shape
-    size = k + 1 + sum(n_parameters(term) for term in rows.terms if term.n_levels)
-    units = Likelihood(-n * np.log(scale), size, n, identify_response(design.y, rows.term.levels))
-    if callable(maximum):
-        rest = partial(_maximized, replace(fit, attributes={}), units, maximum)
-        return replace(fit, rest=Deferred(rest, holds_errors=False))
-    return _maximized(fit, units, lambda: maximum)
-
-
-def _maximized(fit: Fit, units: Likelihood, maximize: Callable[[], float]) -> Fit:
-    with refusing_overflow():
-        return replace(fit, likelihood=replace(units, value=units.value + maximize()))

@@ -1,9 +1,6 @@
 """The random-intercept model with skew-Laplace errors and effects."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-
-import numpy as np
 
 from skmixed._priors import SkewLaplacePrior
 from skmixed.base.linear import LinearSampler
@@ -12,23 +9,13 @@ from skmixed.checks.missed_effect import check_mean
 from skmixed.checks.structure import Structure
 from skmixed.core.arguments import check_option
 from skmixed.core.saving import public
-from skmixed.core.typing import Column, Floats, Seed
-from skmixed.design.records import Design, Schema
-from skmixed.design.response import StandardResponse, standardize_response
-from skmixed.latent.mean_fit import MeanFit, fit_mean
-from skmixed.methods.skew_laplace.laws import Law, Model
-from skmixed.methods.skew_laplace.modes import SkewRun, sample_skew_laplace
-from skmixed.prediction import noise
-from skmixed.prediction.latent import Coefficients, GroupedPredictor
-from skmixed.prediction.linear import LinearPredictive
-from skmixed.results.posterior import (
-    Posterior,
-    covariance_draws,
-    make_posterior,
-    posterior_attributes,
-    posterior_estimates,
-)
-from skmixed.results.records import Fit, Likelihood, identify_response
+from skmixed.core.typing import Column, Seed
+from skmixed.design.records import Design
+from skmixed.design.response import standardize_response
+from skmixed.methods.skew_laplace.fit import assemble_fit, gaussian_fit
+from skmixed.methods.skew_laplace.modes import sample_skew_laplace
+from skmixed.methods.skew_laplace.priors import make_model
+from skmixed.results.records import Fit
 
 _SHAPES = ("skew_laplace", "normal")
 
@@ -126,91 +113,17 @@ class SkewLaplaceRI(LinearSampler):
         check_option("errors", self.errors, _SHAPES)
         check_option("effects", self.effects, _SHAPES)
 
-    def _model(self, design: Design, response: StandardResponse) -> Model:
-        grouped = design.rows.term.n_levels > 0
-        errors = Law(self.errors != "normal")
-        effects = Law(grouped and self.effects != "normal")
-        prior, unit = self._fixed_prior(), response.scale**2
-        if prior is not None:
-            gamma = prior.gamma_variance / unit
-            residual = float(prior.residual_shape), prior.residual_rate / unit
-            errors = Law(errors.skewed, *residual, gamma)
-            effects = Law(effects.skewed, float(prior.group_shape), prior.group_rate / unit, gamma)
-        slope_scale = 1.0 if prior is None else prior.slope_scale / response.scale
-        normal = self._coefficient_prior(design, response)
-        return Model(errors, effects, grouped, design.schema.fixed.intercept, *normal, slope_scale)
-
     def _fit(self, design: Design) -> Fit:
-        rows, (n, k) = design.rows, design.rows.X.shape
-        response = standardize_response(design)
-        scale, model = response.scale, self._model(design, response)
+        rows, response = design.rows, standardize_response(design)
+        skewed = self.errors != "normal", self.effects != "normal"
+        model = make_model(design, response, self._fixed_prior(), *skewed)
         settings = self._chain_settings(n_warmup=400, thin=3, most_thin=12)
         run, log_likelihood = sample_skew_laplace(
             model, rows.X, response.values, rows.term, settings
         )
-
-        # The skew gives the mean a constant even when X has no column of ones.
-        schema, to_mean = design.schema, np.eye(k + 1)[[k, *range(k)]]
-        if model.intercept:
-            to_mean = np.vstack([to_mean[0] + to_mean[1], to_mean[2:]])
-        else:
-            fixed = replace(schema.fixed, basis=schema.basis.with_constant())
-            schema = replace(schema, fixed=fixed)
-        constant = 2 * run.laws[..., 1::2].sum(axis=2, keepdims=True)
-        standard = np.concatenate([run.draws[..., :k], constant], axis=2) @ to_mean.T
-        theta = (origin := to_mean[:, :k] @ response.pooled) + scale * standard
-        covariance = scale**2 * run.covariance()
-        others = _name_parameters(run, scale, covariance, schema)
-        posterior = make_posterior(schema, theta, others)
-        estimates = posterior_estimates(schema, posterior)
-        coefficients = Coefficients.from_draws(theta)
+        fit = assemble_fit(design, response, run, log_likelihood)
         if model.errors.skewed or model.effects.skewed:
-            gaussian = _gaussian_fit(design, response, run).in_units(origin, scale)
-            check_mean(schema, coefficients, gaussian)
-        check_chains(schema, posterior)
-
-        moments = run.pooled(rows.term.n_levels).mapped(to_mean)
-        effects = moments.given(standard.mean(axis=(0, 1)), scale, covariance.mean(axis=(0, 1)))
-        s = rows.term.n_slopes
-        term = noise.TermLaw(_law(others, "effect"), np.concatenate(covariance) if s else None)
-        predictive = LinearPredictive(
-            GroupedPredictor(coefficients, (effects,)),
-            noise.PosteriorNoise(_law(others, "error"), (term,)),
-        )
-        n_parameters = k + 1 + model.errors.skewed + model.grouped + model.effects.skewed
-        likelihood = Likelihood(
-            log_likelihood - n * np.log(scale),
-            n_parameters + s * (s + 3) // 2,
-            n,
-            identify_response(design.y, rows.term.levels),
-        )
-        attributes = {"error_gamma_": 0.0, "effect_gamma_": 0.0} | posterior_attributes(posterior)
-        return Fit(schema, predictive, estimates, likelihood, attributes, "Gibbs sampler")
-
-
-def _gaussian_fit(design: Design, response: StandardResponse, run: SkewRun) -> MeanFit:
-    """With a constant, as the skewed model's mean has one, and the same prior on the rest."""
-    X, prior = design.rows.X, (run.model.precision, run.model.linear)
-    if not run.model.intercept:
-        X = np.column_stack([np.ones(len(X)), X])
-        prior = np.pad(prior[0], (1, 0)), np.pad(prior[1], (1, 0))
-    start = run.covariance().mean(axis=(0, 1)), float(run.variances()[..., 0].mean())
-    return fit_mean(X, response.values, design.rows.term, start, prior)
-
-
-def _law(draws: Posterior, part: str) -> noise.Law:
-    gamma = draws.get(f"{part}_gamma")
-    return noise.Law(draws[f"{part}_sigma2"].flatten(), None if gamma is None else gamma.flatten())
-
-
-def _name_parameters(run: SkewRun, scale: float, covariance: Floats, schema: Schema) -> Posterior:
-    """In the user's units. `covariance` holds draws of that of the effects of Z."""
-    # Z is orthonormal, so the trace is the effects' variance over all rows.
-    group, residual = np.einsum("...ii", covariance), scale**2 * run.variances()[..., 0]
-    named = covariance_draws(schema, [covariance])
-    named |= {"residual_variance": residual, "icc": group / (group + residual)}
-    parts = (("error", run.model.errors, 0), ("effect", run.model.effects, 2))
-    named |= {f"{part}_sigma2": scale**2 * run.laws[..., j] for part, _, j in parts}
-    return named | {
-        f"{part}_gamma": scale * run.laws[..., j + 1] for part, law, j in parts if law.skewed
-    }
+            coefficients = fit.predictive.predictor.coefficients
+            check_mean(fit.schema, coefficients, gaussian_fit(design, response, run))
+        check_chains(fit.schema, fit.attributes["posterior_"])
+        return fit

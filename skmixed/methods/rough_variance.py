@@ -9,6 +9,8 @@ from skmixed.core.typing import Floats
 from skmixed.latent.stacks import group_products
 
 _MOST_ROUNDS = 50
+_SETTLED = 0.95  # a round that leaves this share of the squares is the last; a prior needs no more
+_WITHOUT_FREEDOM = 0.5  # if the effects leave no residuals, the errors get half of the variance
 
 
 def fixed_effects_variance(X: Floats, y: Floats, terms: Sequence[Term]) -> float:
@@ -29,8 +31,8 @@ def fixed_effects_variance(X: Floats, y: Floats, terms: Sequence[Term]) -> float
         varying = values > 1e-10 * len(y)
         explained = np.sum((products[-1, :-1] @ vectors[:, varying]) ** 2 / values[varying])
         before, squares = squares, products[-1, -1] - explained
-        if squares > 0.95 * before:
+        if squares > _SETTLED * before:
             break
     ranks = [np.einsum("gab,gba->", *pair) for pair in zip(grams, inverses, strict=True)]
     freedom = len(y) - round(sum(ranks)) - varying.sum()
-    return float(max(squares / freedom, 1e-10)) if freedom >= 1 else 0.5
+    return float(max(squares / freedom, 1e-10)) if freedom >= 1 else _WITHOUT_FREEDOM

@@ -8,7 +8,17 @@ from scipy.stats import qmc
 
 from skmixed.core.typing import Floats
 
-_NODES_PER_DOUBLING = 4
+# The grid of the estimation error's standard deviation. Below the least, as a share of the noise's,
+# it no longer changes the shape of the sum.
+_NODES_PER_DOUBLING, _LEAST_SHARE = 4, 1e-3
+_EXPONENT = 16  # 2¹⁶ pairs of points leave some 65 beyond each end of a 99.9% interval
+
+
+@cache
+def sobol_points(n_dimensions: int, exponent: int) -> Floats:
+    """2^exponent fixed points in the unit cube, one a column, moved half a cell off its faces."""
+    points = qmc.Sobol(n_dimensions, scramble=False).random_base2(exponent).T
+    return np.asarray(points + 0.5 ** (exponent + 1))
 
 
 @cache
@@ -17,11 +27,10 @@ def integration_points() -> tuple[Floats, Floats, Floats, Floats]:
 
     The scores come in mirrored pairs, so that symmetric noise gives symmetric intervals.
     """
-    exponent = 16
-    points = qmc.Sobol(4, scramble=False).random_base2(exponent) + 0.5 ** (exponent + 1)
-    scores = ndtri(points[:, 1:]).T
+    points = sobol_points(4, _EXPONENT)
+    scores = ndtri(points[1:])
     first, second, third = np.hstack([scores, -scores])
-    return np.tile(points[:, 0], 2), first, second, third
+    return np.tile(points[0], 2), first, second, third
 
 
 def noisy_quantiles(noise: Floats, scores: Floats, std: Floats, levels: Floats) -> Floats:
@@ -31,7 +40,7 @@ def noisy_quantiles(noise: Floats, scores: Floats, std: Floats, levels: Floats) 
     result depends on the other rows.
     """
     center, unit = np.median(noise), max(float(noise.std()), 1e-150)
-    place = _NODES_PER_DOUBLING * np.log2(np.maximum(std / unit, 1e-3))
+    place = _NODES_PER_DOUBLING * np.log2(np.maximum(std / unit, _LEAST_SHARE))
     below = np.floor(place)
     nodes = np.union1d(below, below + 1)
     table = np.empty((len(nodes), len(levels)))

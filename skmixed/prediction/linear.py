@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import partial
-from typing import Protocol
 
 import numpy as np
 
@@ -15,24 +14,6 @@ from skmixed.prediction.latent import GroupedPredictor, latent_of
 from skmixed.prediction.noise import PosteriorNoise
 from skmixed.prediction.predictive import Draws
 from skmixed.prediction.replicates import fresh_replicates
-
-
-class Noise(Protocol):
-    """Errors and new groups' effects as functions of standard normal scores, under the
-    posterior draws whose indices broadcast against those.
-
-    This serves one random intercept. Slopes and several terms need a `PosteriorNoise`.
-    """
-
-    @property
-    def n_draws(self) -> int: ...
-
-    def errors(self, scores: Floats, draws: Ints) -> Floats: ...
-
-    def new_effects(self, scores: Floats, draws: Ints) -> Floats: ...
-
-    def new_rows(self, error_scores: Floats, effect_scores: Floats, draws: Ints) -> Floats:
-        """The effect plus the error, for a row of a new group."""
 
 
 @dataclass(frozen=True)
@@ -69,7 +50,7 @@ class QuantilePredictive(AdditivePredictive):
 @saved_as("linear_predictive")
 @dataclass(frozen=True)
 class LinearPredictive(AdditivePredictive):
-    noise: Noise
+    noise: PosteriorNoise
 
     def quantiles(self, rows: Rows, levels: Floats) -> Floats:
         latent = self.predictor.latent(rows)
@@ -79,14 +60,14 @@ class LinearPredictive(AdditivePredictive):
         known = np.all([term.levels < term.n_levels for term in rows.terms], axis=0)
         offsets = np.empty((len(rows), len(levels)))
         if known.any():
-            noise = self.noise.errors(error_scores, draws)
+            noise = self.noise.error.at(error_scores, draws)
             offsets[known] = noisy_quantiles(noise, scores, std[known], levels)
         if len(new := np.flatnonzero(~known)):
             if rows.has_one_intercept:  # then all new rows share one distribution
-                noise = self.noise.new_rows(error_scores, effect_scores, draws)
+                noise = self.noise.error.at(error_scores, draws)
+                noise += self.noise.terms[0].first.at(effect_scores, draws)
                 offsets[new] = noisy_quantiles(noise, scores, std[new], levels)
             else:
-                assert isinstance(self.noise, PosteriorNoise)
                 offsets[new] = self.noise.quantiles(rows, new, std[new], levels)
         return (latent.mean + rows.offset)[:, None] + offsets
 
@@ -96,11 +77,10 @@ class LinearPredictive(AdditivePredictive):
 
     def sample(self, rows: Rows, parameters: Draws, rng: np.random.Generator) -> Floats:
         if rows.has_one_intercept:
-            new_effects = partial(self.noise.new_effects, draws=parameters.indices)
+            new_effects = partial(self.noise.terms[0].first.at, draws=parameters.indices)
             latent = self.predictor.draw(rows, parameters.errors, rng, new_effects)
         else:
-            assert isinstance(self.noise, PosteriorNoise)
             latent = self.predictor.draw(rows, parameters.errors, rng, np.zeros_like)
             self.noise.add_new_effects(latent, rows, parameters.indices, rng)
-        errors = self.noise.errors(rng.standard_normal(latent.shape), parameters.indices)
+        errors = self.noise.error.at(rng.standard_normal(latent.shape), parameters.indices)
         return latent + rows.offset[:, None] + errors

@@ -1,42 +1,43 @@
 """Posterior draws of the distributions of the errors, and of a new level's effects."""
 
 from dataclasses import dataclass
-from functools import cache
+from typing import ClassVar
 
 import numpy as np
-from scipy.special import log_ndtr
-from scipy.stats import qmc
 
 from skmixed.compiled.linalg import covariance_root
 from skmixed.core.rows import Rows
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Floats, Ints
+from skmixed.prediction.intervals import sobol_points
 from skmixed.prediction.normal_mixture import mixture_quantiles
-from skmixed.prediction.skew_laplace import quantile, split_covariance
 
-# Powers of two. A skewed part adds a mixing variable to integrate over, and so needs more points.
-_NORMAL_POINTS, _SKEWED_POINTS = 11, 12
+# Powers of two. A mixture adds a variable to integrate over, and so needs more points.
+_NORMAL_POINTS, _MIXTURE_POINTS = 11, 12
 
 
 @saved_as("law")
 @dataclass(frozen=True)
 class Law:
-    """Posterior draws of a centred distribution: skew-Laplace, or without `gamma` normal."""
+    """Posterior draws of N(0, σ²). A subclass may be any centred mixture of normals."""
 
     sigma2: Floats
-    gamma: Floats | None = None
+    is_mixture: ClassVar[bool] = False
 
     def at(self, scores: Floats, draws: Ints) -> Floats:
-        if self.gamma is None:
-            return scores * np.sqrt(self.sigma2[draws])
-        sigma2, gamma = self.sigma2[draws], self.gamma[draws]
-        return quantile(log_ndtr(scores), log_ndtr(-scores), sigma2, gamma) - 2 * gamma
+        """Values from standard normal scores, under the draws whose indices broadcast to those."""
+        return scores * np.sqrt(self.sigma2[draws])
 
-    def given(self, mixing: Floats, draws: Ints) -> tuple[Floats, Floats]:
-        """The mean and variance given V, which makes γ(V − 2) + σ√V·Z normal."""
-        if self.gamma is None:
-            return np.zeros(len(draws)), self.sigma2[draws]
-        return self.gamma[draws] * (mixing - 2), self.sigma2[draws] * mixing
+    def given(self, uniforms: Floats, draws: Ints) -> tuple[Floats, Floats]:
+        """The mean and variance of the normal component that each uniform number picks."""
+        return np.zeros(len(draws)), self.sigma2[draws]
+
+
+def split_covariance(covariance: Floats) -> tuple[Floats, Floats]:
+    """The regression κ of the other effects on the first, and their covariance Ω given it."""
+    cross = covariance[..., 1:, 0]
+    loadings = cross / np.maximum(covariance[..., :1, 0], np.finfo(float).tiny)
+    return loadings, covariance[..., 1:, 1:] - loadings[..., None] * cross[..., None, :]
 
 
 @saved_as("term_law")
@@ -61,9 +62,9 @@ class TermLaw:
         others = np.einsum("sab,lbs->las", covariance_root(rest), scores[:, 1:])
         return np.concatenate([first, first * loadings.T + others], axis=1)
 
-    def given(self, mixing: Floats, draws: Ints) -> tuple[Floats, Floats]:
-        """The means (q, P) and covariances (q, q, P) given the first effect's V."""
-        mean, variance = self.first.given(mixing, draws)
+    def given(self, uniforms: Floats, draws: Ints) -> tuple[Floats, Floats]:
+        """The means (q, P) and covariances (q, q, P) given the first effect's component."""
+        mean, variance = self.first.given(uniforms, draws)
         if self.covariance is None:
             return mean[None], variance[None, None]
         loadings, rest = split_covariance(self.covariance[draws])
@@ -88,15 +89,6 @@ class PosteriorNoise:
     def n_draws(self) -> int:
         return len(self.error.sigma2)
 
-    def errors(self, scores: Floats, draws: Ints) -> Floats:
-        return self.error.at(scores, draws)
-
-    def new_effects(self, scores: Floats, draws: Ints) -> Floats:
-        return self.terms[0].first.at(scores, draws)
-
-    def new_rows(self, error_scores: Floats, effect_scores: Floats, draws: Ints) -> Floats:
-        return self.errors(error_scores, draws) + self.new_effects(effect_scores, draws)
-
     def add_new_effects(
         self, latent: Floats, rows: Rows, draws: Ints, rng: np.random.Generator
     ) -> None:
@@ -111,8 +103,9 @@ class PosteriorNoise:
     def quantiles(self, rows: Rows, chosen: Ints, std: Floats, levels: Floats) -> Floats:
         """For the chosen rows: of the error, plus the effects of each term in which the row is
         new, plus N(0, std²). Given a draw and the mixing variables, that sum is normal."""
-        skewed = any(law.gamma is not None for law in (self.error, *(t.first for t in self.terms)))
-        shares, *mixing = _points(_SKEWED_POINTS if skewed else _NORMAL_POINTS, len(self.terms))
+        mixed = any(law.is_mixture for law in (self.error, *(t.first for t in self.terms)))
+        exponent = _MIXTURE_POINTS if mixed else _NORMAL_POINTS
+        shares, *mixing = sobol_points(2 + len(self.terms), exponent)
         # In order of their spread, a few draws stand well for all.
         order = np.argsort(self.error.sigma2 + sum(law.total_variance() for law in self.terms))
         draws, zero = order[(shares * self.n_draws).astype(np.intp)], np.zeros(len(shares))
@@ -124,16 +117,9 @@ class PosteriorNoise:
             z = term.Z[chosen].T * (term.levels[chosen] >= term.n_levels)
             means, covariances = law.given(values, draws)
             for a in range(len(z)):
-                parts += [(z[a], means[a], zero)] * (law.first.gamma is not None)
+                parts += [(z[a], means[a], zero)] * law.first.is_mixture
                 parts += [
                     (z[a] * z[b] * (1 + (a != b)), zero, covariances[a, b]) for b in range(a + 1)
                 ]
         loadings, means, variances = (np.array(part) for part in zip(*parts, strict=True))
         return mixture_quantiles(loadings.T, means, variances, levels)
-
-
-@cache
-def _points(exponent: int, n_terms: int) -> Floats:
-    """Fixed quasi-random points: a share of the draws, then V of the error and of each term."""
-    points = qmc.Sobol(2 + n_terms, scramble=False).random_base2(exponent).T + 0.5 ** (exponent + 1)
-    return np.vstack([points[:1], -2 * np.log(points[1:])])

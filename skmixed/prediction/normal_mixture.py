@@ -11,6 +11,9 @@ from skmixed.compiled.special import scaled_erfc
 from skmixed.core.typing import Floats
 
 _BLOCK_ROWS = 2048  # a call of the kernel cannot be interrupted
+_STRIDE = 15  # one component in so many gives the scale of the first guess
+_MOST_STEPS = 200
+_CLOSE = 3e-3  # in the log of the tail's probability; the step then taken squares this error
 
 
 @summing_step
@@ -49,20 +52,20 @@ def _fill_quantiles(
         for p in range(size):
             inverses[p] = 1.0 / math.sqrt(2.0 * max(inverses[p], 1e-300))
         spread = 0.0
-        for p in range(0, size, 15):
-            spread += (abs(means[p]) + 0.7 / inverses[p]) * 15 / size
+        for p in range(0, size, _STRIDE):
+            spread += (abs(means[p]) + 0.7 / inverses[p]) * _STRIDE / size  # 0.7 ≈ 1/√2
         for level in range(len(tails)):
             # An upper quantile is minus a lower one of the mirrored mixture.
             sign = -1.0 if scores[level] > 0.0 else 1.0
             for p in range(size):
                 means[p] *= sign
             x, low, high = sign * scores[level] * spread, -np.inf, np.inf
-            for _ in range(200):
+            for _ in range(_MOST_STEPS):
                 below, density = _cdf_and_density(x, means, inverses)
                 gap, reach = math.log(tails[level] / below), spread + abs(x)
                 low, high = (x, high) if gap > 0.0 else (low, x)
                 x += max(-reach, min(reach, gap * below / density))
-                if abs(gap) < 3e-3:  # the step just taken squares this error
+                if abs(gap) < _CLOSE:
                     break
                 if not low < x < high:
                     x = (low + high) / 2

@@ -9,7 +9,7 @@ from skmixed.core.typing import Floats
 _WANTED_ESS = 570
 # In draws. The upper limit lets more draws give more precision, and the lower one fewer save time.
 _TIME_LIMITS = (2.5, 7.0)
-_LEAST_DRAWS = 40
+_LEAST_DRAWS = 40  # to estimate an autocorrelation time from
 
 
 def autocorrelation_times(draws: Floats) -> Floats:

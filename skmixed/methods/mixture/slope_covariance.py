@@ -20,7 +20,7 @@ from skmixed.core.typing import Floats
 from skmixed.methods.chains.variates import draw_normal
 from skmixed.methods.mixture.slopes import Slopes
 
-LOADING_VARIANCE = 4.0
+LOADING_VARIANCE = 4.0  # of κ: slopes of standardised columns vary about as much as the levels
 
 
 class Scratch(NamedTuple):

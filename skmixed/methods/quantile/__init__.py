@@ -1,1 +1,12 @@
-"""Quantile regression with an elastic net on the effects (Aghamohammadi and Mohammadi)."""
+"""Quantile regression with an elastic net on the effects (Aghamohammadi and Mohammadi).
+
+A fit takes these steps:
+1. `data` tames outliers, and `priors` makes the `model`.
+2. `working` gives the posterior under the working likelihood, by `gibbs` (with `elastic_net`) or by
+   `variational/`. Koenker's point estimate is in `pinball`.
+3. `calibration/` turns held-out residuals into the records that predict: `spread`, `centiles` and
+   `predictive`.
+4. `fit` assembles the `Fit`.
+
+`format_1` serves only models that were saved in that format.
+"""

@@ -5,7 +5,6 @@ with rate ψ = φ1σ. The rate φ2 of λ ~ Exp(φ2) is integrated out against it
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,24 +13,15 @@ from skmixed.compiled.decorators import step
 from skmixed.compiled.special import scaled_erfc
 from skmixed.core.typing import Floats
 from skmixed.methods.chains.variates import draw_by_slice, draw_mixing
+from skmixed.methods.quantile.model import Penalty, log_psi_prior, log_ridge_prior
 
 _SQRT_PI = math.sqrt(math.pi)
 _AFRESH_SHARE = 0.25  # of the sweeps
-
-
-class Penalty(NamedTuple):
-    """Which penalties apply, and the gamma priors of φ1 and φ2.
-
-    A `lasso_shape` of 0 asks instead for p(ψ) ∝ 1/(1 + lasso_rate·ψ)², which does not involve σ.
-    """
-
-    lasso: bool
-    ridge: bool
-    normalized: bool  # False is the paper's prior, which drops the factor that involves λ
-    lasso_shape: float
-    lasso_rate: float
-    ridge_shape: float
-    ridge_rate: float
+# These set how well the chain mixes, and not its target.
+_RIDGE_JUMP, _PSI_JUMP = 4, 2  # standard deviations of a fresh proposal, in log λ and log ψ
+_RIDGE_WIDTH, _TRADE_WIDTH, _STRETCH_WIDTH = 4.0, 6.0, 2.0  # of slices, each on a log scale
+_LASSO_WEIGHT = 0.45  # see `_traded`
+_MOST_REJECTIONS = 1000  # only so that a NaN cannot loop for ever
 
 
 @step
@@ -39,19 +29,6 @@ def _log_erfcx_total(rates: Floats, factor: float, scratch: Floats) -> float:
     for g in range(len(rates)):
         scratch[g] = scaled_erfc(rates[g] * factor)
     return simd.sum_of_logs(scratch)
-
-
-@step
-def log_ridge_prior(log_ridge: float, penalty: Penalty) -> float:
-    tail = (penalty.ridge_shape + 1.0) * math.log(penalty.ridge_rate + math.exp(log_ridge))
-    return log_ridge - tail
-
-
-@step
-def log_psi_prior(log_psi: float, scale: float, penalty: Penalty) -> float:
-    if penalty.lasso_shape:
-        return penalty.lasso_shape * log_psi - penalty.lasso_rate * math.exp(log_psi) / scale
-    return log_psi - 2.0 * math.log1p(penalty.lasso_rate * math.exp(log_psi))
 
 
 @step
@@ -88,10 +65,10 @@ def _draw_psi(
 def _traded(move: float, state: Floats) -> tuple[float, float]:
     """λ and ψ after the lasso's odds in the prior's total strength grow by exp(move).
 
-    That strength, √(2λ) + 0.45/ψ, is about one over the effects' spread, which the data fix. The
-    weight affects only how well the chain mixes. In log λ and log ψ the Jacobian is 1.
+    That strength, √(2λ) + weight/ψ, is about one over the effects' spread, which the data fix.
+    In log λ and log ψ the Jacobian is 1.
     """
-    ridge, lasso = math.sqrt(2.0 * state[1]), 0.45 / state[2]
+    ridge, lasso = math.sqrt(2.0 * state[1]), _LASSO_WEIGHT / state[2]
     shrink = (ridge + lasso) / (ridge + lasso * math.exp(move))
     return state[1] * shrink**2, state[2] / (shrink * math.exp(move))
 
@@ -128,7 +105,7 @@ def _draw_rates(
     # 1/erfcx(z) ≤ 1 + √π·z, so a mixture of two gammas is a tight envelope. Each round of
     # rejection tries every group that lacks a draw, which keeps the processor's pipeline full.
     factor = 0.5 / math.sqrt(state[1])
-    for attempt in range(1000):
+    for attempt in range(_MOST_REJECTIONS):
         waiting = 0
         for g in range(len(rates)):
             if not attempt or rates[g] < 0.0:
@@ -162,11 +139,15 @@ def draw_penalties(
         state[2] = _draw_psi(penalty, state, total, len(rates), rng)
     if penalty.ridge:
         held = (squares, rates, 1.0, scratch, penalty)
-        state[1] = math.exp(draw_by_slice(_ridge_density, math.log(state[1]), 4.0, held, rng))
+        state[1] = math.exp(
+            draw_by_slice(_ridge_density, math.log(state[1]), _RIDGE_WIDTH, held, rng)
+        )
     if penalty.lasso and penalty.ridge:
         # Either penalty can do the shrinking, so λ and ψ are correlated, and must move together.
         fixed, before = (squares, sizes, rates, scratch, state, penalty), state[2]
-        state[1], state[2] = _traded(draw_by_slice(_trade_density, 0.0, 6.0, fixed, rng), state)
+        state[1], state[2] = _traded(
+            draw_by_slice(_trade_density, 0.0, _TRADE_WIDTH, fixed, rng), state
+        )
         for g in range(len(rates)):
             rates[g] *= before / state[2]
 
@@ -193,7 +174,8 @@ def draw_spread(
     precisions: Floats,
     rng: np.random.Generator,
 ) -> None:
-    """Stretch the effects and their prior together, which crosses the funnel near no variance.
+    """Stretch the effects and their prior together, so that the chain can leave Neal's funnel:
+    small effects imply a tight prior, which in turn keeps them small.
 
     `means` and `precisions` are of the groups' residuals. The rates c would stretch too, but are
     drawn afresh before their next use.
@@ -203,7 +185,7 @@ def draw_spread(
         squares += precisions[g] * effects[g] ** 2
         products += precisions[g] * effects[g] * means[g]
     given = (squares, products, state, penalty)
-    stretch = math.exp(draw_by_slice(_spread_density, 0.0, 2.0, given, rng))
+    stretch = math.exp(draw_by_slice(_spread_density, 0.0, _STRETCH_WIDTH, given, rng))
     state[1], state[2] = state[1] / stretch**2, state[2] * stretch
     for g in range(len(effects)):
         effects[g] *= stretch
@@ -228,14 +210,15 @@ def draw_afresh(
         return
     log_ridge, log_psi = math.log(state[1]), math.log(state[2])
     gain = -log_ridge_prior(log_ridge, penalty) - log_psi_prior(log_psi, state[0], penalty)
-    log_ridge, log_psi = log_ridge + 4 * rng.standard_normal(), log_psi + 2 * rng.standard_normal()
+    log_ridge += _RIDGE_JUMP * rng.standard_normal()
+    log_psi += _PSI_JUMP * rng.standard_normal()
     gain += log_ridge_prior(log_ridge, penalty) + log_psi_prior(log_psi, state[0], penalty)
     ridge, psi = math.exp(log_ridge), math.exp(log_psi)
     for g in range(len(effects)):
         rate = rng.standard_exponential() / psi
         # By rejection from an exponential, as Robert draws the tail of a normal.
         envelope, size = (rate + math.sqrt(rate * rate + 8.0 * ridge)) / 2, 0.0
-        for _ in range(1000):
+        for _ in range(_MOST_REJECTIONS):
             size = rng.standard_exponential() / envelope
             if rng.standard_exponential() > ridge * (size - 1.0 / envelope) ** 2:
                 break

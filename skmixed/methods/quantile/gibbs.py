@@ -25,18 +25,8 @@ from skmixed.methods.mixture.block import Panel, Work
 from skmixed.methods.mixture.moments import Moments, Pooled, add_moments, make_moments, pool_moments
 from skmixed.methods.mixture.slopes import Slopes
 from skmixed.methods.quantile import elastic_net
-from skmixed.methods.quantile.elastic_net import Penalty
+from skmixed.methods.quantile.model import Model
 from skmixed.prediction.latent import GroupEffects
-
-
-class Model(NamedTuple):
-    quantile: float
-    penalty: Penalty  # with neither part, the model has no effects
-    scale_shape: float
-    scale_rate: float
-    precision: Floats  # of θ's normal prior
-    linear: Floats  # that precision times its mean
-    slope_scale: float = 1.0  # of Ω's prior
 
 
 class Totals(NamedTuple):
@@ -86,8 +76,8 @@ def _draw_weights(
 
 @step
 def _draw_level_variance(effects: Floats, rng: np.random.Generator) -> float:
-    """The lasso's prior has no variance, so the levels' own mean square stands for it, with the
-    uncertainty of a sample of that many groups."""
+    """With its rate integrated out the lasso's prior has no variance, so the levels' own mean
+    square stands for it, with the uncertainty of a sample of that many groups."""
     return dot(effects, effects) / (2 * rng.standard_gamma(len(effects) / 2 + 1))
 
 

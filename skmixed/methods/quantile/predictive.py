@@ -8,12 +8,10 @@ from scipy.special import ndtri
 
 from skmixed.core.rows import Rows
 from skmixed.core.saving import saved_as
-from skmixed.core.typing import Flags, Floats, Ints
+from skmixed.core.typing import Flags, Floats
 from skmixed.methods.quantile.centiles import Centiles
-from skmixed.prediction.linear import LinearPredictive, QuantilePredictive
+from skmixed.prediction.linear import QuantilePredictive
 from skmixed.prediction.predictive import Draws
-
-_SCORES = np.linspace(-4.0, 4.0, 161)  # of format 1's tables
 
 
 @saved_as("centile_predictive")
@@ -65,44 +63,3 @@ class CentilePredictive(QuantilePredictive):
         scores += noise[:, None] * rng.standard_normal(scores.shape)
         scores /= np.sqrt(latent.variance + noise**2)[:, None]
         return self._at_scores(rows, scores)
-
-
-@saved_as("residual_model")
-@dataclass(frozen=True)
-class ResidualModel:
-    """Of format 1: y − x'β as an effect plus an error, by quantiles at fixed normal scores."""
-
-    error_table: Floats
-    effect_table: Floats
-    total_table: Floats  # effect plus error, for a row of a new group
-    n_draws: int = 1  # the tables are the same under every posterior draw
-
-    def errors(self, scores: Floats, draws: Ints) -> Floats:
-        return np.interp(scores, _SCORES, self.error_table)
-
-    def new_effects(self, scores: Floats, draws: Ints) -> Floats:
-        return np.interp(scores, _SCORES, self.effect_table)
-
-    def new_rows(self, error_scores: Floats, effect_scores: Floats, draws: Ints) -> Floats:
-        return np.interp(error_scores, _SCORES, self.total_table)
-
-
-@saved_as("parallel_quantile_predictive")
-@dataclass(frozen=True)
-class ParallelQuantilePredictive(QuantilePredictive):
-    """Of format 1: the quantile is the linear predictor, and the distribution of y about it is the
-    same at every x."""
-
-    distribution: LinearPredictive | None  # a point estimate has none
-
-    def quantiles(self, rows: Rows, levels: Floats) -> Floats:
-        assert self.distribution is not None
-        return self.distribution.quantiles(rows, levels)
-
-    def draw_parameters(self, n_samples: int, rng: np.random.Generator) -> Draws:
-        assert self.distribution is not None
-        return self.distribution.draw_parameters(n_samples, rng)
-
-    def sample(self, rows: Rows, parameters: Draws, rng: np.random.Generator) -> Floats:
-        assert self.distribution is not None
-        return self.distribution.sample(rows, parameters, rng)

@@ -20,6 +20,8 @@ from skmixed.methods.mixture.block import Work
 # Over √n, some twenty posterior standard deviations. Any wider, and a slice would need more passes
 # over the data as they grow.
 _SLICE_WIDTH = 40.0
+_VARIANCE_WIDTH, _SIDE_WIDTH = 4.0, 3.0  # the widest slices: of log σ², and of log a or log(a/b)
+_LARGEST_SQUARE = 5.0  # one group adds at most this to the signal that narrows σb²'s slice
 
 
 class Law(NamedTuple):
@@ -120,7 +122,10 @@ def _turn_density(
     pull: float,
     stiffness: float,
 ) -> float:
-    """Of that move; `pull` and `stiffness` are the slope and curvature of the intercept's prior."""
+    """Of log(a/b) along `_turned`.
+
+    `pull` and `stiffness` are the slope and curvature of the intercept's log prior.
+    """
     right, left, shift = _turned(log_odds, sides[0], sides[1])
     above, below, _ = _sizes(values, shift)
     prior = log_prior(law, right * left, (right - left) / 2)
@@ -149,14 +154,19 @@ def draw_law(
     count, sigma2, gamma = float(len(values)), parameters[0], parameters[1]
     if not law.skewed:
         sample = (squares, count, law)
-        parameters[0] = math.exp(draw_by_slice(_normal_density, math.log(sigma2), 4.0, sample, rng))
+        parameters[0] = math.exp(
+            draw_by_slice(_normal_density, math.log(sigma2), _VARIANCE_WIDTH, sample, rng)
+        )
         mixing.fill(1.0)
         return
     larger = math.sqrt(sigma2 + gamma**2) + abs(gamma)
     right, left = (larger, sigma2 / larger) if gamma > 0 else (sigma2 / larger, larger)
-    for side in range(2):  # the sides swap places, twice
+    for side in range(2):  # a, then b: each pass draws `right` and swaps the two
         given = (left, 1.0 - 2.0 * side, below if side else above, count, law, slope_factor)
-        right, left = left, math.exp(draw_by_slice(_side_density, math.log(right), 3.0, given, rng))
+        right, left = (
+            left,
+            math.exp(draw_by_slice(_side_density, math.log(right), _SIDE_WIDTH, given, rng)),
+        )
     for j in range(len(slope_factor) - 3):
         theta[j] += slope_factor[3 + j] * ((right - left) / 2 - gamma)
     shift = 0.0
@@ -165,7 +175,7 @@ def draw_law(
         for j in range(len(model.linear)):
             pull -= model.precision[0, j] * theta[j]
         held = ((right, left), values, law, pull, model.precision[0, 0])
-        width = min(3.0, _SLICE_WIDTH / math.sqrt(count))
+        width = min(_SIDE_WIDTH, _SLICE_WIDTH / math.sqrt(count))
         log_odds = draw_by_slice(_turn_density, math.log(right / left), width, held, rng)
         right, left, shift = _turned(log_odds, right, left)
         theta[0] += shift
@@ -204,11 +214,13 @@ def draw_effect_variances(
     """σb² given `work.group_residuals`, and from it each effect's prior variance."""
     residuals, precisions, variances = work.group_residuals, work.precisions, work.variances
     given = (parameters[1], law, mixing, residuals, precisions, work.group_scratch, variances)
-    signal = 0.0  # of the effects over the noise. Without it the posterior is wide at any size
+    # Σ (z² − 1) over the groups' standardised residuals. The sd of log σb² is about √G over that,
+    # so where the groups hardly differ the slice stays wide, however many there are.
+    signal = 0.0
     for g in range(len(mixing)):
         square = residuals[g] ** 2 * precisions[g]
-        signal += (square if square < 5.0 else 5.0) - 1.0
-    width = 4.0
+        signal += (square if square < _LARGEST_SQUARE else _LARGEST_SQUARE) - 1.0
+    width = _VARIANCE_WIDTH
     if signal > 0.0:
         width = min(width, 2.0 * _SLICE_WIDTH * math.sqrt(len(mixing)) / signal)
     log_sigma2 = draw_by_slice(_marginal_density, math.log(parameters[0]), width, given, rng)

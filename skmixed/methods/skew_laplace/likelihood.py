@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import exprel, log_ndtr
 
 from skmixed.core.typing import Floats, Ints
-from skmixed.prediction.skew_laplace import log_density, side_means
+from skmixed.methods.skew_laplace.distribution import log_density, side_means
 
 
 class Noise(NamedTuple):

@@ -11,11 +11,15 @@ from skmixed.core.rows import Term
 from skmixed.core.typing import Floats
 from skmixed.latent.stacks import group_products
 from skmixed.methods.skew_laplace.likelihood import Noise
-from skmixed.prediction.skew_laplace import split_covariance
+from skmixed.prediction.noise import split_covariance
 
 # Of a logistic proposal, in posterior standard deviations: its tails then cover exponential ones.
 _WIDTH = 0.7
 _BLOCK_VALUES = 2**18
+# Powers of two. Rows times points keep to a budget, between a floor that doubles with each effect
+# and a ceiling. A rough value, which only ranks modes, takes few.
+_BUDGET, _FLOOR, _CEILING, _ROUGH = 24, 8, 14, 9
+_NORMAL_SHARE = 0.01  # of the normal model's covariance, added as a short chain's may be singular
 
 
 def slope_log_likelihood(
@@ -33,22 +37,22 @@ def slope_log_likelihood(
     covariances (G, q, q) given the data.
     """
     (means, spreads), q = posterior, len(covariance)
-    # Fewer points as the rows grow, down to a floor that rises with the dimension.
-    exponent = 9 if rough else min(max(24 - len(residuals).bit_length(), 8 + q), 14)
+    affordable = max(_BUDGET - len(residuals).bit_length(), _FLOOR + q)
+    exponent = _ROUGH if rough else min(affordable, _CEILING)
     size = 2**exponent
     loadings, rest = split_covariance(covariance)
     whiten = np.linalg.inv(np.linalg.cholesky(rest)) @ np.column_stack([-loadings, np.eye(q - 1)])
     constant = np.linalg.slogdet(whiten[:, 1:])[1] - (q - 1) * np.log(2 * np.pi) / 2
-    # A little of the normal model's covariance, as a short chain's may be singular.
     precisions = group_products(term.Z, term.Z, term.levels) / errors.variance + whiten.T @ whiten
     precisions[:, 0, 0] += 1 / covariance[0, 0]
-    roots = _WIDTH * np.linalg.cholesky(spreads + 0.01 * np.linalg.inv(precisions))
+    roots = _WIDTH * np.linalg.cholesky(spreads + _NORMAL_SHARE * np.linalg.inv(precisions))
     total = float(
         np.sum(np.log(np.einsum("gii->gi", roots))) + len(means) * (constant - np.log(size))
     )
 
     points = qmc.Sobol(q, scramble=False).random_base2(exponent).T
-    shifts = np.random.default_rng(0).random((len(means), q, 1))  # or the groups would err alike
+    # Each group shifts the points (Cranley and Patterson), so that the groups' errors cancel.
+    shifts = np.random.default_rng(0).random((len(means), q, 1))
     order = np.argsort(term.levels, kind="stable")
     starts = np.r_[0, np.cumsum(np.bincount(term.levels))]
     for g, (mean, root, shift) in enumerate(zip(means, roots, shifts, strict=True)):

@@ -1,155 +1,73 @@
-"""The posterior of the Gaussian model, by the sampler that suits its terms."""
+"""The Gaussian model's `Fit`, from its draws."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 from functools import partial
-from operator import attrgetter
-from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
-from skmixed._priors import RandomInterceptPrior
+from skmixed.core.overflow import refusing_overflow
 from skmixed.core.rows import Term
 from skmixed.core.typing import Floats
-from skmixed.design.records import Design, Factor
+from skmixed.design.records import Design
 from skmixed.design.response import StandardResponse
-from skmixed.latent.group_sums import (
-    GroupSums,
-    group_sums,
-    maximum_log_likelihood,
-)
 from skmixed.latent.integrators.exact import fit_gaussian
 from skmixed.latent.solver.ordering import dense_size
-from skmixed.methods.chains.runner import ChainSettings, run_chains
-from skmixed.methods.rough_variance import fixed_effects_variance
-from skmixed.methods.smcmc.intercept import collapsed, gibbs, smcmc, smcmc1, smcmc2
-from skmixed.methods.smcmc.intercept.alternating import AlternatingChain
-from skmixed.methods.smcmc.intercept.effects import effect_moments
-from skmixed.methods.smcmc.intercept.model import Prior, automatic_prior
-from skmixed.methods.smcmc.structured.chain import Model, StructuredChain
-from skmixed.methods.smcmc.structured.covariance import (
-    CovariancePrior,
-    identity_parameters,
-    wishart_shape,
+from skmixed.methods.chains.variances import variance_draws
+from skmixed.methods.smcmc.draws import GaussianDraws
+from skmixed.methods.smcmc.structured.layout import n_parameters
+from skmixed.prediction.linear import LinearPredictive
+from skmixed.prediction.noise import Law, PosteriorNoise, TermLaw
+from skmixed.results.posterior import (
+    make_posterior,
+    posterior_attributes,
+    posterior_estimates,
 )
-from skmixed.methods.smcmc.structured.layout import ENTRIES, make_layout
-from skmixed.methods.smcmc.structured.moments import empty_sums, pooled_predictor
-from skmixed.methods.smcmc.structured.tuning import tune
-from skmixed.prediction.coupling import find_links
-from skmixed.prediction.latent import Coefficients, GroupedPredictor, intercept_effects
+from skmixed.results.records import Deferred, Fit, Likelihood, identify_response
 
-ALTERNATING = {
-    "smcmc2": smcmc2.sweeps,
-    "smcmc1": smcmc1.sweeps,
-    "smcmc": smcmc.sweeps,
-    "gibbs": gibbs.sweeps,
-}
 # The likelihood of crossed factors has a dense step. Up to this size it takes a few seconds.
 MOST_DENSE_FOR_CRITERIA = 4000
 
 
-@dataclass(frozen=True)
-class GaussianDraws:
-    """In the units of y. Draws are shaped (chain, draw, ...)."""
-
-    theta: Floats
-    residual_variance: Floats
-    covariances: list[Floats]  # of each term's effects, in the basis of its Z
-    predictor: GroupedPredictor
-    # The maximum log-likelihood of the standardised y: known, yet to be computed, or too costly.
-    log_likelihood: float | Callable[[], float] | None
-
-
-def _intercept_prior(prior: RandomInterceptPrior | None, sums: GroupSums, scale: float) -> Prior:
-    if prior is None:
-        return automatic_prior(sums)
-    has_groups = len(sums.sizes) > 0
-    return Prior(
-        coef_precision=0.0,
-        residual_shape=float(prior.residual_shape),
-        residual_rate=prior.residual_rate / scale**2,
-        group_shape=float(prior.group_shape * has_groups),
-        group_rate=prior.group_rate / scale**2,
-        ratio_scale=0.0,
+def assemble_fit(
+    design: Design, response: StandardResponse, draws: GaussianDraws, sampler: str | None
+) -> Fit:
+    """`sampler` is None for independent draws."""
+    schema, variances = design.schema, (draws.covariances, draws.residual_variance)
+    posterior = make_posterior(schema, draws.theta, variance_draws(schema, *variances))
+    laws = tuple(TermLaw.normal(c.reshape(-1, *c.shape[2:]).copy()) for c in draws.covariances)
+    noise = PosteriorNoise(Law(draws.residual_variance.flatten()), laws)
+    fit = Fit(
+        schema,
+        LinearPredictive(draws.predictor, noise),
+        posterior_estimates(schema, posterior),
+        attributes=posterior_attributes(posterior),
+        method=f"{sampler} sampler" if sampler else "independent draws",
     )
+    return _with_likelihood(fit, design, response, draws.log_likelihood)
 
 
-def sample_one_intercept(
-    design: Design,
-    response: StandardResponse,
-    prior: RandomInterceptPrior | None,
-    settings: ChainSettings,
-    sampler: str,
-) -> GaussianDraws:
-    rows, scale, k = design.rows, response.scale, len(response.pooled)
-    sums = group_sums(rows.X, response.values, rows.term.levels, rows.term.n_levels)
-    standard = _intercept_prior(prior, sums, scale)
-    start: Any = (
-        partial(AlternatingChain, ALTERNATING[sampler], sums, standard)
-        if sampler in ALTERNATING
-        else collapsed.prepare(sums, standard)
-    )
-    draws, _ = run_chains(start, settings)
-    theta = response.coefficients(draws[..., :k])
-    group, residual = scale**2 * draws[..., k], scale**2 * draws[..., k + 1]
-    coefficients = Coefficients.from_draws(theta)
-    moments = effect_moments(sums, draws.reshape(-1, k + 2))
-    effects = intercept_effects(moments, scale, coefficients.covariance, float(group.mean()))
-    predictor = GroupedPredictor(coefficients, (effects,))
-    return GaussianDraws(
-        theta, residual, [group[..., None, None]], predictor, maximum_log_likelihood(sums)
-    )
-
-
-def _wishart_root(factor: Factor, rate: float) -> Floats:
-    """Of the scale matrix 2·rate·I in the user's units, in the basis of Z."""
-    blocks = [block.basis.to_user[1 - block.intercept :] for block in factor.blocks]
-    return np.sqrt(2 * rate) * block_diag(*map(np.linalg.inv, blocks)).ravel()
-
-
-def _covariance_prior(
-    prior: RandomInterceptPrior | None, design: Design, response: StandardResponse
-) -> CovariancePrior:
-    rows, unit = design.rows, response.scale**2
-    if prior is None:  # as for one intercept
-        variance = fixed_effects_variance(rows.X, response.values, rows.terms)
-        # One row's weight, or as many as give σe² a posterior variance where X leaves too few.
-        shape = max(0.5, 3 - (len(rows) - rows.X.shape[1]) / 2)
-        return CovariancePrior(shape, shape * variance, variance**-0.5, 0.0, np.empty(0))
-    roots = [_wishart_root(factor, prior.group_rate / unit) for factor in design.schema.factors]
-    residual = float(prior.residual_shape), prior.residual_rate / unit
-    return CovariancePrior(*residual, 0.0, float(prior.group_shape), np.concatenate(roots))
-
-
-def sample_terms(
-    design: Design,
-    response: StandardResponse,
-    prior: RandomInterceptPrior | None,
-    settings: ChainSettings,
-) -> GaussianDraws:
-    rows, scale, (n, k) = design.rows, response.scale, design.rows.X.shape
-    layout = make_layout(rows.X, response.values, rows.terms)
-    standard = _covariance_prior(prior, design, response)
-    shape = (n - k) / 2 + standard.residual_shape + wishart_shape(rows.terms, standard)
-    model, links = Model(layout, standard, shape), find_links(rows.terms, rows.weights)
-    sums = empty_sums(links, k)
-    ellipses, starts = tune(model, identity_parameters(rows.terms), sums, settings)
-    start = partial(StructuredChain, model, ellipses, starts, sums)
-    draws, chain_sums = run_chains(start, settings, attrgetter("sums"))
-
-    theta, residual = response.coefficients(draws[..., :k]), scale**2 * draws[..., k]
-    covariances = []
-    for term, first in zip(rows.terms, k + 1 + layout.terms[:, ENTRIES], strict=False):
-        q = term.Z.shape[1]
-        factor = draws[..., first : first + q * q].reshape(*residual.shape, q, q)
-        covariances.append(residual[..., None, None] * (factor @ np.swapaxes(factor, 2, 3)))
-    populations = [covariance.mean(axis=(0, 1)) for covariance in covariances]
-    kept = Coefficients.from_draws(theta)
-    predictor = pooled_predictor(chain_sums, links, scale, response.pooled, kept, populations)
+def _with_likelihood(
+    fit: Fit, design: Design, response: StandardResponse, maximum: float | None
+) -> Fit:
+    """If the `maximum` is not known, it is computed when first needed, where that is affordable."""
+    rows, (n, k) = design.rows, design.rows.X.shape
+    if maximum is None and dense_size(rows.terms) > MOST_DENSE_FOR_CRITERIA:
+        return fit
+    size = k + 1 + sum(n_parameters(term) for term in rows.terms if term.n_levels)
+    identity = identify_response(design.y, rows.term.levels)
+    units = Likelihood(-n * np.log(response.scale), size, n, identity)
+    if maximum is not None:
+        return _maximized(fit, units, lambda: maximum)
     maximize = partial(_maximum, rows.X, response.values, rows.terms)
-    affordable = dense_size(rows.terms) <= MOST_DENSE_FOR_CRITERIA
-    return GaussianDraws(theta, residual, covariances, predictor, maximize if affordable else None)
+    rest = partial(_maximized, replace(fit, attributes={}), units, maximize)
+    return replace(fit, rest=Deferred(rest, holds_errors=False))
+
+
+def _maximized(fit: Fit, units: Likelihood, maximize: Callable[[], float]) -> Fit:
+    """`units` holds the log Jacobian of standardising y."""
+    with refusing_overflow():
+        return replace(fit, likelihood=replace(units, value=units.value + maximize()))
 
 
 def _maximum(X: Floats, y: Floats, terms: tuple[Term, ...]) -> float:

@@ -7,11 +7,13 @@ from collections.abc import Callable
 from typing import Any
 
 from skmixed.core.saving import TAG_KEY, State
-from skmixed.migration.format_2 import fit
+from skmixed.migration.format_2 import fit, noise
 
 # By tag, the records that changed. Each function gets its record with the parts already migrated.
 _RECORDS: dict[str, Callable[[State], State]] = {
     "fit": fit.migrated,
+    "law": noise.law,
+    "parallel_quantile_predictive": noise.parallel_quantile_predictive,
 }
 _WRAPPERS = ("MixedClassifier", "MultiQuantile")
 _NEW_IN_ALL_MODELS: State = {"missing": "raise", "handle_unknown": "error"}

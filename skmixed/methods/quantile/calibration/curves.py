@@ -9,8 +9,17 @@ from skmixed.methods.quantile.calibration.smooth_pinball import fit_smooth_quant
 from skmixed.methods.quantile.calibration.spread import fit_spread, typical_size
 from skmixed.methods.quantile.centiles import Centiles, in_order, positions_of
 
-_LEVELS = np.array([0.1, 0.5, 0.9])
-_SCORES = np.linspace(-4.0, 4.0, 161)
+_LEVELS = np.array([0.1, 0.5, 0.9])  # of the curves beside the model's own
+_LEAST_APART = 0.3  # in normal scores; a curve nearer than this to the model's own is left out
+_SCORES = np.linspace(-4.0, 4.0, 161)  # at which the table holds the residuals' quantiles
+_BANDWIDTH = 1.4  # of the smoothed loss's kernel, in spreads, times the usual rate n^−0.2
+# This share of the rows, those of least spread, keep equal weights. With 1/s for all, a line that
+# only approximates the curve would follow the quietest rows, and miss the rest.
+_FULL_WEIGHT = 0.9
+_LEAST_GAP = 0.1  # the share of their usual distance that two curves always keep
+# Rows that a floor or ceiling cuts off get this weight: not 0, which could leave a feature without
+# rows. With fewer than the least share of rows on either side, there is no refit.
+_CUT_WEIGHT, _LEAST_SHARE = 0.02, 0.1
 _FARTHEST = 40.0  # spreads beyond the outer curves; no draw repeats a grosser outlier
 _LEAST_SPREAD = 1e-9  # of a response of about unit spread
 
@@ -23,42 +32,45 @@ def _quantile(values: Floats, levels: Floats | float) -> Floats:
 class Curves:
     """Curve j of the residuals is W·line_j + multiple_j·s + share_j·contrast, with s = m(x)·base.
 
-    The curves start as those of a location-scale model. `contrast` is one more regressor.
+    The curves start as those of a location-scale model. `contrast` is how far each row's left-out
+    effects at the model's quantile exceed those at the median. The curve of the model's own
+    quantile is the anchor.
     """
 
     def __init__(
         self, frame: Frame, residuals: Floats, base: Floats, quantile: float, contrast: Floats
     ) -> None:
         self.frame, self.residuals, self.contrast = frame, residuals, contrast
-        apart = np.abs(ndtri(_LEVELS) - ndtri(quantile)) > 0.3
+        apart = np.abs(ndtri(_LEVELS) - ndtri(quantile)) > _LEAST_APART
         self.levels = np.sort(np.r_[_LEVELS[apart], quantile])
         self.anchor = int(np.searchsorted(self.levels, quantile))
         center = np.zeros(frame.W.shape[1])
         center[0] = np.median(residuals)
+        # The spread is about the median line. If that has a trend, it is moved and both refitted.
         for again in (False, True):
             errors = residuals - frame.W @ center
             self.spread, self.sizes, self.unevenness = fit_spread(
                 frame, np.abs(errors) / base, _LEAST_SPREAD
             )
             self.spreads = base * self.sizes
-            self.widths = 1.4 * len(base) ** -0.2 * self.spreads  # of the smoothed loss's kernel
+            self.widths = _BANDWIDTH * len(base) ** -0.2 * self.spreads
             self._weigh_rows()
             if again or not (weight := self.evidence(errors, 0.5)):
                 break
             center += weight * self.regress(errors, 0.5)
         self.standardized = errors / self.spreads
         self.multiples = _quantile(self.standardized, self.levels)
-        self.least_gaps = 0.1 * np.diff(self.multiples)
+        self.least_gaps = _LEAST_GAP * np.diff(self.multiples)
         self.lines = np.tile(center[:, None], len(self.levels))
         self.shares = np.zeros(len(self.levels))
 
     def _weigh_rows(self) -> None:
         """Where the spread follows a long tail, the few rows far out would decide a regression,
-        although they are the noisiest. So each row is then weighted by 1/s (Koenker and Zhao)."""
+        although they are the noisiest. So they are weighted by 1/s (Koenker and Zhao)."""
         self.weights: Floats = np.ones(len(self.spreads))
         self.weighted = self.tested = self.frame.W
         if self.spread.tails is not None:
-            self.weights = np.median(self.spreads) / self.spreads
+            self.weights = np.minimum(np.quantile(self.spreads, _FULL_WEIGHT) / self.spreads, 1.0)
             self.weighted = self.weights[:, None] * self.frame.W
             self.tested = whitened(self.weighted)[0]
 
@@ -112,9 +124,8 @@ class Curves:
         back elsewhere (Powell). `room`, (2, n), is y less each bound."""
         errors = self.errors(j)
         cut = (errors > room[0]) | (errors < room[1])
-        if 0.1 < cut.mean() < 0.9:
-            weights = np.where(cut, 0.02, 1.0)  # not 0, which could leave a feature without rows
-            weights *= self.weights
+        if _LEAST_SHARE < cut.mean() < 1 - _LEAST_SHARE:
+            weights = np.where(cut, _CUT_WEIGHT, 1.0) * self.weights
             W, widths = weights[:, None] * self.frame.W, weights * self.widths
             self.lines[:, j] += fit_smooth_quantile(W, weights * errors, self.levels[j], widths)
             # With ties at the bound, fewer rows lie strictly below the true quantile than its level

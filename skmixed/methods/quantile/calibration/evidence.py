@@ -9,7 +9,8 @@ from skmixed.compiled.by_group import sums_by_group
 from skmixed.core.typing import Floats, Ints
 from skmixed.methods.quantile.calibration.tails import find_long_tails
 
-_FALSE_ALARMS = 0.05
+_FALSE_ALARMS = 0.05  # the share of data without a trend in which it gets any weight
+_CONSTANT = 1e-8  # a variance, over the mean square, that is only rounding
 
 
 def whitened(columns: Floats) -> tuple[Floats, Floats, Floats]:
@@ -20,7 +21,7 @@ def whitened(columns: Floats) -> tuple[Floats, Floats, Floats]:
     n, means = len(columns), columns.mean(axis=0)
     centered, lengths = columns - means, np.sqrt(np.einsum("ij,ij->j", columns, columns) / n)
     variances, axes = np.linalg.eigh(centered.T @ centered / (n * np.outer(lengths, lengths)))
-    varying = variances > 1e-10
+    varying = variances > _CONSTANT
     rotation = axes[:, varying] / np.sqrt(variances[varying]) / lengths[:, None]
     return np.vstack([np.ones(n), rotation.T @ centered.T]).T, means, rotation
 
@@ -31,18 +32,14 @@ class Frame:
     def __init__(self, X: Floats, groups: Ints, axes: Floats) -> None:
         """X has orthonormal columns, with or without an intercept. The columns of the user's model
         matrix are X @ axes, up to constants."""
-        n, k = X.shape
-        self.X, self.means = X, X.mean(axis=0)
+        self.X, k = X, X.shape[1]
         self.groups, self.sizes = groups.astype(np.uint32), np.bincount(groups)
         if k and (X[:, 0] == 1).all():
-            self.means = np.eye(k)[0]
+            self.means: Floats = np.eye(k)[0]
             self.has_constant, self.rotation, self.W = True, np.eye(k)[:, 1:], X
         else:
-            variances, axes = np.linalg.eigh(np.eye(k) - np.outer(self.means, self.means))
-            varying = variances > 1e-8
-            self.has_constant = not varying.all()
-            self.rotation = axes[:, varying] / np.sqrt(variances[varying])
-            self.W = np.vstack([np.ones(n), self.rotation.T @ (X - self.means).T]).T
+            self.W, self.means, self.rotation = whitened(X)
+            self.has_constant = self.W.shape[1] <= k
         self.V = self.W[:, 1:]  # (X − means) @ rotation
         self.long_tailed = find_long_tails(X, axes[:, int(self.W is X) :])
 
@@ -78,6 +75,7 @@ class Frame:
         """
         W = self.W if W is None else W
         n, size, centered = len(W), W.shape[1] - 1, scores - scores.mean()
+        # With under two rows for each coefficient, a test would see only noise.
         if not size or n < 2 * self.W.shape[1] + 4 or centered.std() < 1e-8:
             return 0.0
         sums = self.group_sums(centered, W[:, 1:])

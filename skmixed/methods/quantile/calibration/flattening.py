@@ -18,8 +18,14 @@ from skmixed.core.rows import Term
 from skmixed.core.typing import Floats
 from skmixed.methods.quantile.calibration.curves import Curves
 from skmixed.methods.quantile.calibration.evidence import Frame
-from skmixed.methods.quantile.calibration.smooth_pinball import smooth_scores
 from skmixed.methods.quantile.calibration.gamma_loss import CAP
+from skmixed.methods.quantile.calibration.smooth_pinball import smooth_scores
+
+# Flattening is a bias, and correcting one direction costs little, so faint evidence of a trend in
+# the spread is enough. The correction starts at the first χ² tail area and is whole at the second.
+_FAINT, _PLAIN = 0.2, 0.05
+_WHOLE_FROM = 0.5  # the normal score of the quantile; the correction fades from there to the median
+_DENSITY_PRIOR_ROWS = 8  # for each coefficient: the weight of the location-scale model's density
 
 
 class WorkingFit(NamedTuple):
@@ -102,6 +108,7 @@ def _error_spread(curves: Curves, leverages: Floats) -> tuple[Floats, Floats]:
     frame, squares, n = curves.frame, curves.sizes**2, len(leverages)
     W, groups, multiple = frame.W, frame.groups, curves.multiples[curves.anchor]
     others = (np.bincount(groups, squares) / frame.sizes)[groups]
+    # Solved for the error's own spread, which is kept above half of the residual's.
     spreads = np.sqrt(np.maximum(squares + leverages * (squares - others), squares / 4))
     bounded = np.minimum(leverages, 1.0)
     excess = weighted_products(W, 1 + bounded - np.sqrt(1 + bounded), W)
@@ -122,11 +129,9 @@ def _kept_share(
     length, noise = np.linalg.norm(kept @ trend), np.sum(influence[1:] ** 2)
     if length < 1e-12:
         return kept, np.zeros(influence.shape), np.zeros(kept.shape)
-    # Faint evidence is enough here, since flattening is a bias and closing one direction costs
-    # little. The share is whole at the χ² test's 95% point, and fades at the median.
-    faint, plain = chdtri(p - 1, 0.2) if p > 1 else 0.0, chdtri(p, 0.05)
+    faint, plain = chdtri(p - 1, _FAINT) if p > 1 else 0.0, chdtri(p, _PLAIN)
     share = np.clip((p * length**2 / max(noise, 1e-30) - faint) / (plain - faint), 0.0, 1.0)
-    share *= min(2 * abs(ndtri(level)), 1.0)
+    share *= min(abs(ndtri(level)) / _WHOLE_FROM, 1.0)
     direction = kept @ trend / length
     along, size = np.outer(direction, direction), direction @ gap
     turns = (kept - along) @ influence / max(length, np.sqrt(noise))
@@ -140,14 +145,15 @@ def _line_influence(curves: Curves, term: Term, median: WorkingFit, leverages: F
     W, level = frame.W, curves.levels[j]
     errors, widths = curves.errors(j), curves.widths
     scores, densities = smooth_scores(errors, level, widths)
-    # The line is drawn toward its own rows, which would overstate the density around it.
-    reach = curves.hat_values() * curves.spreads / max(densities @ curves.spreads, 1.0)
+    # The line is drawn toward its own rows, which would overstate the density around it. So each
+    # error gets one Newton step toward its leave-one-out value, at most doubled by its leverage.
+    reach = curves.hat_values() * curves.spreads / max(float(densities @ curves.spreads), 1.0)
     errors += scores * reach / np.maximum(1 - densities * reach, 0.5)
     scores, densities = smooth_scores(errors, level, widths)
     # Few rows lie near the quantile, so their density leans on that of a location-scale model.
     near = max(float(densities @ widths), 1e-3)
     smooth = near / np.sum(widths / curves.spreads) / curves.spreads
-    densities = smooth + near / (near + 8 * W.shape[1]) * (densities - smooth)
+    densities = smooth + near / (near + _DENSITY_PRIOR_ROWS * W.shape[1]) * (densities - smooth)
     moved = frame.X.copy(order="F")  # how a fitted value moves with θ
     add_group_values(moved, term.Z, frame.groups, np.moveaxis(median.tilt, 0, 2))
     weighted = curves.weights * densities

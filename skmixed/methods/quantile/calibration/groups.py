@@ -17,7 +17,11 @@ from skmixed.methods.quantile.calibration.flattening import Corrected, WorkingFi
 from skmixed.methods.quantile.calibration.spread import robust_spread
 from skmixed.methods.quantile.centiles import Centiles, leverages
 
+# Among few groups the test for a trend misses much, so the regression always gets some weight: in
+# full up to this many groups, and none from twice as many.
 _FEW_GROUPS = 75
+_LEAST_WEIGHT = 0.5  # over √features, which keeps the noise that it adds at a few per cent
+_OWN_TAILS = 0.5  # above this share for the anchor, the groups are large enough to show their tails
 
 
 class KnownGroups(NamedTuple):
@@ -45,10 +49,8 @@ def new_group_centiles(
     residuals = y - X @ theta + np.einsum("ij,ij->i", X, influence[groups])
     base = np.sqrt(1 + leverages(term.Z, leverage))
     curves = Curves(frame, residuals, base, quantile, np.zeros(len(y)))
-    # Among few groups the test misses much, so the regression always gets some weight. It falls
-    # with the number of features, which keeps the noise that it adds at a few per cent.
     few = np.clip(2 - len(frame.sizes) / _FEW_GROUPS, 0.0, 1.0)
-    least_weight = float(0.5 * few / np.sqrt(max(frame.V.shape[1], 1)))
+    least_weight = float(_LEAST_WEIGHT * few / np.sqrt(max(frame.V.shape[1], 1)))
     for j in range(len(curves.levels)):
         if j == curves.anchor and not term.n_levels:
             curves.lines[:, j] = curves.multiples[j] = 0.0
@@ -76,8 +78,8 @@ def calibrate_known_groups(
     curves = Curves(frame, residuals, np.sqrt(1 + left_out), quantile, contrast - contrast.mean())
     curves.fit_share(curves.anchor)
     for j in set(range(len(curves.levels))) - {curves.anchor}:
-        # Only in groups large enough to show their tails is a row's cavity free of that row.
-        if curves.shares[curves.anchor] > 0.5:
+        # In smaller groups, a row's left-out effects in the tail still depend on that row.
+        if curves.shares[curves.anchor] > _OWN_TAILS:
             curves.fit_share(j)
         curves.fit_line(j)
     coefficients = fit_anchor(curves, term, own, median, left_out)

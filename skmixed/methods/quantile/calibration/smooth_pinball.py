@@ -5,7 +5,11 @@ import numpy as np
 from skmixed.compiled.by_group import weighted_products
 from skmixed.core.typing import Floats
 
-_MOST_STEPS = 30
+_MOST_STEPS, _MOST_HALVINGS = 30, 12
+# This share of reweighted least squares' curvature bounds Newton's step in a direction in which no
+# row is near the quantile.
+_LEAST_CURVATURE = 0.02
+_ROUGH = 0.2  # a last move of the median line, in median residuals
 
 
 def smooth_scores(errors: Floats, level: float, widths: Floats) -> tuple[Floats, Floats]:
@@ -20,15 +24,14 @@ def fit_smooth_quantile(X: Floats, y: Floats, level: float, widths: Floats) -> F
     theta, errors = np.zeros(X.shape[1]), y
     scores, curvatures = smooth_scores(errors, level, widths)
     for _ in range(_MOST_STEPS):
-        # The second term bounds the step in a direction in which no row is near the quantile.
-        weights = curvatures + 0.02 * min(level, 1 - level) / (np.abs(errors) + widths)
+        weights = curvatures + _LEAST_CURVATURE * min(level, 1 - level) / (np.abs(errors) + widths)
         gradient = scores @ X
         step = _solve(X, weights, gradient)
         change, gain = X @ step, gradient @ step
         if gain <= 1e-3 * level * (1 - level) * len(y) / weights.sum():  # 0.03 standard errors
             return np.asarray(theta + step)
         # The slope along the step judges it: the loss itself would drown in a huge outlier.
-        for share in 0.5 ** np.arange(12):
+        for share in 0.5 ** np.arange(_MOST_HALVINGS):
             scores, curvatures = smooth_scores(errors - share * change, level, widths)
             if scores @ change > -0.5 * gain:
                 break
@@ -39,13 +42,13 @@ def fit_smooth_quantile(X: Floats, y: Floats, level: float, widths: Floats) -> F
 def median_line(X: Floats, y: Floats) -> Floats:
     """Fitted values of a rough median regression, by least squares reweighted a few times."""
     fitted = np.full(len(y), np.median(y))
-    for _ in range(30):
+    for _ in range(_MOST_STEPS):
         sizes = np.abs(y - fitted)
         width = np.median(sizes) or np.median(sizes[sizes > 0] if sizes.any() else 1.0)
         weights = 1 / (sizes + width / 2)
         change = X @ _solve(X, weights, (weights * (y - fitted)) @ X)
         fitted += change
-        if np.abs(change).max() < 0.2 * width:
+        if np.abs(change).max() < _ROUGH * width:
             break
     return fitted
 

@@ -17,9 +17,9 @@ from skmixed.methods.quantile.spread import Tails
 # feature and 2.2 for an exponential one; this value goes with a skewness of about 0.8.
 _LONG = 1.25
 _ORIGIN_LEVEL = 0.01  # a lone tail starts at this quantile, which a stray value cannot move
-# Normal priors, which matter only where few rows lie beyond a knee. In standard deviations: a term's
-# multiple is about as large as that of a spread in proportion to x, which is 2/3, and a knee
-# lies within a factor of 7 of the tail's median.
+# Normal priors, which matter only where few rows lie beyond a knee. In standard deviations: a
+# term's multiple is about as large as that of a spread in proportion to x, which is 2/3, and a
+# knee lies within a factor of 7 of the tail's median.
 _MULTIPLE_SD, _LOG_WEIGHT_SD = 0.7, 3.0
 _MOST_ROWS = 10_000  # enough to place the knees; the multiples are then fitted to all rows
 _MOST_STEPS, _MOST_HALVINGS = 20, 8

@@ -7,7 +7,7 @@ import numpy as np
 
 from skmixed.core.rows import Term
 from skmixed.core.typing import Floats
-from skmixed.methods.quantile.gibbs import Model
+from skmixed.methods.quantile.model import Model
 from skmixed.methods.quantile.variational.effects import EffectsPrior, ElasticNet, Slopes
 from skmixed.methods.quantile.variational.left_out import refit_without, small_group_rows
 from skmixed.methods.quantile.variational.normal import Normal, NormalSolver
@@ -15,7 +15,15 @@ from skmixed.methods.quantile.variational.sites import Sites, update_rows
 
 _MOST_PASSES = 300
 _TOLERANCE = 0.02  # of an undamped step, in posterior standard deviations
-_DAMPING = 0.75
+# The share of a step that is taken. After the first passes it shrinks whenever the changes grow,
+# which is a sign of oscillation, and it recovers slowly while they fall.
+_DAMPING, _LEAST_DAMPING, _FIRST_PASSES, _SHRINK, _RECOVER = 0.75, 0.1, 8, 0.8, 1.03
+# Passes over many rows are slow, and their standard deviations tiny. So from this many rows the
+# tolerance grows, to five times as much at a hundred times as many.
+_MANY_ROWS, _LOOSENING = 1e4, 0.35
+_UNCONVERGED = 10 * _TOLERANCE  # a last change of this size is worth a warning
+_FINEST_SCALE = 30.0  # log σ's change counts in standard deviations, of at least one over this
+_START_PRECISION = 10.0  # of the rows, where y has unit spread: the groups are hardly shrunk
 
 
 @dataclass(frozen=True)
@@ -69,7 +77,7 @@ def approximate_quantile(
     normal, tilted = solve(sites), np.empty((2, n))
     tied = penalty.lasso_shape if penalty.lasso else 0.0  # the prior is then on φ1 = ψ/σ
     shape, damping, changes = model.scale_shape + n + tied, _DAMPING, [np.inf, np.inf]
-    tolerance = _TOLERANCE * np.clip(n / 1e4, 1, 100) ** 0.35  # looser where a pass is slow
+    tolerance = _TOLERANCE * np.clip(n / _MANY_ROWS, 1, 100) ** _LOOSENING
     while changes[-1] > tolerance and len(changes) < _MOST_PASSES:
         update_rows(y, normal.fitted, normal.variances, tau, scale, damping, sites, tilted)
         if n_groups:
@@ -78,12 +86,12 @@ def approximate_quantile(
         rate += penalty.lasso_rate * net.penalties(0 * net.mean)[1] if tied else 0.0
         before, normal, stretch = normal, solve(sites), max(rate / shape, 1e-8) / scale
         scale *= stretch
-        drift = abs(np.log(stretch)) * min(np.sqrt(shape), 30.0)
+        drift = abs(np.log(stretch)) * min(np.sqrt(shape), _FINEST_SCALE)
         changes.append(max(_distance(before, normal, scale) / damping, drift))
-        if len(changes) > 8 and changes[-1] > max(changes[-3:-1]):
-            damping = max(0.8 * damping, 0.1)
+        if len(changes) > _FIRST_PASSES and changes[-1] > max(changes[-3:-1]):
+            damping = max(_SHRINK * damping, _LEAST_DAMPING)
         elif changes[-1] < changes[-2]:
-            damping = min(1.03 * damping, _DAMPING)
+            damping = min(_RECOVER * damping, _DAMPING)
         on_pass()
 
     update_rows(y, normal.fitted, normal.variances, tau, scale, 0.0, sites, tilted)
@@ -98,16 +106,15 @@ def approximate_quantile(
         w = X[rows] + np.einsum("ia,iak->ik", term.Z[rows], normal.tilt[term.levels[rows]])
         left_out[rows] -= scores[rows] * np.sum((w @ normal.root) ** 2, axis=1)
     normal = normal._replace(root=_true_root(normal, net))
-    # The fit uses up degrees of freedom, which then say nothing of σ.
+    # The fit uses up degrees of freedom, which then say nothing of σ. A shape of 3 still leaves
+    # its inverse gamma a variance.
     shape = max(shape - float(shares.sum()), 3.0)
-    return Approximation(
-        normal, shape, scale, prior, left_out, scores, changes[-1] < 10 * _TOLERANCE
-    )
+    return Approximation(normal, shape, scale, prior, left_out, scores, changes[-1] < _UNCONVERGED)
 
 
 def _start(solve: Callable[[Sites], Normal], y: Floats, tau: float) -> tuple[Sites, float]:
     """Normal errors, moved to the quantile of their residuals; and the σ that goes with them."""
-    residuals = y - solve(Sites(np.full(len(y), 10.0), 10.0 * y)).fitted
+    residuals = y - solve(Sites(np.full(len(y), _START_PRECISION), _START_PRECISION * y)).fitted
     shift = np.quantile(residuals, tau)
     scale = max(float(np.mean((residuals - shift) * (tau - (residuals < shift)))), 1e-6)
     precision = 1 / max(float(residuals.var()), 1e-10)
@@ -116,7 +123,10 @@ def _start(solve: Callable[[Sites], Normal], y: Floats, tau: float) -> tuple[Sit
 
 def _true_root(normal: Normal, net: ElasticNet) -> Floats:
     """Of θ's covariance. The lasso's prior is log-convex in its tails, where the passes keep the
-    sites positive to stay stable. That would overstate what large effects say of θ."""
+    sites positive to stay stable. That would overstate what large effects say of θ.
+
+    The precision is restored, but at most halved, for each effect and in each direction of θ.
+    """
     lost = np.minimum(net.curvatures - net.sites.precision, 0.0)
     lost /= np.maximum(1 + lost * normal.conditional[:, 0, 0], 0.5)
     moves = normal.tilt[:, 0] @ normal.root

@@ -10,15 +10,18 @@ from scipy.stats import invwishart
 from skmixed.compiled.linalg import covariance_root, symmetric_root
 from skmixed.core.typing import Floats
 from skmixed.methods.mixture.slope_covariance import LOADING_VARIANCE
-from skmixed.methods.quantile.elastic_net import Penalty, log_psi_prior, log_ridge_prior
+from skmixed.methods.quantile.model import Penalty, log_psi_prior, log_ridge_prior
 from skmixed.methods.quantile.variational.sites import LEAST_CURVATURE, Sites, Tilted, tilt_effects
 
 # The trapezoid rule in log t, for the lasso's rate c = t/ψ with t standard exponential.
 _LOG_T = np.linspace(-7.0, 2.5, 11)
 _T = np.exp(_LOG_T)
 _T_WEIGHTS = _T * np.exp(-_T) * (_LOG_T[1] - _LOG_T[0])
+# The three-point Gauss-Hermite rule for a standard normal: each node and its weight.
 _HERMITE = {-np.sqrt(3): 1 / 6, 0.0: 2 / 3, np.sqrt(3): 1 / 6}
 _MOST_CAVITIES = 100  # more than these are pooled in cells
+_CELLS_BY_MEAN, _CELLS_BY_VARIANCE = 4, 1.5  # in a unit of asinh(|mean|/sd), and of log variance
+_LEAST_PRECISION = 0.25  # of log λ and log ψ: where the posterior is flat, their sd stays at 2
 
 
 class ElasticNet:
@@ -83,7 +86,7 @@ class ElasticNet:
         gradient = whiten.T @ (weighted @ self.nodes)
         curvature = -whiten.T @ (self.nodes.T * weighted) @ self.nodes @ whiten
         sizes, axes = np.linalg.eigh(curvature)
-        curvature = (axes * np.maximum(np.abs(sizes), 0.25)) @ axes.T
+        curvature = (axes * np.maximum(np.abs(sizes), _LEAST_PRECISION)) @ axes.T
         precision = damping * curvature + (1 - damping) * whiten.T @ whiten
         self.root = symmetric_root(np.linalg.inv(precision))
         move = damping * np.linalg.solve(precision, gradient)
@@ -100,8 +103,8 @@ def _pooled(means: Floats, variances: Floats) -> tuple[Floats, Floats, Floats]:
     """Cavities that are much alike as one, with their count. The prior ignores the sign."""
     if len(means) <= _MOST_CAVITIES:
         return means, variances, np.ones(len(means))
-    by_mean = (4 * np.arcsinh(np.abs(means) / np.sqrt(variances))).astype(np.intp)
-    by_variance = (1.5 * np.log(variances / variances.min())).astype(np.intp)
+    by_mean = (_CELLS_BY_MEAN * np.arcsinh(np.abs(means) / np.sqrt(variances))).astype(np.intp)
+    by_variance = (_CELLS_BY_VARIANCE * np.log(variances / variances.min())).astype(np.intp)
     cells = by_variance * (by_mean.max() + 1) + by_mean
     counts = np.bincount(cells)
     squares, spreads = (np.bincount(cells, values)[counts > 0] for values in (means**2, variances))

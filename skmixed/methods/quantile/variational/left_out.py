@@ -12,15 +12,20 @@ from skmixed.methods.quantile.variational.effects import EffectsPrior
 from skmixed.methods.quantile.variational.normal import NormalSolver
 from skmixed.methods.quantile.variational.sites import Sites, update_rows
 
-_LARGEST_GROUP, _PASSES, _DAMPING = 15, 6, 0.6
+_LARGEST_GROUP = 15  # beyond it, a row's cavity is close enough
+_PASSES, _DAMPING = 6, 0.6  # few, since a copy starts from the sites of the whole group
+# The larger a group, the less its cavities err. So groups up to size m are refitted only if that
+# takes at most _COPIES / m² copies of rows, or so many for each row of the data.
+_COPIES, _COPIES_PER_ROW = 2e6, 3
 
 
 def small_group_rows(term: Term) -> Ints:
     """The rows of groups small enough to refit without each row in turn, sorted by group."""
     sizes = np.bincount(term.levels)[term.levels]
     copies = np.cumsum(np.bincount(sizes, sizes - 1.0)[: _LARGEST_GROUP + 1])
-    # The larger the group, the less its cavities err, and the fewer copies of rows it is worth.
-    worth = np.maximum(2e6 / np.maximum(np.arange(len(copies)), 1) ** 2, 3 * len(sizes))
+    worth = np.maximum(
+        _COPIES / np.maximum(np.arange(len(copies)), 1) ** 2, _COPIES_PER_ROW * len(sizes)
+    )
     rows = np.flatnonzero(sizes < np.sum(copies <= worth))
     return rows[np.argsort(term.levels[rows], kind="stable")]
 

@@ -13,8 +13,8 @@ from skmixed.latent.group_sums import LOG_RATIO_GRID, GroupSums, factor_cross_pr
 from skmixed.methods.chains.densities import half_t_log_density
 from skmixed.methods.smcmc.intercept.model import Prior
 
-_GRID_POINTS = 513
-_NEGLIGIBLE_LOG_DENSITY = 25.0
+_GRID_POINTS = (65, 65, 513)  # two coarse grids find the posterior, and the draws use the last
+_NEGLIGIBLE_LOG_DENSITY = 25.0  # below the peak: a ratio of 1e-11
 
 
 def _residual_shape(sums: GroupSums, prior: Prior) -> float:
@@ -37,7 +37,7 @@ def _log_posterior(sums: GroupSums, prior: Prior, log_ratios: Floats) -> Floats:
 def _tabulate(sums: GroupSums, prior: Prior) -> tuple[Floats, Floats]:
     """A grid of log λ that closes in on the posterior, and the distribution function on it."""
     grid: Floats = LOG_RATIO_GRID
-    for n_points in (65, 65, _GRID_POINTS):
+    for n_points in _GRID_POINTS:
         density = _log_posterior(sums, prior, grid)
         inside = np.flatnonzero(density > density.max() - _NEGLIGIBLE_LOG_DENSITY)
         low, high = max(inside[0] - 1, 0), min(inside[-1] + 1, len(grid) - 1)

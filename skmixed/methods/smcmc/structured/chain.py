@@ -26,7 +26,7 @@ from skmixed.methods.smcmc.structured.nest import (
     subtract_others,
 )
 
-_T_FREEDOM = 6.0
+_T_FREEDOM = 6.0  # tails heavier than the posterior's, so that a jump can leave them
 _MOST_SHRINKS = 100
 # A new chain's effects are zero. Crossed ones get this many sweeps before the covariances see them.
 _SETTLING_SWEEPS = 5

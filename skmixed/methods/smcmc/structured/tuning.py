@@ -16,6 +16,8 @@ _WANTED_MEMORY, _MOST_STEPS = 0.25, 4
 # slice steps that remain free a chain that is stuck in a tail.
 _TRIAL_SWEEPS, _LEAST_ACCEPTED, _JUMP_SHARE = 80, 0.5, 0.9
 _WANTED_REJECTION = 0.15  # the chance that all the jumps of a sweep fail
+_START_VARIANCE = 0.25  # of each parameter in the first ellipse; they are all of order one
+_DIAGONAL_DRAWS = 3  # the weight of its own diagonal, which keeps a covariance positive definite
 
 
 def _members(layout: Layout) -> list[Ints]:
@@ -56,7 +58,7 @@ def tune(
     members, size = _members(model.layout), model.layout.terms[-1, PARAMETERS]
     sizes = np.array([len(own) for own in members])
     n_steps = sizes + 1
-    covariance: Floats = 0.25 * np.eye(size)
+    covariance: Floats = _START_VARIANCE * np.eye(size)
     rng = np.random.default_rng(settings.seed.spawn(1)[0])
     pilot = StructuredChain(
         model, _ellipses(members, center, covariance, n_steps), center[None], sums, rng
@@ -70,9 +72,9 @@ def tune(
     for window in _WINDOWS:
         length = round(window * max(sizes.max() / 3, 1))
         draws = run(length)[length // 4 :]
-        # Its own diagonal, with the weight of a few draws, keeps the estimate positive definite.
         center, seen = draws.mean(axis=0), np.atleast_2d(np.cov(draws.T))
-        covariance = seen + np.diag(3 * np.diag(seen) / len(draws) + 1e-6 * np.diag(covariance))
+        ridge = _DIAGONAL_DRAWS * np.diag(seen) / len(draws) + 1e-6 * np.diag(covariance)
+        covariance = seen + np.diag(ridge)
         pilot.ellipses = _ellipses(members, center, covariance, n_steps)
     memories = np.clip([_memory(draws[:, own]).max() for own in members], 0.05, 0.99)
     needed = np.ceil(n_steps * np.log(_WANTED_MEMORY) / np.log(memories))
