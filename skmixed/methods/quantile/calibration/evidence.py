@@ -29,13 +29,16 @@ def whitened(columns: Floats) -> tuple[Floats, Floats, Floats]:
 class Frame:
     """The training rows' groups, and their features as W = [1, V], where V'V = nI and V'1 = 0."""
 
+    means: Floats
+    rotation: Floats
+
     def __init__(self, X: Floats, groups: Ints, axes: Floats) -> None:
         """X has orthonormal columns, with or without an intercept. The columns of the user's model
         matrix are X @ axes, up to constants."""
         self.X, k = X, X.shape[1]
         self.groups, self.sizes = groups.astype(np.uint32), np.bincount(groups)
         if k and (X[:, 0] == 1).all():
-            self.means: Floats = np.eye(k)[0]
+            self.means = np.eye(k)[0]
             self.has_constant, self.rotation, self.W = True, np.eye(k)[:, 1:], X
         else:
             self.W, self.means, self.rotation = whitened(X)

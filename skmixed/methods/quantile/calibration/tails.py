@@ -21,6 +21,8 @@ _ORIGIN_LEVEL = 0.01  # a lone tail starts at this quantile, which a stray value
 # term's multiple is about as large as that of a spread in proportion to x, which is 2/3, and a
 # knee lies within a factor of 7 of the tail's median.
 _MULTIPLE_SD, _LOG_WEIGHT_SD = 0.7, 3.0
+_FAR_LEVEL = 0.9  # the quantile of a tail about which a second knee is sought
+_FAR_COST = 1.0  # in log-likelihood, beyond Akaike's: its power rests on few rows
 _MOST_ROWS = 10_000  # enough to place the knees; the multiples are then fitted to all rows
 _MOST_STEPS, _MOST_HALVINGS = 20, 8
 _LEAST_GAIN = 0.05  # in log-likelihood, for another step
@@ -29,6 +31,12 @@ _LEAST_GAIN = 0.05  # in log-likelihood, for another step
 class LongTailed(NamedTuple):
     tails: Tails  # a term for each, with its knee at its median
     others: Floats  # (k, ·) the axes of the features that have no long tail
+
+
+class _Knees(NamedTuple):
+    weights: Floats
+    growth: float  # the sum of the multiples, which sets the power far out
+    criterion: float  # half of Akaike's
 
 
 def find_long_tails(X: Floats, axes: Floats) -> LongTailed | None:
@@ -66,7 +74,8 @@ def _long_sides(values: Floats) -> list[float]:
 
 def fit_knees(X: Floats, long_tailed: LongTailed, loss: GammaLoss) -> Tails:
     """Several tails may multiply the spread, each in a term of its own, or add to it in one term.
-    Akaike's criterion chooses."""
+    A second knee further out lets a spread level off; it may not steepen, which would rest the
+    largest spreads on the fewest rows. Akaike's criterion chooses."""
     if len(X) > _MOST_ROWS:  # evenly by size, so that the order of the rows plays no part
         ranks = (np.arange(_MOST_ROWS) + 0.5) * len(X) / _MOST_ROWS
         rows = np.argsort(loss.sizes)[ranks.astype(np.intp)]
@@ -75,25 +84,38 @@ def fit_knees(X: Floats, long_tailed: LongTailed, loss: GammaLoss) -> Tails:
     lengths, linear = tails.lengths(X), np.column_stack([np.ones(len(X)), X @ others])
     n_tails = lengths.shape[1]
     forms = [np.eye(n_tails), np.ones((n_tails, 1))][: 1 + (n_tails > 1)]
-    fits = [_fit_weights(linear, lengths, members, loss) for members in forms]
-    return replace(tails, weights=min(fits, key=lambda fit: fit[1])[0])
+    best = min(
+        (_fit_weights(linear, lengths, form, loss) for form in forms), key=lambda f: f.criterion
+    )
+    far = np.array([np.quantile(own[own > 0], _FAR_LEVEL) if own.any() else 1 for own in lengths.T])
+    twice = np.hstack([best.weights, (best.weights > 0) / far[:, None]])
+    broken = _fit_weights(linear, lengths, twice, loss)
+    better = broken.growth < best.growth and broken.criterion + _FAR_COST < best.criterion
+    return replace(tails, weights=(broken if better else best).weights)
 
 
-def _fit_weights(
-    linear: Floats, lengths: Floats, members: Floats, loss: GammaLoss
-) -> tuple[Floats, float]:
-    """Fisher scoring for log m = linear·β + log(1 + lengths·weights)·multiples, where the weights
-    are positive at the ones of `members`. Returns them, and half of Akaike's criterion."""
-    sizes = linear.shape[1], members.shape[1], len(members)
+def _fit_weights(linear: Floats, lengths: Floats, start: Floats, loss: GammaLoss) -> _Knees:
+    """Fisher scoring for log m = linear·β + log(1 + lengths·weights)·multiples.
+
+    The weights' prior is centred on `start`, whose zeros stay. A point is β, the multiples, and the
+    logs of the other weights over their start.
+    """
+    tail, term = np.nonzero(start)
+    sizes = linear.shape[1], start.shape[1], len(tail)
     first, second = sizes[0], sizes[0] + sizes[1]
     # β is free, but for a trace of a prior in case its columns are collinear.
     prior = np.repeat([1e-6, _MULTIPLE_SD**-2, _LOG_WEIGHT_SD**-2], sizes)
 
+    def weights_at(point: Floats) -> Floats:
+        weights = start.copy()
+        weights[tail, term] *= np.exp(point[second:])
+        return weights
+
     def evaluate(point: Floats) -> tuple[float, Floats, Floats]:
         """The penalised loss, log m, and the derivatives of log m."""
-        multiples, weights = point[first:second], np.exp(point[second:])
-        sums = 1 + lengths @ (weights[:, None] * members)
-        by_weight = lengths * weights * ((multiples / sums) @ members.T)
+        weights, multiples = weights_at(point), point[first:second]
+        sums = 1 + lengths @ weights
+        by_weight = lengths[:, tail] / sums[:, term] * (weights[tail, term] * multiples[term])
         derivatives = np.hstack([linear, np.log(sums), by_weight])
         logs = derivatives[:, :second] @ point[:second]
         return loss.total(logs) + prior @ point**2 / 2, logs, derivatives
@@ -114,4 +136,5 @@ def _fit_weights(
         else:
             break
     freedom = np.trace(np.linalg.solve(information + np.diag(prior), information))
-    return np.exp(point[second:, None]) * members, loss.total(logs) + float(freedom)
+    growth = float(point[first:second].sum())
+    return _Knees(weights_at(point), growth, loss.total(logs) + float(freedom))
