@@ -106,8 +106,10 @@ def plot_spatial_map(
         level, mean, std = predictive.predictor.field_at(coords)
         link, link_std = level + mean, std
     else:
+        X, exposure = transformed(fitted, X), kind != "rate"
+        X = model._predictable(X, exposure=exposure).of_table(X)  # dropped rows leave holes
         # The rows are read once, so that what is wrong with them is said once.
-        rows = model._read(transformed(fitted, X), None, exposure=kind != "rate")
+        rows = model._read(X, None, exposure=exposure)
         mean, std = (predictive.link if kind == "link" else predictive.predict)(rows, True, True)
         coords = rows.coords
         if threshold is not None:

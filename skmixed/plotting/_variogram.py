@@ -11,7 +11,7 @@ from skmixed.core.arguments import check_integer, generator
 from skmixed.core.typing import Floats
 from skmixed.methods.spatial.simulation import MOST_EXACT_POINTS
 from skmixed.methods.spatial.sites import find_sites
-from skmixed.plotting._canvas import GUIDE, Display, display_of, panels, response_of
+from skmixed.plotting._canvas import GUIDE, Display, display_of, observed_part, panels, response_of
 from skmixed.plotting._maps import field_of
 from skmixed.results.unwrapping import transformed
 
@@ -29,6 +29,7 @@ def plot_variogram(
     sites, and are narrower near zero. Of a large map, 1500 random sites are used.
     """
     check_integer("n_bins", n_bins, 1)
+    X, y, _ = observed_part(model, X, y)
     (inner, field), rng = field_of(model), generator(0)
     rows, response = inner._read(transformed(model, X), None), response_of(model, X, y)[0]
     _, points, sites = find_sites(rows.coords, field.frame.metric)

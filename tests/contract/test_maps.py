@@ -23,6 +23,9 @@ from skmixed.methods.spatial.prediction import kriging
 from skmixed.methods.spatial.sites import find_sites
 
 ROLES = {"coord_cols": ["east", "north"], "trials_col": "trials", "family": "binomial"}
+# Sound data are told of a nugget in 1% of fits, and a small map may not show its range. How often
+# is tested apart, and `pytest.warns` still hears them.
+pytestmark = pytest.mark.filterwarnings("ignore:The (data call for|range|spatial variance)")
 
 
 def survey(n_sites):

@@ -126,6 +126,17 @@ def test_a_hot_spot_that_was_observed_is_not_wild():
     assert scale_of(values, positive=True, observed=np.array([0, np.nan, 0.5])).high == 0.4
 
 
+def test_rows_that_the_model_drops_are_holes(survey):
+    _, X, y = survey
+    X, points = X.assign(east=X["east"].mask(X.index == 3)), grid()
+    model = SpatialGLMM_APEM(missing="drop", **ROLES).fit(X, y)
+    points.loc[40, "north"] = np.nan
+    mesh = plot_spatial_map(model, points, max_distance=np.inf).ax_[0].collections[0]
+    assert np.flatnonzero(mesh.get_array().mask.T).tolist() == [40]
+    whole = plot_variogram(model, X.drop(3), y.drop(3)).data_
+    pd.testing.assert_frame_equal(plot_variogram(model, X, y).data_, whole)
+
+
 def test_far_areas_are_masked(survey):
     model, X, _ = survey
     points = grid(-8, 20)

@@ -12,5 +12,6 @@ def warn_of_missing_nugget(nugget: float, gain: float) -> None:
         warn(
             f"The data call for a nugget, of about {nugget:.2g}: sites differ from "
             "their neighbours by more than the field allows. Without it the range is too short, "
-            "and the coefficients and their errors can be far off. Set nugget=True."
+            "and the coefficients and their errors can be far off. Set nugget=True.",
+            of_criteria=True,
         )

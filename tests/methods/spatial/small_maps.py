@@ -14,10 +14,12 @@ BINOMIAL, POISSON = FAMILIES["binomial"], FAMILIES["poisson"]
 
 
 def make_problem(family, y, trials=1, sites=None, points=None, nu=1.5, nugget=True):
-    rng, y = np.random.default_rng(0), np.array(y, dtype=float)
+    """No chance enters it, as the tolerances of its tests are the errors of approximations."""
+    y = np.array(y, dtype=float)
     sites = np.arange(len(y)) if sites is None else np.array(sites)
-    points = rng.uniform(0, 0.5, (sites.max() + 1, 2)) if points is None else points
-    X = np.column_stack([np.ones(len(y)), rng.normal(size=len(y))])
+    if points is None:
+        points = stats.qmc.Halton(2, scramble=False).random(sites.max() + 1) / 2
+    X = np.column_stack([np.ones(len(y)), 1.4 * np.cos(1 + 2.4 * np.arange(len(y)))])
     cells = make_cells(
         family, X, X[:, :1], np.zeros(len(y)), y, np.full(len(y), float(trials)), sites
     )

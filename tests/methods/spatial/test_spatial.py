@@ -2,10 +2,12 @@
 
 import numpy as np
 import pytest
+from chance import assert_within_error, z_bound
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.stats import binom, poisson
 from sklearn.metrics import log_loss
-from sklearn.model_selection import GroupKFold, cross_val_predict
+from sklearn.model_selection import PredefinedSplit, cross_val_predict
+from small_maps import POISSON, make_problem
 from support import private_data, quietly
 
 from skmixed import SpatialGLMM_APEM, compare
@@ -14,6 +16,9 @@ from skmixed.methods.spatial.pairwise import godambe
 
 ROLES = {"coord_cols": ["east", "north"], "trials_col": "trials", "family": "binomial"}
 PAIRWISE = ROLES | {"algorithm": "apem"}
+# Sound data are told of a nugget in 1% of fits, and a small map may not show its range. How often
+# is tested apart, and `pytest.warns` still hears them.
+pytestmark = pytest.mark.filterwarnings("ignore:The (data call for|range|spatial variance)")
 
 
 def real(name, **options):
@@ -48,7 +53,7 @@ def test_laplace_reproduces_published_fits(name, estimates, log_likelihood):
 def test_monte_carlo_em_reproduces_loa_loa():
     model, X, y = real("loaloa", algorithm="mcemg")
     summary = model.fit(X, y).summary()
-    # The algorithm stops at a drift of 0.15 standard errors, and its error is a third of that.
+    # In standard errors, seeds differ by 0.003, and their mean is within 0.025 of these values.
     assert (
         abs(summary["estimate"] - [-2.306, 2.52, 0.750, 0.039]) < 0.05 * summary["std_error"]
     ).all()
@@ -59,12 +64,9 @@ def test_pairs_predict_as_well_as_laplace(name):
     model, X, y = real(name, algorithm="apem")
     assert model.fit(X, y).converged_
     deviances, sites = [], X.groupby(list(X.columns[:2])).ngroup()
+    folds = PredefinedSplit(sites % 10)
     for algorithm in ("apem", "laplace"):
-        folds = GroupKFold(10, shuffle=True, random_state=0)
-        with quietly():  # some folds leave the range on a boundary
-            mean = cross_val_predict(
-                model.set_params(algorithm=algorithm), X, y, cv=folds, groups=sites
-            )
+        mean = cross_val_predict(model.set_params(algorithm=algorithm), X, y, cv=folds)
         n = 1 if name == "gambia" else X.iloc[:, 2]
         best, fitted = (
             poisson.logpmf(y, m) if name == "rongelap" else binom.logpmf(y, n, m / n)
@@ -93,34 +95,40 @@ def test_refinement_removes_the_bias_of_the_printed_algorithm():
                 SpatialGLMM_APEM(radius=3, refine=r, **ROLES).fit(*data) for r in (True, False)
             ]
         estimates.append([model.spatial_variance_ for model in models])
-    assert_allclose(np.mean(estimates, axis=0), [0.48, 0.35], atol=0.06)  # three errors of a mean
+    refined, printed = np.transpose(estimates)
+    # One map's estimate has a standard deviation of 0.13, but the ratio of the two only of 0.016.
+    assert_within_error(refined.mean(), 0.48, 0.13 / 5)
+    assert np.mean(printed / refined) == pytest.approx(0.73, abs=0.03)
 
 
 def test_the_algorithms_agree_when_sites_hold_much_information():
     data = make_spatial(150, trials=100, coef=[0.5], length_scale=1.5, random_state=0)
-    reference = SpatialGLMM_APEM(algorithm="laplace", **ROLES).fit(*data).summary()
-    seen = {reference.loc["spatial_variance", "estimate"]}
-    for options in (
-        {},
-        {"refine": False},
-        *({"algorithm": a} for a in ("apem", "qpem", "aemg", "mcemg")),
-    ):
-        summary = SpatialGLMM_APEM(random_state=0, **options, **ROLES).fit(*data).summary()
-        assert (abs(summary["estimate"] - reference["estimate"]) < 2 * summary["std_error"]).all()
-        assert (summary["std_error"] / reference["std_error"]).between(0.75, 2.5).all()
-        seen.add(summary.loc["spatial_variance", "estimate"])
-    assert len(seen) == 7
+    fits = {
+        name: SpatialGLMM_APEM(algorithm=name, random_state=0, **ROLES).fit(*data).summary()
+        for name in ("auto", "apem", "qpem", "aemg", "mcemg", "laplace")
+    }
+    fits["printed"] = SpatialGLMM_APEM(refine=False, **ROLES).fit(*data).summary()
+    assert len({fit.loc["spatial_variance", "estimate"] for fit in fits.values()}) == 7
+    for name, fit in fits.items():  # each against another of the same likelihood
+        other = fits["apem" if name in ("qpem", "printed") else "laplace"]
+        if name != "apem":
+            assert (abs(fit["estimate"] - other["estimate"]) < 0.5 * fit["std_error"]).all(), name
+            assert (fit["std_error"] / other["std_error"]).between(0.75, 2.5).all(), name
+    # An estimate's gap from the efficient one varies less than it does itself (Hausman).
+    pairs, full = fits["apem"], fits["auto"]
+    error = np.maximum(pairs["std_error"], full["std_error"])
+    assert_within_error(pairs["estimate"], full["estimate"], error)
 
 
 @pytest.mark.slow
 def test_simulated_sandwich_errors_match_the_spread_of_the_estimates():
     tables = []
-    for seed in range(40):
+    for seed in range(72):
         data = make_spatial(150, layout="random", coef=[0.5], length_scale=1.5, random_state=seed)
         with quietly():
             tables.append(SpatialGLMM_APEM(**PAIRWISE).fit(*data).summary().to_numpy())
     spread, errors = np.std(tables, axis=0)[:3, 0], np.nanmean(tables, axis=0)[:3, 1]
-    assert_allclose(errors, spread, rtol=3.5 / np.sqrt(2 * 40))
+    assert_allclose(errors, spread, rtol=z_bound(3) / np.sqrt(2 * 72))
 
 
 @pytest.mark.slow
@@ -130,19 +138,24 @@ def test_errors_from_regions_match_those_from_simulation(monkeypatch):
     monkeypatch.setattr(godambe, "_FEWEST_REGIONS", np.inf)
     simulated = SpatialGLMM_APEM(**PAIRWISE).fit(*data).summary()["std_error"]
     assert (by_regions != simulated).all()
-    assert_allclose(
-        by_regions, simulated, rtol=3 * np.sqrt(1 / 62 + 1 / 98)
-    )  # 32 and 50 replicates
+    error = np.sqrt(1 / 62 + 1 / 98)  # of the log of the ratio, from 32 and 50 replicates
+    assert_within_error(np.log(by_regions), np.log(simulated), error)
 
 
 def test_default_pairs_leave_their_cluster():
-    rng = np.random.default_rng(0)
-    coords = np.repeat(rng.random((10, 2)), 15, axis=0) + 0.003 * rng.normal(size=(150, 2))
-    y = rng.poisson(np.exp(1 + np.sin(6 * coords[:, 0]) + np.cos(5 * coords[:, 1])))
-    pairwise, full = (
-        SpatialGLMM_APEM(coord_cols=[0, 1], algorithm=a).fit(coords, y) for a in ("apem", "laplace")
-    )
-    assert pairwise.score(coords, y) == pytest.approx(full.score(coords, y), abs=0.02)
+    rng, gaps = np.random.default_rng(0), []
+    for _ in range(9):  # one gap in 25 is over 0.02, and so the median of nine once in 100,000
+        coords = np.repeat(rng.random((10, 2)), 15, axis=0) + 0.003 * rng.normal(size=(150, 2))
+        y = rng.poisson(np.exp(1 + np.sin(6 * coords[:, 0]) + np.cos(5 * coords[:, 1])))
+        pairwise, full = (
+            SpatialGLMM_APEM(coord_cols=[0, 1], algorithm=a).fit(coords, y)
+            for a in ("apem", "laplace")
+        )
+        gaps.append(abs(pairwise.score(coords, y) - full.score(coords, y)))
+    assert np.median(gaps) < 0.02
+    pairs = make_problem(POISSON, y, points=coords).pairs
+    leaving = pairs.first // 15 != pairs.second // 15
+    assert len(np.union1d(pairs.first[leaving], pairs.second[leaving])) == 150
 
 
 def test_a_large_map_predicts_by_neighbours():
@@ -155,10 +168,11 @@ def test_a_large_map_predicts_by_neighbours():
         < np.mean((lower <= y[5000:]) & (y[5000:] <= upper))
     )
     mean, std = model.predict(X[5000:], return_std=True)
-    assert np.mean((y[5000:] - mean) ** 2) == pytest.approx(
-        np.mean(0.9 * std**2 + mean * (1 - mean / 10)), rel=0.1
-    )
-    assert_allclose(model.sample_y(X[5000:5004], 2000).mean(axis=1), mean[:4], atol=0.2)
+    squares, expected = (y[5000:] - mean) ** 2, 0.9 * std**2 + mean * (1 - mean / 10)
+    # The fit's own error adds about as much again as the held-out rows'.
+    assert_within_error(squares.mean(), expected.mean(), squares.std() * np.sqrt(2 / 4000))
+    draws = model.sample_y(X[5000:5004], 2000)
+    assert_within_error(draws.mean(axis=1), mean[:4], draws.std(axis=1) / np.sqrt(2000))
     threaded = SpatialGLMM_APEM(n_jobs=2, **ROLES).fit(X[:5000], y[:5000])
     assert_array_equal(threaded.predict(X[5000:]), mean)
     assert_array_equal(model.predict(X[5007:5008]), mean[7:8])

@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from chance import assert_within_error, binomial_band, z_bound
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import norm, poisson, qmc
 from sklearn.gaussian_process.kernels import Matern
 from small_maps import BINOMIAL, DATA, POISSON, make_problem, pair_by_brute_force
 from support import private_data, quietly
@@ -19,11 +21,24 @@ from skmixed.methods.spatial.sites import find_sites
 
 PARAMETERS = np.array([0.3, -0.4, 2.0, -1.0, 0.1])
 MAP = {"coord_cols": ["east", "north"]}
+# Sound data are told of a nugget in 1% of fits, and a small map may not show its range. How often
+# is tested apart, and `pytest.warns` still hears them.
+pytestmark = pytest.mark.filterwarnings("ignore:The (data call for|range|spatial variance)")
 
 
 def counts(n_sites=200, **options):
     truth = {"intercept": 1, "coef": [0.5], "length_scale": 2.5, "random_state": 0} | options
     return make_spatial(n_sites, layout="random", family="poisson", **truth)
+
+
+def steady_counts(n_sites, intercept):
+    """Like `counts` with a range of 3, but without chance: for the error of an approximation."""
+    coords, steps = qmc.Halton(2, scramble=False).random(n_sites), np.arange(1, n_sites + 1)
+    coords *= np.sqrt(n_sites)
+    shocks, x1, scatter = np.outer(np.sqrt([2, 3, 5]), steps**2) % 1  # equidistributed (Weyl)
+    field = np.linalg.cholesky(0.5 * Matern(3, nu=1.5)(coords)) @ norm.ppf(shocks)
+    X = pd.DataFrame(coords, columns=["east", "north"]).assign(x1=norm.ppf(x1))
+    return X, pd.Series(poisson.ppf(scatter, np.exp(intercept + 0.5 * X["x1"] + field)))
 
 
 def whole(problem):
@@ -57,11 +72,12 @@ def test_score(name):
 
 def test_likelihood_of_binary_data_is_right_where_laplace_is_not():
     rng, parameters = np.random.default_rng(0), np.array([-2, 0.5, 5.0, -2.5, 0.0])
-    problem = make_problem(BINOMIAL, rng.random(60) < 0.25)
+    problem = make_problem(BINOMIAL, np.arange(60) % 7 < 2)
     at = DenseModel(problem).approximate(parameters)
     runs = [at.value + mcemg._Walkers(problem, at, rng).anneal(60) for _ in range(12)]
     assert abs(at.value - np.mean(runs)) > 0.5
-    assert whole(problem).expand(parameters).value == pytest.approx(np.mean(runs), abs=0.15)
+    found, error = whole(problem).expand(parameters).value, np.std(runs, ddof=1) / np.sqrt(12)
+    assert_within_error(found, np.mean(runs), error, bias=0.05, df=11)
 
 
 def test_blocks_given_all_earlier_sites_are_the_full_likelihood():
@@ -86,7 +102,7 @@ def test_each_site_is_in_one_block_and_given_only_earlier_ones(n_sites, n_axes):
 
 
 def test_near_neighbours_give_nearly_the_full_fit(request):
-    X, y = counts(700, length_scale=3)
+    X, y = steady_counts(700, intercept=1)
     full = SpatialGLMM_APEM(**MAP).fit(X, y).summary()
     request.getfixturevalue("small_blocks")
     near = SpatialGLMM_APEM(**MAP).fit(X, y).summary()
@@ -107,12 +123,12 @@ def test_the_overlap_of_blocks_matches_its_closed_form():
     variance, information = weights @ matrix @ weights, weights.sum()  # of the intercept's score
     assert variance > 1.5 * information
     found = information + overlap._excess(problem, chain, covariance, noise)[0, 0]
-    assert found == pytest.approx(variance, rel=3 * np.sqrt(2 / 400))
+    assert found == pytest.approx(variance, rel=z_bound() * np.sqrt(2 / 400))
 
 
 def test_errors_are_those_of_the_posterior_over_a_grid():
     """With huge counts, log y is the link itself, and the model is a Gaussian one."""
-    X, y = counts(80, intercept=13, length_scale=3)
+    X, y = steady_counts(80, intercept=13)
     model = SpatialGLMM_APEM(**MAP).fit(X, y)
     coords, H, z = X.to_numpy()[:, :2], np.column_stack([np.ones(80), X["x1"]]), np.log(y)
     problem = make_problem(POISSON, y, points=coords)
@@ -161,7 +177,8 @@ def test_the_fit_says_which_likelihood_it_used(monkeypatch):
 
 @pytest.mark.parametrize("algorithm", ["auto", "laplace"])
 def test_a_missing_nugget_is_warned_of_and_found_by_aic(algorithm):
-    X, y = counts(nugget=0.3)
+    # The nugget gains 20 to 110 in the log-likelihood, and the warning needs 2.7.
+    X, y = counts(250, intercept=4, spatial_variance=2, length_scale=4, nugget=0.3)
     with pytest.warns(UserWarning, match="Set nugget=True"):
         models = {
             nugget: SpatialGLMM_APEM(algorithm=algorithm, nugget=nugget, **MAP).fit(X, y)
@@ -201,7 +218,7 @@ def test_sparse_binary_maps_do_not_run_off(name):
 @pytest.mark.parametrize("family", ["poisson", "binomial"])
 def test_intervals_cover_on_a_map_of_few_ranges(family):
     covered, warned = [], []
-    for seed in range(150):
+    for seed in range(300):
         truth = {"intercept": 0.5, "coef": [0.5], "spatial_variance": 1, "length_scale": 3.5}
         X, y = make_spatial(
             150, layout="random", family=family, trials=1, random_state=seed, **truth
@@ -211,5 +228,5 @@ def test_intervals_cover_on_a_map_of_few_ranges(family):
         table, values = model.summary(), [0.5, 0.5, 1, 3.5]
         covered.append((table["lower"] < values) & (values < table["upper"]))
         warned.append(bool(model._fit_.cautions))
-    assert (pd.DataFrame(covered).mean() > 0.95 - 3 * np.sqrt(0.05 * 0.95 / 150)).all()
-    assert sum(warned) <= 5  # at 1%, more has a chance of 0.4%
+    assert (pd.DataFrame(covered).mean() >= binomial_band(300, 0.95, 4)[0]).all()
+    assert np.mean(warned) <= binomial_band(300, 0.01)[1]

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from chance import assert_within_error
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from scipy.special import expit
@@ -60,8 +61,8 @@ def test_the_series_equals_fine_quadrature_where_it_serves():
 
 def test_the_printed_algorithm_ends_at_the_fixed_point_of_plain_em():
     points = np.array(np.meshgrid(*[np.arange(6) / 6] * 2)).reshape(2, -1).T
-    rng = np.random.default_rng(1)
-    y = rng.binomial(12, expit(simulate_field(points, Covariance(1, 0.3, 0, 1.5), 1, rng)[:, 0]))
+    y = np.round(12 * expit(1.5 * np.sin(7 * points[:, 0] + 1) * np.cos(5 * points[:, 1])))
+    y += np.arange(36) % 5 // 2 - 1
     problem = make_problem(BINOMIAL, y, 12, points=points, nugget=False)
     fitted = apem.fit_as_printed(problem, np.array([0, 0, 0.5, -1.0])).parameters
     pairs, H = np.column_stack(problem.pairs[:2]), problem.cells.columns.T
@@ -83,7 +84,9 @@ def test_the_printed_algorithm_ends_at_the_fixed_point_of_plain_em():
         second = covariance + gap[:, :, None] * gap[:, None, :]
         return np.sum(np.linalg.slogdet(prior)[1]) + np.sum(np.linalg.inv(prior) * second)
 
-    assert_allclose(optimize.minimize(minus_q, fitted + 0.05).x, fitted, atol=2e-3)
+    bounds = optimize.Bounds(fitted - 0.2, fitted + 0.2)
+    found = optimize.minimize(minus_q, fitted + 0.05, bounds=bounds, tol=1e-12)
+    assert_allclose(found.x, fitted, atol=2e-3)
 
 
 @pytest.mark.parametrize("name", DATA)
@@ -125,7 +128,7 @@ def test_monte_carlo_score_and_likelihood_are_exact_where_laplace_is_not():
         for _ in range(60)
     ]
     errors = np.std(runs, axis=0) / np.sqrt(60)
-    assert (abs(np.mean(runs, axis=0) - exact) < 4 * errors).all()
+    assert_within_error(np.mean(runs, axis=0), exact, errors, df=59)
     assert abs(at.value - exact[-1]) > 8 * errors[-1]
 
 
@@ -172,9 +175,7 @@ def test_waves_have_the_matern_covariance():
     points, covariance = np.random.default_rng(0).random((1600, 2)), Covariance(2.0, 0.3, 0.5, 0.8)
     draws = simulate_field(points, covariance, 400, np.random.default_rng(1))[:30]
     expected = covariance.between(points[:30], points[:30])
-    assert (
-        abs(draws @ draws.T / 400 - expected) < 4.5 * np.sqrt((2.5**2 + expected**2) / 400)
-    ).all()
+    assert_within_error(draws @ draws.T / 400, expected, np.sqrt((2.5**2 + expected**2) / 400))
 
 
 @pytest.mark.parametrize(
