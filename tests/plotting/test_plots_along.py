@@ -46,7 +46,7 @@ def test_centiles_are_a_new_groups_and_a_derived_column_follows(chicks, containe
     assert_allclose(curves, model.predict(new)[:, ::-1])
 
 
-@pytest.mark.filterwarnings("ignore:The data spread")
+@pytest.mark.filterwarnings("ignore:The intervals do not suit")
 def test_other_features_are_held_or_get_panels(chicks):
     model = RandomInterceptSMCMC("weight ~ Time * Diet + (1 | Chick)", random_state=0).fit(chicks)
     held = plot_centiles(model, chicks, along="Time", quantiles=[0.05, 0.95])
