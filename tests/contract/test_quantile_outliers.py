@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from chance import assert_within_error
 from numpy.testing import assert_allclose
 from scipy.stats import norm
 
@@ -55,5 +56,5 @@ def test_what_is_large_for_a_reason_is_no_outlier(name):
     y = y + 1e3 * (X["group"] < 2) + 100 * X["rare"] * rng.standard_normal(len(y))
     model = MODELS[name].set_params(group_col="group", quantile=0.8).fit(X, y)
     assert_allclose(model.random_effects_["intercept"][:2], 1e3, atol=8)
-    # The standard error of that quantile, among 120 rows, is 13.
-    assert model.coef_[1] == pytest.approx(100 * norm.ppf(0.8), abs=35)
+    # The standard error of that quantile, among 120 rows, is 13. At a common fence it would be 10.
+    assert_within_error(model.coef_[1], 100 * norm.ppf(0.8), 13)

@@ -4,6 +4,7 @@ import numba
 import numpy as np
 import pytest
 import sklearn
+from chance import assert_within_error
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import erfcx
 from sklearn.linear_model import QuantileRegressor
@@ -14,8 +15,8 @@ from support import private_data
 
 from skmixed import BayesENQuantile, MultiQuantile, PenalizedQuantileRI, QuantilePrior, keep_columns
 from skmixed.compiled.simd import sum_of_logs
+from skmixed.compiled.special import scaled_erfc
 from skmixed.datasets import make_quantile_panel
-from skmixed.methods.quantile.elastic_net import scaled_erfc
 
 
 def test_sum_of_logs():
@@ -45,17 +46,18 @@ def test_the_lasso_reaches_the_optimum_of_an_augmented_regression(quantile, alph
         design, response
     )
     best = 140 * mean_pinball_loss(response, reference.predict(design), alpha=quantile)
-    assert loss == pytest.approx(best, rel=1e-7)
+    assert loss == pytest.approx(best, rel=1e-5)  # what the nudge that breaks ties may cost
 
 
 @pytest.mark.parametrize("penalty", ["elastic_net", "lasso", "ridge"])
 def test_penalties(penalty):
-    X, y = make_quantile_panel(random_state=0)
+    X, y = make_quantile_panel(300, coef=[1], random_state=0)
     model = BayesENQuantile(group_col="group", penalty=penalty, n_chains=2, random_state=0)
     effects = model.fit(X[::-1], y[::-1]).random_effects_["intercept"]
-    assert model.scale_ == pytest.approx(0.4, rel=0.15)  # the pinball loss of a standard normal
+    # The pinball loss of a standard normal, with a standard error of 0.009.
+    assert model.scale_ == pytest.approx(0.4, rel=0.15)
     assert (model.ridge_penalty_ == 0) == (penalty == "lasso")
-    assert model.lasso_penalties_.shape == (100,)
+    assert model.lasso_penalties_.shape == (300,)
     if penalty == "ridge":
         assert not model.lasso_penalties_.any()
         assert 0.5 / model.ridge_penalty_ == pytest.approx(effects.var(), rel=0.15)
@@ -64,7 +66,8 @@ def test_penalties(penalty):
 
 
 def test_only_the_normalised_prior_lets_the_data_raise_the_ridge_penalty():
-    data, shared = make_quantile_panel(random_state=0), {"group_col": "group", "random_state": 0}
+    data = make_quantile_panel(400, coef=[1], random_state=0)
+    shared = {"group_col": "group", "n_chains": 2, "random_state": 0}
     assert BayesENQuantile(**shared).fit(*data).ridge_penalty_ > 0.05
     assert 1e-4 < BayesENQuantile(prior="vague", **shared).fit(*data).ridge_penalty_ < 0.01
 
@@ -112,15 +115,15 @@ def test_an_outlier_does_not_move_other_groups_intervals():
 
 
 def test_errors_allow_for_a_slope_that_small_groups_flatten():
-    data = make_quantile_panel(600, errors="heteroscedastic", random_state=0)
-    model = BayesENQuantile(
-        group_col="group", quantile=0.9, n_chains=1, n_draws=400, random_state=0
-    )
+    data = make_quantile_panel(6000, coef=[3, 1.5], errors="heteroscedastic", random_state=0)
+    model = BayesENQuantile(group_col="group", quantile=0.9, sampler="variational")
     table = model.set_params(prior="vague").fit(*data).summary()
     shortfall = 3 + 1.2816 / 4 - table.loc["x1", "estimate"]
     assert 3 * table.loc["x2", "std_error"] < shortfall < 2 * table.loc["x1", "std_error"]
     table = model.set_params(prior="auto").fit(*data).summary()
-    assert abs(3 + 1.2816 / 4 - table.loc["x1", "estimate"]) < 2.5 * table.loc["x1", "std_error"]
+    assert_within_error(
+        table.loc["x1", "estimate"], 3 + 1.2816 / 4, table.loc["x1", "std_error"], bias=0.02
+    )
     assert table.loc["x1", "std_error"] < shortfall / 3
 
 

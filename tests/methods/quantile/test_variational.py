@@ -12,8 +12,7 @@ from skmixed import BayesENQuantile
 from skmixed.core.rows import Term
 from skmixed.datasets import make_quantile_panel
 from skmixed.methods.quantile.calibration.smooth_pinball import fit_smooth_quantile
-from skmixed.methods.quantile.elastic_net import Penalty
-from skmixed.methods.quantile.gibbs import Model
+from skmixed.methods.quantile.model import Model, Penalty
 from skmixed.methods.quantile.variational import approximation as variational
 from skmixed.methods.quantile.variational.normal import NormalSolver
 from skmixed.methods.quantile.variational.sites import Sites, tilt_effects, update_rows
@@ -128,3 +127,10 @@ def test_an_approximation_that_is_cut_short_warns(monkeypatch):
         BayesENQuantile(group_col=0, sampler="variational").fit(
             *make_quantile_panel(random_state=0)
         )
+
+
+@pytest.mark.parametrize("option", ["n_warmup", "thin", "n_jobs"])
+def test_an_option_of_the_chains_warns(option):
+    model = BayesENQuantile(group_col="group", sampler="variational", **{option: 2})
+    with pytest.warns(UserWarning, match=f"{option}=2 has no effect with sampler='variational'"):
+        model.fit(*make_quantile_panel(random_state=0))
