@@ -98,7 +98,7 @@ def check_intervals(fit: Fit, sample: Sample) -> tuple[Caution, ...]:
     if not findings:
         return ()
     message = f"The intervals do not suit these data: {'; '.join(findings)}. "
-    return (Caution(message + _remedy(fit.predictive, sample.y), of_intervals=True),)
+    return (Caution(message + _remedy(fit, sample.y), of_intervals=True),)
 
 
 def _shares(model: Predictive, sample: Sample, known: bool) -> Iterator[_Share]:
@@ -173,15 +173,16 @@ def _parts(fitted: Floats, variances: Floats) -> dict[str, Flags]:
     return parts
 
 
-def _remedy(model: Predictive, y: Floats) -> str:
-    family = getattr(model, "family", None)  # of a GLMM
+def _remedy(fit: Fit, y: Floats) -> str:
+    family = getattr(fit.predictive, "family", None)  # of a GLMM
     if family is not None and family.overdispersion_remedy:
         return (
             f"Look for a missing feature or random slope. Or else: {family.overdispersion_remedy}"
         )
     others = []
-    if (family is None or family.linear) and y.min() >= 0:
+    on_its_own_scale = fit.schema.target.expression is None and (family is None or family.linear)
+    if on_its_own_scale and y.min() >= 0:
         others.append("model log(y)" if y.min() > 0 else "model sqrt(y)")
-    if not hasattr(model, "quantile"):
+    if not hasattr(fit.predictive, "quantile"):
         others.append("use BayesENQuantile, which learns the spread and shape of y")
     return ", or ".join(["Add a curve or a random slope", *others]) + "."

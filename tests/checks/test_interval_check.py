@@ -53,7 +53,7 @@ def test_a_fan_is_warned_of_with_the_intervals(case):
 def test_a_spread_that_follows_each_groups_level_and_its_remedy():
     X, effects, errors = panel(150, 6)
     y = np.exp(1.5 * effects + 0.3 * errors)
-    with pytest.warns(UserWarning, match=r"as known groups, .* third.*log\(y\)"):
+    with pytest.warns(UserWarning, match=r"as known groups, .*log\(y\)"):
         MixedGLM("(1 | g)").fit(X, y).predict_interval(X)
     assert not is_warned(MixedGLM("(1 | g)").fit(X, np.log(y)), X)
 

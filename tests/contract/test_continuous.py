@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from chance import assert_within_error
 from numpy.testing import assert_allclose
 from support import quietly
 
@@ -35,7 +36,7 @@ def test_a_known_groups_error_is_that_of_its_own_rows(name, slopes, spread):
         model.fit(pd.DataFrame({"g": g, "a": a}), y)
     mean, std = model.predict(pd.DataFrame({"g": range(5), "a": 0.0}), return_std=True)
     assert_allclose(std, 0.1 if name == "RandomInterceptSMCMC" else 0.08, rtol=0.5)
-    assert (abs(mean - effects[0]) < 3.5 * std).all()
+    assert_within_error(mean, effects[0], std)
 
 
 def constant_within(n_groups=40):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from scipy.signal import lfilter
+from seed_shift import FixedData
 
 from skmixed.results.diagnostics import clearly_mixed, diagnose
 
@@ -18,7 +19,7 @@ def test_good_chains_pass_beside_a_fixed_parameter():
 
 @pytest.mark.parametrize("fault", ["slow", "shifted", "narrow", "stuck", "drifting"])
 def test_what_passes_also_passes_the_full_diagnostics(fault):
-    rng, verdicts = np.random.default_rng(0), []
+    rng, verdicts = np.random.default_rng(FixedData(0)), []
     for size in np.linspace(0, 0.99, 60):
         n_chains, n_draws = rng.choice([1, 2, 4, 8]), rng.choice([95, 333, 1000])
         draws = chains(rng, n_chains, n_draws, size if fault == "slow" else 0.0)
