@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import pytest
+from chance import assert_within_error
 from sklearn.exceptions import ConvergenceWarning
 from typical import levels, normals, response, sites, uniforms
 
@@ -50,6 +51,9 @@ def tax_panel():
 # A test that leaves out a true term makes counts overdispersed, and is rightly warned.
 leaves_out_a_term = pytest.mark.filterwarnings("ignore:Overdispersion")
 
+# For a test of something else, whose small random data a chain may now and then mix badly on.
+mixing_aside = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
+
 
 @contextmanager
 def quietly(category=UserWarning):
@@ -61,6 +65,17 @@ def quietly(category=UserWarning):
 def monte_carlo_errors(summary):
     """Of each posterior mean."""
     return summary["std_error"] / np.sqrt(summary["ess_bulk"])
+
+
+def spread_errors(summary):
+    """The relative Monte Carlo error of each `std_error`, for a posterior that is near normal."""
+    return 1 / np.sqrt(2 * summary[["ess_bulk", "ess_tail"]].min(axis=1))
+
+
+def assert_posterior_means(summary, exact, bias=0.0):
+    # The ESS is an estimate too, as good as a variance from a sixth as many values (Sokal).
+    errors, df = monte_carlo_errors(summary), summary["ess_bulk"].min() / 6
+    assert_within_error(summary["estimate"], exact, errors, bias=bias, df=df)
 
 
 class Case(NamedTuple):

@@ -24,6 +24,7 @@ from support import (
     quietly,
     sampler_cases,
 )
+from typical import normals
 
 import skmixed
 from skmixed.core.parallel import parallel_map
@@ -31,7 +32,7 @@ from skmixed.core.parallel import parallel_map
 
 class Extended(skmixed.RandomInterceptSMCMC):
     def __init__(self, lambda_=1):
-        super().__init__(group_col="g", n_draws=20)
+        super().__init__(group_col="g", n_draws=20, random_state=0)
         self.lambda_ = lambda_
 
     def fit(self, X, y):
@@ -152,7 +153,7 @@ def test_workers_keep_scikit_learns_configuration():
 def test_predictive_draws_in_arviz_are_paired_with_the_posterior(case):
     model, row = case.fitted(), case.data()[0][:1]
     # So far out, the uncertainty of the slope outweighs all else.
-    far = row.assign(a=1000.0) if case.family == "gaussian" else row.assign(a=12.0)
+    far = row.assign(a=1000.0) if case.family == "gaussian" else row.assign(a=25.0)
     if case.family == "binomial":
         far["exposure"] = 10**9
     drawn = pd.Series(model.to_arviz(far).posterior_predictive["y"].to_numpy().ravel())
@@ -162,7 +163,8 @@ def test_predictive_draws_in_arviz_are_paired_with_the_posterior(case):
 @every_case
 def test_feature_selection_keeps_the_role_columns_and_the_strongest_feature(case):
     X, y = case.data()
-    X = X[[*case.role_columns, "a"]].assign(noise=np.random.default_rng(1).normal(size=len(y)))
+    noise = normals(len(y), np.random.default_rng(1), y)
+    X = X[[*case.role_columns, "a"]].assign(noise=noise)
     model, wanted = case.fit(X, y), list(X.columns[:-1])
     importances = model.feature_importances_
     assert_allclose(importances[-2:], np.abs(model.coef_) * X[["a", "noise"]].std(ddof=0))
@@ -195,7 +197,7 @@ def test_tables_by_factor(case):
     pd.testing.assert_frame_equal(model.factor_effects_["g"], model.random_effects_)
     variance = model.factor_covariances_["g"].loc["intercept", "intercept"]
     assert variance == pytest.approx(getattr(model, "group_variance_", variance))
-    assert variance > 0.3  # it is 0.64
+    assert variance > 0.25  # it is 0.64, and errs by 0.07 at most
 
 
 @sampler_cases

@@ -78,7 +78,8 @@ def test_a_pipeline_with_dates_for_labels_and_text_columns():
 def test_size_grows_with_groups_plus_draws(case):
     def size(n_groups, n_draws):
         X, y = make_poisson_glmm(n_groups, 3, random_state=0)
-        model = getattr(skmixed, case.name)(group_col=0, n_draws=n_draws, n_warmup=0, n_chains=1)
+        lengths = {"n_draws": n_draws, "n_warmup": 0, "n_chains": 1}
+        model = getattr(skmixed, case.name)(group_col=0, random_state=0, **lengths)
         return len(pickle.dumps(model.fit(X, y)))
 
     assert size(300, 400) - size(300, 20) == pytest.approx(size(20, 400) - size(20, 20), rel=0.05)

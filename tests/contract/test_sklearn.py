@@ -31,12 +31,12 @@ import skmixed
 from skmixed import keep_columns
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
-SHORT = {"n_draws": 50, "n_warmup": 50, "n_chains": 2}
+SHORT = {"n_draws": 50, "n_warmup": 50, "n_chains": 2, "random_state": 0}
 
 
 def checked_estimators(groups, coords):
     return [
-        skmixed.RandomInterceptSMCMC(**groups),
+        skmixed.RandomInterceptSMCMC(**groups, random_state=0),
         skmixed.RandomInterceptSMCMC(sampler="smcmc2", **groups, **SHORT),
         skmixed.SkewLaplaceRI(**groups, **SHORT),
         skmixed.BayesENQuantile(**groups, **SHORT),
@@ -45,9 +45,9 @@ def checked_estimators(groups, coords):
         skmixed.DataCloningGLMM(**groups, **SHORT),
         skmixed.DataCloningGLMM(family="gaussian", **groups, **SHORT),
         skmixed.MixedClassifier(skmixed.MixedGLM(**groups)),
-        skmixed.SpatialGLMM_APEM(**coords),
+        skmixed.SpatialGLMM_APEM(**coords, random_state=0),
         skmixed.MixedClassifier(skmixed.DataCloningGLMM(**groups, **SHORT)),
-        skmixed.MixedClassifier(skmixed.SpatialGLMM_APEM(**coords)),
+        skmixed.MixedClassifier(skmixed.SpatialGLMM_APEM(**coords, random_state=0)),
     ]
 
 
@@ -69,7 +69,9 @@ def needs_more_columns(estimator):
     + [skmixed.MixedClassifier(skmixed.MixedGLM(group_col=[-1, -2]))],
     expected_failed_checks=needs_more_columns,
 )
-def test_scikit_learn_checks(estimator, check):
+def test_scikit_learn_checks(estimator, check, monkeypatch):
+    # Their thresholds belong to their own data, so a shift of seeds moves only our chains.
+    monkeypatch.setattr(np.random, "RandomState", np.random.mtrand.RandomState)
     with quietly():  # their data is not made for these models
         check(estimator)
 
@@ -146,7 +148,7 @@ def test_routed_groups_go_to_the_splitter_alone_when_columns_hold_the_structure(
 
 def test_a_search_over_the_quantile_finds_the_one_that_its_loss_asks_for():
     X, y = skmixed.datasets.make_quantile_panel(random_state=0)
-    model = skmixed.BayesENQuantile(group_col="group", random_state=0, **SHORT)
+    model = skmixed.BayesENQuantile(group_col="group", **SHORT)
     pipeline = make_pipeline(keep_columns(StandardScaler(), ["group"]), model)
     grid = {"bayesenquantile__quantile": [0.2, 0.5, 0.8]}
     search = GridSearchCV(pipeline, grid, cv=GroupKFold(5), scoring="neg_mean_squared_error")

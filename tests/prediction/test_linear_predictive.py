@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from chance import assert_within_error
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
@@ -24,7 +25,7 @@ def rows_of(chosen=slice(None)):
 
 @pytest.mark.parametrize("skewed", [False, True])
 def test_rows_known_in_one_term_and_new_in_another(skewed):
-    rng, n_draws, size = np.random.default_rng(0), 2000, 200_000
+    rng, n_draws, size = np.random.default_rng(0), 2000, 260_000
     scale = np.array([[2, 1.2, 0.3], [1.2, 1, 0], [0.3, 0, 0.4]])
     covariance = stats.invwishart(9, 5 * scale).rvs(n_draws, random_state=rng)
     second, error = 3 / rng.chisquare(5, (2, n_draws))
@@ -56,11 +57,13 @@ def test_rows_known_in_one_term_and_new_in_another(skewed):
 
     quantiles = model.quantiles(rows_of(), LEVELS)
     sampled = model.sample(rows_of(), model.draw_parameters(size, rng), rng)
-    for values in (y, sampled):
-        below = (values[:, None] < quantiles[..., None]).mean(axis=2)
-        assert (abs(below - LEVELS) < 4.5 * np.sqrt(LEVELS * (1 - LEVELS) / size)).all()
+    below = np.array([(v[:, None] < quantiles[..., None]).mean(axis=2) for v in (y, sampled)])
+    # The quantiles come from quasi-random points. This is three times their error.
+    bias = np.array([1, 2, 3, 2, 1]) * (1e-3 if skewed else 3e-4)
+    assert_within_error(below, LEVELS, np.sqrt(LEVELS * (1 - LEVELS) / size), bias=bias)
     shared = Z[0] @ covariance.mean(axis=0) @ Z[1]
-    assert_allclose(np.cov(sampled[:3])[0, 1:], [0.25 + shared, 0.25], atol=0.06)
+    products = (sampled[0] - 1) * (sampled[1:3] - 1)
+    assert_within_error(products.mean(axis=1), [0.25 + shared, 0.25], stats.sem(products, axis=1))
     for row in range(len(Z)):
         assert_array_equal(model.quantiles(rows_of([row]), LEVELS)[0], quantiles[row])
 

@@ -1,16 +1,21 @@
-"""Frequencies in simulation. Each band is the target, and several Monte Carlo errors wide."""
+"""Frequencies in simulation. Each is within Monte Carlo error of its target, give or take 0.01."""
 
 import numpy as np
 import pytest
+from chance import assert_within_error
+from scipy import stats
 
 from skmixed import BayesENQuantile, PenalizedQuantileRI, RandomInterceptSMCMC, SkewLaplaceRI
 from skmixed.datasets import make_quantile_panel, make_random_intercept, make_skew_laplace
 
-pytestmark = [
-    pytest.mark.slow,
-    pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning"),
-]
+# Among a thousand fits some are false alarms, whose rate is tested with each warning.
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 SHORT = {"n_draws": 200, "n_warmup": 100, "n_chains": 1, "thin": 1}
+
+
+def assert_frequency(shares, target):
+    """Of one share for each simulated data set, in such numbers that chance adds about 0.01."""
+    assert_within_error(np.mean(shares), target, stats.sem(shares), bias=0.01, df=len(shares) - 1)
 
 
 @pytest.mark.parametrize(
@@ -24,7 +29,7 @@ SHORT = {"n_draws": 200, "n_warmup": 100, "n_chains": 1, "thin": 1}
 )
 def test_prediction_intervals_cover_known_and_new_groups(model, simulate):
     known, new = [], []
-    for seed in range(60):
+    for seed in range(200):
         X, y = simulate(300, 8, random_state=seed)
         is_new, is_late = X["group"] >= 100, X.index % 8 >= 5
         train = ~is_new & ~is_late
@@ -33,8 +38,8 @@ def test_prediction_intervals_cover_known_and_new_groups(model, simulate):
         inside = (lower <= y) & (y <= upper)
         known.append(inside[~is_new & is_late].mean())
         new.append(inside[is_new].mean())
-    assert 0.88 < np.mean(known) < 0.92
-    assert 0.88 < np.mean(new) < 0.92
+    assert_frequency(known, 0.9)
+    assert_frequency(new, 0.9)
 
 
 @pytest.mark.parametrize(
@@ -45,18 +50,18 @@ def test_prediction_intervals_cover_known_and_new_groups(model, simulate):
 )
 def test_new_groups_fall_below_the_prediction_at_the_quantile(model, quantile, errors):
     below = []
-    for seed in range(100):
+    for seed in range(300):
         X, y = make_quantile_panel(600, errors=errors, random_state=seed)
         model.set_params(group_col="group", quantile=quantile, random_state=seed).fit(
             X[:500], y[:500]
         )
         below.append(np.mean(y[500:] < model.predict(X[500:])))
-    assert np.mean(below) == pytest.approx(quantile, abs=0.02)
+    assert_frequency(below, quantile)
 
 
 def test_corrected_intervals_cover_where_the_posteriors_do_not():
     truth, corrected, plain = np.array([3, 1.5, 0, 0, 2, 0, 0, 0]), [], []
-    for seed in range(150):
+    for seed in range(400):
         model = BayesENQuantile(
             group_col="group", quantile=0.9, random_state=seed, **SHORT | {"thin": 10}
         )
@@ -64,5 +69,5 @@ def test_corrected_intervals_cover_where_the_posteriors_do_not():
         corrected.append((table["lower"] < truth) & (truth < table["upper"]))
         lower, upper = np.quantile(model.posterior_["coef"], [0.025, 0.975], axis=(0, 1))
         plain.append((lower < truth) & (truth < upper))
-    assert 0.92 < np.mean(corrected) < 0.98
+    assert_frequency(np.mean(corrected, axis=1), 0.95)
     assert np.mean(plain) < 0.9

@@ -67,10 +67,12 @@ def test_a_chain_is_thinned_as_far_as_it_needs(memory, thins):
                 self.value, self.sweeps = memory * self.value + self.rng.normal(), self.sweeps + 1
                 draw[:] = self.value, 1.0
 
-    chosen = settings(n_draws=2000, n_warmup=0, n_chains=2, thin=1, most_thin=40)
+    # At 0.93, thinning by 2 leaves twice the limit of 7 draws for an effective one, and by 8 half
+    # of it. From 5000 draws the logarithm of that figure errs by 0.12 at most.
+    chosen = settings(n_draws=5000, n_warmup=0, n_chains=2, thin=1, most_thin=40)
     draws, sweeps = run_chains(Autoregression, chosen, lambda chain: chain.sweeps)
-    assert {count / 2000 for count in sweeps} <= thins
-    fixed = settings(n_draws=2000, n_warmup=0, n_chains=1, thin=sweeps[0] // 2000)
+    assert {count / 5000 for count in sweeps} <= thins
+    fixed = settings(n_draws=5000, n_warmup=0, n_chains=1, thin=sweeps[0] // 5000)
     assert_array_equal(draws[0], run_chains(Autoregression, fixed)[0][0])
 
 

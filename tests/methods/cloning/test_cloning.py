@@ -3,11 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
+from chance import assert_within_error
 from numpy.testing import assert_allclose
 from reference.catalog import CATALOG
 from scipy import optimize, stats
 from scipy.special import expit, logsumexp
-from support import monte_carlo_errors, private_data, quietly
+from support import assert_posterior_means, private_data, quietly, spread_errors
+from typical import levels, normals, uniforms
 
 from skmixed import CloningPrior, DataCloningGLMM
 from skmixed.datasets import make_poisson_glmm, make_random_intercept
@@ -29,7 +31,7 @@ def test_gambia(sampler):
     summary = model.fit(table[["village", "netuse", "phc"]], table["pos"]).summary()
     errors = np.array([0.2310, 0.1446, 0.2622])
     assert (abs(summary["estimate"][:3] - [0.1484, -0.6031, -0.4993]) < 0.1 * errors).all()
-    assert_allclose(summary["std_error"][:3], errors, rtol=0.05)
+    assert_within_error(summary["std_error"][:3] / errors, 1, spread_errors(summary[:3]))
     assert abs(model.group_variance_ - 0.9083**2) < 0.1 * summary.loc["group_variance", "std_error"]
 
 
@@ -37,10 +39,10 @@ def test_gambia(sampler):
 @pytest.mark.parametrize("q", [1, 2])
 def test_likelihood_and_score_match_brute_force(family, q):
     rng, groups = np.random.default_rng(0), np.repeat(np.arange(4), [1, 3, 4, 6])
-    X = np.column_stack([np.ones(14), rng.normal(size=14)])
-    offset, trials = rng.normal(0, 0.3, 14), np.full(14, 9.0 if family == "binomial" else 1.0)
+    X = np.column_stack([np.ones(14), normals(14, rng)])
+    offset, trials = 0.3 * normals(14, rng), np.full(14, 9.0 if family == "binomial" else 1.0)
     y, psi = (
-        rng.integers(0, 9, 14).astype(float),
+        levels(np.arange(9.0), 14, rng),
         np.array([0.4, -0.3, 0.9, -0.2, 0.5][: 1 + 2 * q]),
     )
     psi = np.r_[psi, 0.6] if FAMILIES[family].precision_name else psi
@@ -76,7 +78,7 @@ def test_one_clone_gives_the_exact_posterior(sampler):
     groups, y = np.repeat(np.arange(6), 2), np.array([0, 1, 3, 2, 0, 0, 5, 2, 1, 1, 0, 2])
     prior = CloningPrior(coef_mean=1, coef_variance=2, group_scale=1.5)
     model = DataCloningGLMM(
-        group_col=0, n_clones=1, sampler=sampler, prior=prior, n_draws=4000, random_state=0
+        group_col=0, n_clones=1, sampler=sampler, prior=prior, n_draws=6000, random_state=0
     )
     model.fit(groups[:, None], y)
     mean, std, u = np.meshgrid(
@@ -93,8 +95,7 @@ def test_one_clone_gives_the_exact_posterior(sampler):
         weights + stats.norm.logpdf(mean, 1, np.sqrt(2)) + stats.norm.logpdf(std, 0, 1.5)
     )
     exact = [np.average(values, weights=weights) for values in (mean, std**2)]
-    summary = model.summary()
-    assert (abs(summary["estimate"] - exact) < 4 * monte_carlo_errors(summary)).all()
+    assert_posterior_means(model.summary(), exact)
 
 
 def test_very_different_priors_give_the_same_estimates():
@@ -105,17 +106,18 @@ def test_very_different_priors_give_the_same_estimates():
 
 
 def test_posterior_variances_fall_as_one_over_the_clones():
-    models = [cbpp(n_clones=k) for k in (10, 100, 1000)]
+    models = [cbpp(n_clones=k, n_draws=3000) for k in (10, 100, 1000)]
     scaled = [model.n_clones_ * model.posterior_["coef"].var(axis=(0, 1)) for model in models]
-    assert_allclose(scaled[:2], [scaled[2]] * 2, rtol=0.15)  # four errors of a ratio of variances
-    diagnostics = cbpp().cloning_diagnostics_
+    assert_allclose(scaled[:2], [scaled[2]] * 2, rtol=0.15)  # six errors of a ratio of variances
+    # In 4000 draws, the noise of the MSE alone now and then sends a fit on to more clones.
+    diagnostics = cbpp(n_draws=15_000).cloning_diagnostics_
     assert list(diagnostics.columns) == ["max_eigenvalue", "mse", "one_minus_r2"]
     assert list(diagnostics.index) == [5, 25]
     assert (diagnostics.iloc[-1] < 0.05).all()
 
 
 def test_criteria_tend_to_their_limits():
-    model = cbpp(n_clones=40)
+    model = cbpp(n_clones=40, n_draws=4000)  # DIC then errs by 0.06
     best, size = -(model.aic_ - 10) / 2, 5
     assert model.dcaic_ == pytest.approx(-2 * 40 * best + 2 * size, abs=0.8)
     assert model.dic_ == pytest.approx(-2 * 40 * best + 2 * size, abs=0.4)
@@ -148,16 +150,17 @@ def test_random_slopes_in_the_users_units():
 
 
 def test_correlated_slopes_of_counts_are_recovered():
-    rng, groups = np.random.default_rng(0), np.repeat(np.arange(150), 8)
-    X = pd.DataFrame({"g": groups, "t": rng.uniform(0, 2, len(groups))})
-    effects = rng.multivariate_normal([0, 0], [[0.5, -0.2], [-0.2, 0.3]], 150)[groups]
+    rng, groups = np.random.default_rng(0), np.repeat(np.arange(200), 8)
+    X = pd.DataFrame({"g": groups, "t": 2 * uniforms(len(groups), rng)})
+    scores = np.column_stack([first := normals(200, rng), normals(200, rng, first)])
+    effects = scores[groups] @ np.linalg.cholesky([[0.5, -0.2], [-0.2, 0.3]]).T
     y = rng.poisson(np.exp(1 + effects[:, 0] + (0.4 + effects[:, 1]) * X["t"]))
     summary = (
         DataCloningGLMM(group_col="g", slope_cols="t", n_draws=400, random_state=0)
         .fit(X, y)
         .summary()
     )
-    assert (abs(summary["estimate"] - [1, 0.4, 0.5, -0.2, 0.3]) < 4 * summary["std_error"]).all()
+    assert_within_error(summary["estimate"], [1, 0.4, 0.5, -0.2, 0.3], summary["std_error"])
 
 
 def test_limits_name_the_remedy():
@@ -208,15 +211,17 @@ def test_the_cubic_gives_what_the_exact_likelihood_gives(family, monkeypatch):
     scattered = np.random.default_rng(0).negative_binomial(2, 2 / (7 + 5 * y))
     others = {"binomial": (y > 0) * 1, "gaussian": np.log1p(y), "gamma": y + 0.5}
     y = (others | {"poisson": y, "negative_binomial": scattered})[family]
+    n_clones = 300  # at 25, the cubic is rightly refused for one such table in twenty
     (cubic, passed), (exact, _) = (
-        fit_noting_expansions(monkeypatch, X, y, use, family=family, n_clones=25)
+        fit_noting_expansions(monkeypatch, X, y, use, family=family, n_clones=n_clones)
         for use in (True, False)
     )
     assert passed
     found, expected = cubic.summary(), exact.summary()
-    monte_carlo = expected["std_error"] / np.sqrt(25 * expected["ess_bulk"])
-    assert (abs(found["estimate"] - expected["estimate"]) < monte_carlo / 2).all()
-    assert_allclose(found["std_error"], expected["std_error"], rtol=0.005)
+    monte_carlo = expected["std_error"] / np.sqrt(n_clones * expected["ess_bulk"])
+    # The chains part only where a proposal was a close call, by an eighth of a Monte Carlo error.
+    assert_within_error(found["estimate"], expected["estimate"], monte_carlo / 6)
+    assert_within_error(found["std_error"] / expected["std_error"], 1, spread_errors(expected) / 6)
     assert cubic.log_likelihood_ == pytest.approx(exact.log_likelihood_, abs=0.01)
     assert cubic.dic_ == pytest.approx(exact.dic_, abs=0.5)
 
@@ -242,9 +247,12 @@ def test_a_slope_cannot_take_the_name_of_the_intercept():
 def test_the_cubic_holds_at_any_number_of_clones():
     X, y = make_poisson_glmm(300, 5, random_state=0)
     few, *more = (
-        DataCloningGLMM(group_col="group", n_clones=k, random_state=0).fit(X, y).summary()
+        DataCloningGLMM(group_col="group", n_clones=k, n_draws=2000, random_state=0)
+        .fit(X, y)
+        .summary()
         for k in (100, 10**4, 10**6)
     )
     for many in more:
         assert (abs(many["estimate"] - few["estimate"]) < 0.02 * few["std_error"]).all()
-        assert_allclose(many["std_error"], few["std_error"], rtol=0.07)  # 4 Monte Carlo errors
+        errors = np.hypot(spread_errors(many), spread_errors(few))
+        assert_within_error(many["std_error"] / few["std_error"], 1, errors)

@@ -6,6 +6,8 @@ leave the joint distribution as it was, so every statistic keeps its mean.
 
 import numpy as np
 import pytest
+from chance import z_bound
+from typical import normals
 
 from skmixed.core.rows import Term
 from skmixed.methods.mixture import slopes
@@ -15,16 +17,17 @@ from skmixed.methods.quantile.elastic_net import Penalty
 from skmixed.methods.skew_laplace import gibbs as skew_laplace
 from skmixed.methods.skew_laplace.laws import Law, Model
 
-REPLICATES, SWEEPS = 4000, 30
-LIMIT = 4.2  # passed by chance once in 35,000 statistics; there are about 1,500
+REPLICATES, SWEEPS = 6500, 30
+LIMIT = z_bound(100)  # no test has more statistics
 
 GROUPS = np.repeat(np.arange(4), [1, 2, 3, 5])
-X = np.column_stack([np.ones(len(GROUPS)), np.random.default_rng(0).normal(size=len(GROUPS))])
+X = np.column_stack([np.ones(len(GROUPS)), normals(len(GROUPS), np.random.default_rng(0))])
 MEAN, PRECISION = np.array([0.5, -1.0]), np.array([[2.0, 0.5], [0.5, 1.0]])
 ROOT = np.linalg.cholesky(np.linalg.inv(PRECISION))
 # The first slope is a feature, and the second is not.
-Z = np.column_stack([X, np.random.default_rng(1).normal(size=len(GROUPS))])
+Z = np.column_stack([X, normals(len(GROUPS), np.random.default_rng(1), X)])
 SLOPE_SCALE = 0.6
+AUTO, FIXED = (), (3.0, 2.0, 0.5)  # priors of a skew-Laplace part
 
 
 def slow(*values):
@@ -40,8 +43,8 @@ def draw_slopes(levels, s, rng):
     if not s:
         return [], 0.0
     scales = rng.normal(0, np.sqrt(3) * SLOPE_SCALE, (s, s))
-    normals = rng.normal(size=(s, s + 2))
-    root = scales @ np.linalg.cholesky(np.linalg.inv(normals @ normals.T))
+    factor = rng.normal(size=(s, s + 2))
+    root = scales @ np.linalg.cholesky(np.linalg.inv(factor @ factor.T))
     weights = np.column_stack([rng.normal(0, 2, s), root])
     scores = np.vstack([levels, rng.normal(size=(s, 4))])
     effects = np.vstack([levels, weights @ scores])
@@ -82,6 +85,7 @@ def largest_z(replicate):
         before = statistics()
         chain.advance(np.empty((SWEEPS, chain.width)), warmup=False)
         changes.append(statistics() - before)
+    assert len(changes[0]) <= 100
     errors = np.std(changes, axis=0) / np.sqrt(REPLICATES) + 1e-9
     return np.max(np.abs(np.mean(changes, axis=0)) / errors)
 
@@ -110,9 +114,15 @@ def skew_replicate(errors, effects, assumed_errors=None, n_slopes=0, slope_scale
     return replicate
 
 
-@pytest.mark.parametrize("prior", [(), (3.0, 2.0, 0.5)], ids=["auto", "fixed"])
-@pytest.mark.parametrize("skewed_errors", [True, False])
-@pytest.mark.parametrize("skewed_effects", [True, False])
+# The quick four hold each pair of shapes, and each part in each shape under each prior.
+@pytest.mark.parametrize(
+    ("skewed_errors", "skewed_effects", "prior"),
+    [
+        *((True, True, AUTO), (False, False, AUTO), (True, False, FIXED), (False, True, FIXED)),
+        *(slow(True, True, FIXED), slow(False, False, FIXED)),
+        *(slow(True, False, AUTO), slow(False, True, AUTO)),
+    ],
+)
 def test_skew_laplace(prior, skewed_errors, skewed_effects):
     laws = Law(skewed_errors, *prior), Law(skewed_effects, *prior)
     assert largest_z(skew_replicate(*laws)) < LIMIT
@@ -120,7 +130,7 @@ def test_skew_laplace(prior, skewed_errors, skewed_effects):
 
 @pytest.mark.parametrize(
     ("skewed_errors", "skewed_effects", "prior", "n_slopes"),
-    [(True, True, (), 2), slow(True, False, (), 1), slow(False, True, (3.0, 2.0, 0.5), 1)],
+    [(True, True, AUTO, 2), slow(True, False, AUTO, 1), slow(False, True, FIXED, 1)],
 )
 def test_skew_laplace_with_slopes(skewed_errors, skewed_effects, prior, n_slopes):
     laws = Law(skewed_errors, *prior), Law(skewed_effects, *prior)
@@ -189,7 +199,7 @@ PENALTIES = {
 
 
 @pytest.mark.parametrize("penalty", PENALTIES)
-@pytest.mark.parametrize("tau", [0.5, 0.8])
+@pytest.mark.parametrize("tau", [slow(0.5), 0.8])
 def test_quantile(penalty, tau):
     assert largest_z(quantile_replicate(PENALTIES[penalty], tau)) < LIMIT
 
@@ -203,12 +213,12 @@ def test_quantile_with_slopes(penalty, tau, n_slopes):
 
 
 def test_it_fails_when_one_conditional_is_wrong():
-    law, penalty = Law(True, 3.0, 2.0, 0.5), PENALTIES["auto elastic net"]
+    law, penalty = Law(True, *FIXED), PENALTIES["auto elastic net"]
     assert largest_z(skew_replicate(law, law, law._replace(shape=3.5))) > LIMIT
     assert largest_z(quantile_replicate(penalty, 0.5, penalty._replace(normalized=False))) > LIMIT
 
 
 @pytest.mark.slow
 def test_it_fails_when_the_slopes_prior_is_wrong():
-    law = Law(True, 3.0, 2.0, 0.5)
+    law = Law(True, *FIXED)
     assert largest_z(skew_replicate(law, law, n_slopes=2, slope_scale=1.2 * SLOPE_SCALE)) > LIMIT

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from chance import assert_within_error
 from numpy.testing import assert_allclose
 from scipy import stats
-from support import monte_carlo_errors, private_data
+from support import assert_posterior_means, mixing_aside, private_data
 
 from skmixed import RandomInterceptPrior, RandomInterceptSMCMC
 from skmixed.datasets import make_random_intercept
@@ -17,7 +18,7 @@ SAMPLERS = ["collapsed", "smcmc2", "smcmc1", "smcmc", "gibbs"]
     ("features", "rows", "exact", "intercept_std"),
     [
         ([], None, [5.9678, 0.5230, 0.5364], 0.2117),
-        (["age"], 36, [2.9460, 0.0491, 0.4906, 0.3358], 0.2798),
+        pytest.param(["age"], 36, [2.9460, 0.0491, 0.4906, 0.3358], 0.2798, marks=pytest.mark.slow),
         (["age"], 99, [2.9060, 0.0496, 0.4925, 0.3339], 0.2788),
     ],
 )
@@ -27,16 +28,15 @@ def test_cholesterol(sampler, features, rows, exact, intercept_std):
         group_col="doctor", sampler=sampler, prior="vague", n_draws=10_000, random_state=0
     )
     summary = model.fit(table[["doctor", *features]], table["chol"]).summary().drop("icc")
-    assert (abs(summary["estimate"] - exact) < 4 * monte_carlo_errors(summary) + 5e-5).all()
+    assert_posterior_means(summary, exact, bias=5e-5)  # of rounding
     intercept = summary.loc["intercept"]
-    assert intercept["std_error"] == pytest.approx(
-        intercept_std, rel=4 / np.sqrt(intercept["ess_bulk"])
-    )
+    error = 0.85 / np.sqrt(intercept["ess_bulk"])  # for the kurtosis of t with 11 df
+    assert_within_error(intercept["std_error"] / intercept_std, 1, error, bias=3e-4)
 
 
 def small_unequal_data():
     X, y = make_random_intercept(9, 6, coef=(0.5, -1.0), random_state=3)
-    kept = np.random.default_rng(0).random(len(y)) < 0.7
+    kept = X.index % 6 < np.repeat([2, 6, 3, 5, 4, 6, 3, 5, 4], 6)
     return X[kept], y[kept]
 
 
@@ -89,18 +89,19 @@ def exact(request):
 def test_every_sampler_matches_brute_force(sampler, exact):
     (X, y), (prior, (means, fitted, stds)) = small_unequal_data(), exact
     model = RandomInterceptSMCMC(
-        group_col="group", sampler=sampler, prior=prior, n_draws=20_000, random_state=0
+        group_col="group", sampler=sampler, prior=prior, n_draws=30_000, random_state=0
     )
     summary = model.fit(X, y).summary().drop("icc")
-    assert (abs(summary["estimate"] - means) < 4 * monte_carlo_errors(summary)).all()
+    assert_posterior_means(summary, means)
     predicted, predicted_stds = model.predict(X, return_std=True)
-    error = 4 / np.sqrt(summary["ess_bulk"].min())
-    assert (abs(predicted - fitted) < error * stds).all()
-    assert_allclose(predicted_stds, stds, rtol=error)
+    error = stds / np.sqrt(summary["ess_bulk"].min())
+    assert_within_error(predicted, fitted, error)
+    assert_within_error(predicted_stds, stds, 0.8 * error)  # for a kurtosis up to 3.5
 
 
+@mixing_aside
 def test_the_samplers_differ_in_their_draws_and_gibbs_mixes_worst():
-    X, y = make_random_intercept(random_state=0)
+    X, y = make_random_intercept(60, random_state=0)  # in 12 groups, chance may leave no variance
     models = {
         sampler: RandomInterceptSMCMC(
             group_col="group", sampler=sampler, n_draws=4000, random_state=0
@@ -127,6 +128,7 @@ def test_without_groups_the_interval_is_students():
 
 def test_the_summary_warns_of_a_feature_named_like_a_parameter():
     X, y = make_random_intercept(coef=[0.5], random_state=0)
-    model = RandomInterceptSMCMC(group_col="group").fit(X.rename(columns={"x1": "icc"}), y)
+    model = RandomInterceptSMCMC(group_col="group", random_state=0)
+    model.fit(X.rename(columns={"x1": "icc"}), y)
     with pytest.warns(UserWarning, match="'icc' share a name"):
         model.summary()
