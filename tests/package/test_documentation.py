@@ -29,6 +29,7 @@ PRINTS = {
     "studies.skew_laplace_mean": "| random slopes |",
     "studies.mixed_glm_coverage": "| six groups |",
     "studies.count_warnings": "| poisson |",
+    "studies.interval_warnings": "| MixedGLM, gaussian |",
     "studies.centiles": "RMSE of a new group",
     "benchmarks": "Starting up",
 }

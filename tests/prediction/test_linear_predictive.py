@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from skmixed.core.rows import Rows, Term
+from skmixed.methods.skew_laplace.distribution import SkewLaw
 from skmixed.prediction.latent import Coefficients, GroupedPredictor, GroupEffects
 from skmixed.prediction.linear import LinearPredictive
 from skmixed.prediction.noise import Law, PosteriorNoise, TermLaw
@@ -31,9 +32,9 @@ def test_rows_known_in_one_term_and_new_in_another(skewed):
     second, error = 3 / rng.chisquare(5, (2, n_draws))
     first, gamma = TermLaw.normal(covariance), 0.45 * np.sqrt(covariance[:, 0, 0])
     if skewed:
-        first = TermLaw(Law(covariance[:, 0, 0] / 2 - 2 * gamma**2, gamma), covariance)
+        first = TermLaw(SkewLaw(covariance[:, 0, 0] / 2 - 2 * gamma**2, gamma), covariance)
     terms = (first, TermLaw.normal(second[:, None, None]))
-    noise = PosteriorNoise(Law(error, -0.5 * np.sqrt(error) if skewed else None), terms)
+    noise = PosteriorNoise(SkewLaw(error, -0.5 * np.sqrt(error)) if skewed else Law(error), terms)
     effects = tuple(
         GroupEffects(np.zeros((1, q)), np.zeros((1, q, 1)), 0.1 * np.eye(q)[None], np.eye(q))
         for q in (3, 1)

@@ -13,7 +13,7 @@ from skmixed.core.rows import Term
 from skmixed.methods.mixture import slopes
 from skmixed.methods.mixture.block import make_panel
 from skmixed.methods.quantile import gibbs as quantile
-from skmixed.methods.quantile.elastic_net import Penalty
+from skmixed.methods.quantile.model import Penalty
 from skmixed.methods.skew_laplace import gibbs as skew_laplace
 from skmixed.methods.skew_laplace.laws import Law, Model
 

@@ -19,7 +19,7 @@ from skmixed.latent.mean_fit import fit_mean
 from skmixed.methods.chains.runner import ChainSettings
 from skmixed.methods.mixture import block, slopes
 from skmixed.methods.quantile import gibbs as quantile
-from skmixed.methods.quantile.elastic_net import Penalty
+from skmixed.methods.quantile.model import Penalty
 
 
 def growth(n_groups, size=6, seed=0):
