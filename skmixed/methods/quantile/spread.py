@@ -12,23 +12,23 @@ from skmixed.core.typing import Flags, Floats
 @saved_as("tails")
 @dataclass(frozen=True)
 class Tails:
-    """Terms log(1 + Σ weight·t^1.5), where t is how far x lies along a feature's long tail.
+    """Terms log(1 + Σ weight·t^sharpness), where t is how far x lies along a feature's long tail.
 
-    A multiple of such a term in log m makes m level up to a knee, and a power of t beyond it. The
-    knee is as sharp as halfway between a + b·t and √(a² + b²t²), and so fits either closely.
+    A multiple of such a term in log m makes m level up to a knee, and a power of t beyond it. A
+    sharpness of 1 gives a + b·t, and 2 gives √(a² + b²t²).
     """
 
     axes: Floats  # (k, a)
     origins: Floats  # (a,) t = x'axis − origin, or 0 if that is negative
     weights: Floats  # (a, number of terms)
+    sharpness: float
 
-    def lengths(self, X: Floats) -> Floats:
-        """t^1.5, shaped (n, a)."""
-        along = np.maximum(row_products(X, self.axes) - self.origins, 0.0)
-        return np.asarray(along * np.sqrt(along))
+    def distances(self, X: Floats) -> Floats:
+        """t, shaped (n, a)."""
+        return np.maximum(row_products(X, self.axes) - self.origins, 0.0)
 
     def terms(self, X: Floats) -> Floats:
-        return np.log1p(row_products(self.lengths(X), self.weights))
+        return np.log1p(row_products(self.distances(X) ** self.sharpness, self.weights))
 
 
 @saved_as("spread")

@@ -21,6 +21,7 @@ _ORIGIN_LEVEL = 0.01  # a lone tail starts at this quantile, which a stray value
 # term's multiple is about as large as that of a spread in proportion to x, which is 2/3, and a
 # knee lies within a factor of 7 of the tail's median.
 _MULTIPLE_SD, _LOG_WEIGHT_SD = 0.7, 3.0
+_SHARPNESS, _LOG_SHARPNESS_SD = 1.4, 0.35  # so that 1 and 2 are each one standard deviation away
 _FAR_LEVEL = 0.9  # the quantile of a tail about which a second knee is sought
 _FAR_COST = 1.0  # in log-likelihood, beyond Akaike's: its power rests on few rows
 _MOST_ROWS = 10_000  # enough to place the knees; the multiples are then fitted to all rows
@@ -35,7 +36,8 @@ class LongTailed(NamedTuple):
 
 class _Knees(NamedTuple):
     weights: Floats
-    growth: float  # the sum of the multiples, which sets the power far out
+    sharpness: float
+    growth: float  # the power of t far out in all tails at once
     criterion: float  # half of Akaike's
 
 
@@ -55,7 +57,7 @@ def find_long_tails(X: Floats, axes: Floats) -> LongTailed | None:
     if not found:
         return None
     return LongTailed(
-        Tails(np.array(found).T, np.array(origins), np.eye(len(found))), axes[:, others]
+        Tails(np.array(found).T, np.array(origins), np.eye(len(found)), _SHARPNESS), axes[:, others]
     )
 
 
@@ -81,42 +83,48 @@ def fit_knees(X: Floats, long_tailed: LongTailed, loss: GammaLoss) -> Tails:
         rows = np.argsort(loss.sizes)[ranks.astype(np.intp)]
         X, loss = X[rows], loss._replace(sizes=loss.sizes[rows])
     tails, others = long_tailed
-    lengths, linear = tails.lengths(X), np.column_stack([np.ones(len(X)), X @ others])
-    n_tails = lengths.shape[1]
+    distances, linear = tails.distances(X), np.column_stack([np.ones(len(X)), X @ others])
+    n_tails = distances.shape[1]
     forms = [np.eye(n_tails), np.ones((n_tails, 1))][: 1 + (n_tails > 1)]
     best = min(
-        (_fit_weights(linear, lengths, form, loss) for form in forms), key=lambda f: f.criterion
+        (_fit_weights(linear, distances, form, loss) for form in forms), key=lambda f: f.criterion
     )
-    far = np.array([np.quantile(own[own > 0], _FAR_LEVEL) if own.any() else 1 for own in lengths.T])
-    twice = np.hstack([best.weights, (best.weights > 0) / far[:, None]])
-    broken = _fit_weights(linear, lengths, twice, loss)
+    far = np.array(
+        [np.quantile(own[own > 0], _FAR_LEVEL) if own.any() else 1 for own in distances.T]
+    )
+    twice = np.hstack([best.weights, (best.weights > 0) / far[:, None] ** _SHARPNESS])
+    broken = _fit_weights(linear, distances, twice, loss)
     better = broken.growth < best.growth and broken.criterion + _FAR_COST < best.criterion
-    return replace(tails, weights=(broken if better else best).weights)
+    best = broken if better else best
+    return replace(tails, weights=best.weights, sharpness=best.sharpness)
 
 
-def _fit_weights(linear: Floats, lengths: Floats, start: Floats, loss: GammaLoss) -> _Knees:
-    """Fisher scoring for log m = linear·β + log(1 + lengths·weights)·multiples.
+def _fit_weights(linear: Floats, distances: Floats, start: Floats, loss: GammaLoss) -> _Knees:
+    """Fisher scoring for log m = linear·β + log(1 + distances^sharpness·weights)·multiples.
 
     The weights' prior is centred on `start`, whose zeros stay. A point is β, the multiples, and the
-    logs of the other weights over their start.
+    logs of the other weights and of the sharpness, each over its prior's centre.
     """
     tail, term = np.nonzero(start)
-    sizes = linear.shape[1], start.shape[1], len(tail)
+    sizes = linear.shape[1], start.shape[1], len(tail), 1
     first, second = sizes[0], sizes[0] + sizes[1]
     # β is free, but for a trace of a prior in case its columns are collinear.
-    prior = np.repeat([1e-6, _MULTIPLE_SD**-2, _LOG_WEIGHT_SD**-2], sizes)
+    prior = np.repeat([1e-6, _MULTIPLE_SD**-2, _LOG_WEIGHT_SD**-2, _LOG_SHARPNESS_SD**-2], sizes)
+    log_distances = np.log(np.where(distances > 0, distances, 1.0))
 
-    def weights_at(point: Floats) -> Floats:
+    def shape_at(point: Floats) -> tuple[Floats, float]:
         weights = start.copy()
-        weights[tail, term] *= np.exp(point[second:])
-        return weights
+        weights[tail, term] *= np.exp(point[second:-1])
+        return weights, _SHARPNESS * float(np.exp(point[-1]))
 
     def evaluate(point: Floats) -> tuple[float, Floats, Floats]:
         """The penalised loss, log m, and the derivatives of log m."""
-        weights, multiples = weights_at(point), point[first:second]
-        sums = 1 + lengths @ weights
-        by_weight = lengths[:, tail] / sums[:, term] * (weights[tail, term] * multiples[term])
-        derivatives = np.hstack([linear, np.log(sums), by_weight])
+        (weights, sharpness), multiples = shape_at(point), point[first:second]
+        powers = distances**sharpness
+        sums = 1 + powers @ weights
+        by_weight = powers[:, tail] / sums[:, term] * (weights[tail, term] * multiples[term])
+        by_sharpness = sharpness * np.einsum("ij,ij->i", by_weight, log_distances[:, tail])
+        derivatives = np.column_stack([linear, np.log(sums), by_weight, by_sharpness])
         logs = derivatives[:, :second] @ point[:second]
         return loss.total(logs) + prior @ point**2 / 2, logs, derivatives
 
@@ -128,7 +136,7 @@ def _fit_weights(linear: Floats, lengths: Floats, start: Floats, loss: GammaLoss
         step = np.linalg.solve(information + np.diag(prior), gradient)
         if gradient @ step < _LEAST_GAIN:
             break
-        step /= max(np.abs(step[second:]).max() / _LOG_WEIGHT_SD, 1.0)
+        step /= max(np.max(np.abs(step) * np.sqrt(prior)), 1.0)  # at most one prior sd
         for share in 0.5 ** np.arange(_MOST_HALVINGS):
             if (tried := evaluate(point + share * step))[0] < value:
                 point, (value, logs, derivatives) = point + share * step, tried
@@ -136,5 +144,6 @@ def _fit_weights(linear: Floats, lengths: Floats, start: Floats, loss: GammaLoss
         else:
             break
     freedom = np.trace(np.linalg.solve(information + np.diag(prior), information))
-    growth = float(point[first:second].sum())
-    return _Knees(weights_at(point), growth, loss.total(logs) + float(freedom))
+    weights, sharpness = shape_at(point)
+    growth = sharpness * float(point[first:second].sum())
+    return _Knees(weights, sharpness, growth, loss.total(logs) + float(freedom))
