@@ -1,10 +1,14 @@
 """What the examples, studies and benchmarks share: options, data and tables."""
 
 import argparse
+import json
 import os
+import shutil
+import subprocess
 import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import pandas as pd
@@ -25,6 +29,22 @@ def private_data(name: str) -> pd.DataFrame | None:
         return pd.read_csv(path)
     print(f"{path.name} is not in the folder named by SKMIXED_DATA.\n")
     return None
+
+
+def in_r(package: str, function: str, tables: list[pd.DataFrame]) -> list[Any] | None:
+    """An R function's numbers for each table; None without R or the package."""
+    if os.environ.get("SKMIXED_NO_PEERS") or not shutil.which("Rscript"):
+        return None
+    script = f"""suppressMessages(library({package})); options(warn = -1)
+        found <- lapply(jsonlite::read_json("tables.json", TRUE, simplifyDataFrame = FALSE,
+          simplifyMatrix = FALSE), function(d) suppressMessages(({function})(as.data.frame(d))))
+        jsonlite::write_json(found, "found.json", digits = I(12), na = "null")"""
+    with TemporaryDirectory() as folder:
+        Path(folder, "tables.json").write_text(json.dumps([t.to_dict("list") for t in tables]))
+        Path(folder, "script.R").write_text(script)
+        if subprocess.run(["Rscript", "script.R"], cwd=folder).returncode:
+            return None
+        return json.loads(Path(folder, "found.json").read_text())
 
 
 def save(figure: Any, folder: Path, name: str) -> None:

@@ -16,7 +16,9 @@ from skmixed.latent.pooled import PooledFit, fit_pooled
 _LEAST_PART = 0.2
 
 
-def checked_cells(design: Design, family: Family, groups: Ints) -> tuple[Cells, PooledFit]:
+def checked_cells(
+    design: Design, family: Family, groups: Ints, link: str | None = None
+) -> tuple[Cells, PooledFit]:
     """The rows as the likelihood takes them, and the fit without effects."""
     rows, y = design.rows, design.y
     family.check(y, rows.trials, design.schema.roles.trials)
@@ -41,7 +43,7 @@ def checked_cells(design: Design, family: Family, groups: Ints) -> tuple[Cells, 
             of_criteria=True,
         )
     cells = make_cells(
-        family, rows.X, rows.term.Z, rows.offset, y, rows.trials, groups, rows.weights
+        family, rows.X, rows.term.Z, rows.offset, y, rows.trials, groups, rows.weights, link
     )
     pooled = fit_pooled(cells)
     if pooled.runaway is not None:
@@ -50,7 +52,7 @@ def checked_cells(design: Design, family: Family, groups: Ints) -> tuple[Cells, 
 
 
 def _warn_of_separation(schema: Schema, runaway: Floats) -> None:
-    to_user = schema.basis.to_user[1:]
+    to_user = schema.basis.to_user[1:, : len(runaway)]
     sizes = np.abs(to_user @ runaway) / (np.linalg.norm(to_user, axis=1) + 1e-300)
     culprits = np.array(schema.coef_names)[sizes > _LEAST_PART * sizes.max(initial=0)].tolist()
     warn(

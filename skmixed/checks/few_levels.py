@@ -18,7 +18,8 @@ def warn_of_few_levels(design: Design) -> None:
     for factor, term in zip(design.schema.factors, rows.terms, strict=True):
         if not 1 < term.n_levels < _FEWEST_FOR_CORRELATION or max(term.blocks) == 1:
             continue
-        within = group_sums(rows.X, design.y, term.levels, term.n_levels).within[:-1, :-1]
+        free = design.schema.basis.blocks(rows.X)[0]
+        within = group_sums(free, design.y, term.levels, term.n_levels).within[:-1, :-1]
         n_between = np.sum(np.linalg.eigvalsh(within) < _NO_VARIANCE * len(rows))
         if n_between > design.schema.fixed.intercept:
             warn(

@@ -52,7 +52,8 @@ def overdispersion(model: GeneralizedPredictive, rows: Rows, y: Floats) -> float
     counts = rows.weights * (rows.trials > family.has_trials)
     if not family.overdispersion_remedy or not counts.any():
         return None
-    _, residuals, variances = family.terms(y, rows.trials, model.link(rows, True, False)[0])
+    eta = model.observation.to_own(model.link(rows, True, False)[0])
+    _, residuals, variances = family.terms(y, rows.trials, eta)
     shares = counts / (variances + 1)
     expected = shares @ (variances * (1 - _leverages(model, rows, variances)))
     excess = shares @ residuals**2 - expected

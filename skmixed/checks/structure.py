@@ -12,6 +12,7 @@ class Structure:
     several_factors: bool = False
     slopes: bool = False  # correlated with one another and with the group's intercept
     any_blocks: bool = False  # also (x || g) and (0 + x | g)
+    smooths: bool = False
 
 
 def check_structure(name: str, allowed: Structure, design: Design) -> None:
@@ -21,7 +22,13 @@ def check_structure(name: str, allowed: Structure, design: Design) -> None:
         raise ValueError("slope_cols needs groups. Name their column in group_col.")
     if grouped and (lacking := _lacking(allowed, design)):
         raise ValueError(f"{name} has no {lacking}")
-    if allowed.groups and not grouped:
+    penalties = design.schema.basis.penalties
+    if penalties and not allowed.smooths:
+        raise ValueError(
+            f"{name} has no penalised smooths, such as {penalties[0].name!r}. Use a spline of "
+            "fixed size, as in ns(x, df=4), or MixedGLM."
+        )
+    if allowed.groups and not (grouped or penalties):
         warn(
             "No groups were given, so the model has no random effect. Name their column in "
             "group_col or in a term such as (1 | group), or pass groups= to fit."

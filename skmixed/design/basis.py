@@ -23,6 +23,22 @@ _CANCELLED = 10 * _ALIASED
 _RESIDUE = 1e-14
 
 
+RIDGE = "ridge"
+
+
+@saved_as("penalty")
+@dataclass(frozen=True)
+class Penalty:
+    """Some columns of X whose coefficients are independent, with one variance."""
+
+    name: str  # a smooth's, or RIDGE
+    width: int
+
+    @property
+    def variance_name(self) -> str:
+        return "ridge_variance" if self.name == RIDGE else f"smooth_variance[{self.name}]"
+
+
 @saved_as("basis")
 @dataclass(frozen=True)
 class Basis:
@@ -37,6 +53,22 @@ class Basis:
     # A column for each aliased feature: |([1, features] − center) @ null_space| ≤ 1 in every row
     # that keeps to the training rows' collinearities. None if they have none, and in old models.
     null_space: Floats | None = None
+    # The last columns of X, block by block. Only the free ones before them are orthonormal.
+    penalties: tuple[Penalty, ...] = ()
+
+    @property
+    def n_free(self) -> int:
+        return self.rotation.shape[1] - sum(block.width for block in self.penalties)
+
+    @property
+    def penalized(self) -> Flags:
+        """Whether a penalty shrinks each of [intercept, coef]."""
+        return np.asarray(self.rotation[:, self.n_free :].any(axis=1))
+
+    def blocks(self, X: Floats) -> list[Floats]:
+        """The free columns, and then those of each penalty."""
+        ends = np.cumsum([self.n_free, *(block.width for block in self.penalties)])
+        return np.split(X, ends[:-1], axis=1)
 
     @property
     def to_user(self) -> Floats:

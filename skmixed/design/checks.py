@@ -69,7 +69,7 @@ def check_columns(schema: Schema, rows: Rows) -> None:
             f"columns{cause}. Their coefficients are set to 0, and those of the columns that "
             "they repeat include their effects. Drop them to silence this."
         )
-    elif schema.basis.rotation.shape[1] >= n_rows:
+    elif schema.basis.n_free >= n_rows:
         warn("X has as many columns as rows, so no variance is identified. Use fewer features.")
-    if not schema.fixed.intercept:
+    if not (schema.fixed.intercept or schema.roles.ridge):
         _check_baselines(schema.fixed, rows)

@@ -8,6 +8,7 @@ from skmixed.core.typing import Floats, Ints
 from skmixed.design.features import learn_feature
 from skmixed.design.formula.calls import Scope
 from skmixed.design.formula.coding import code_terms
+from skmixed.design.formula.smooths import learn_smooth, split_smooths
 from skmixed.design.formula.syntax import Node
 from skmixed.design.formula.terms import Expansion, Part, columns_named, expand, left_side
 from skmixed.design.formula.variables import Variable, learn_offset, learn_variable
@@ -71,20 +72,22 @@ def plan_of_formula(
     ]
     codes, variables = _codes(groupings[0] if groupings else given), {}
 
-    def block(part: Part) -> Block:
-        for node in (node for term in part.terms for node in term):
+    def block(part: Part, fixed: bool = False) -> Block:
+        others, smooths = split_smooths(part, allowed=fixed)
+        for node in (node for term in others for node in term):
             if node.label not in variables:
                 variables[node.label] = learn_variable(scope, node, codes)
-        products = [tuple(variables[node.label] for node in term) for term in part.terms]
+        products = [tuple(variables[node.label] for node in term) for term in others]
         terms = code_terms(products, part.intercept)
         if part.split and any(variable.levels is not None for variable in products[0]):
             warn(
                 f"As in lme4, || does not part the levels of {terms[0].name!r}: each gets an "
                 "effect, and those stay correlated. For independent effects, code it as numbers."
             )
-        return Block(terms, part.intercept)
+        curves = [learn_smooth(scope, call, codes, weights) for call in smooths]
+        return Block([*terms, *curves], part.intercept)
 
-    fixed = block(expansion.fixed)
+    fixed = block(expansion.fixed, fixed=True)
     blocks = [list(map(block, parts)) for _, parts in expansion.factors]
     factors = list(zip(groupings, blocks, strict=True)) or [(given, [Block([], True)])]
     plan = _within_limits(Plan(fixed, factors, [learn_offset(scope, o) for o in expansion.offsets]))

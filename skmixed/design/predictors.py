@@ -12,6 +12,7 @@ from skmixed.core.typing import Floats
 from skmixed.design.basis import Basis, learn_basis
 from skmixed.design.features import Feature
 from skmixed.design.formula.coding import FormulaTerm
+from skmixed.design.penalties import learn_penalized_basis, placed_curves
 from skmixed.design.ranges import Range, encode_features, ranges_to_watch, warn_of_far_values
 from skmixed.design.table import Table
 
@@ -61,12 +62,20 @@ class Predictors:
 
 
 def learn_predictors(
-    features: Features, intercept: bool, table: Table, watched: Collection[int] = ()
+    features: Features,
+    intercept: bool,
+    table: Table,
+    watched: Collection[int] = (),
+    weights: Floats | None = None,
+    ridge: bool = False,
 ) -> tuple[Predictors, Floats]:
     """Also the training rows' matrix. Other predictors watch the range of the columns `watched`."""
     width = sum(feature.width for feature in features)
     ranges: dict[str, Range] = {}
     columns = encode_features(features, table, ranges)
-    basis, matrix = learn_basis(columns, table.n_rows, width, intercept)
+    if ridge or placed_curves(features):
+        basis, matrix = learn_penalized_basis(columns, features, intercept, table, weights, ridge)
+    else:
+        basis, matrix = learn_basis(columns, table.n_rows, width, intercept)
     ranges = ranges_to_watch(features, ranges, watched)
     return Predictors(features, basis, intercept, ranges), matrix

@@ -16,6 +16,7 @@ from skmixed.design.grouping import Grouping, match_groups
 from skmixed.design.kept import Kept, check_enough_rows, kept_rows
 from skmixed.design.labels import read_groups
 from skmixed.design.numbers import read_numbers
+from skmixed.design.penalties import curve_arguments
 from skmixed.design.plan import Plan, plan_of_formula, plan_of_roles, used_positions
 from skmixed.design.predictors import learn_predictors
 from skmixed.design.records import Design, Factor, Schema
@@ -51,9 +52,10 @@ def _assemble(
 
 
 def _learn(
-    table: Table, roles: Roles, positions: Positions, plan: Plan, target: Target
+    kept: Kept, roles: Roles, positions: Positions, plan: Plan, target: Target
 ) -> tuple[Schema, Rows]:
-    fixed, X = learn_predictors(*plan.fixed, table)
+    table = kept.table
+    fixed, X = learn_predictors(*plan.fixed, table, weights=kept.weights, ridge=roles.ridge)
     structural = {p for located in positions.values() for p in located}
     structural.update(p for offset in plan.offsets for p in offset.expression.positions)
     structural.update(target.trials.positions if target.trials else ())
@@ -131,10 +133,10 @@ def read_design(
         has_trials=roles.trials is not None,
     )
     what = "y" if y is not None else f"y (the left side of {roles.formula!r})"
-    schema, rows = _learn(kept.table, roles, positions, plan, target)
+    schema, rows = _learn(kept, roles, positions, plan, target)
     values = target.values(kept.table, kept.y, what)
     if kept.weights is not None:
-        check_total(kept.weights, rows.X.shape[1])
+        check_total(kept.weights, schema.basis.n_free)
         if len(values) < n_rows - kept.n_dropped and not (np.ptp(values) or rows.trials.max() > 1):
             raise ValueError(
                 "y has one value, or one class, in all rows whose sample_weight is above zero. "
@@ -146,7 +148,7 @@ def read_design(
     schema = replace(
         schema, drops_missing=drops, n_dropped=kept.n_dropped, averages_unknown=averages
     )
-    return Design(schema, rows, values)
+    return Design(schema, rows, values, curve_arguments(schema.fixed.features, kept.table))
 
 
 def read_rows(

@@ -100,3 +100,5 @@ class Design:
     schema: Schema
     rows: Rows
     y: Floats
+    # For each penalised curve: the rows' x, and what multiplies the curve in each.
+    curve_arguments: tuple[tuple[Floats, Floats], ...] = ()

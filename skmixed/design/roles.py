@@ -21,6 +21,7 @@ class Roles:
     coords: tuple[Column, ...] = ()
     offset: Column | None = None
     trials: Column | None = None
+    ridge: bool = False
 
     @property
     def names_groups(self) -> bool:

@@ -13,6 +13,7 @@ from skmixed.base.glmm import GeneralizedModel
 from skmixed.base.sampler import Sampler
 from skmixed.checks.chains import check_chains
 from skmixed.checks.counts import checked_cells
+from skmixed.checks.maximum import check_quadrature
 from skmixed.checks.overdispersion import check_counts
 from skmixed.checks.structure import Structure
 from skmixed.core.arguments import check_option, is_integer
@@ -170,12 +171,7 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
             raise ValueError("The model has no parameter. Add features, an intercept or groups.")
         prior = self._normal_prior(schema, model, response, pooled.null)
         model, peak, error = refine_rule(model, prior, grouped.starting_point(model, pooled.theta))
-        if error > 0.5:
-            warn(
-                f"Quadrature has not settled: the log-likelihood may be off by {error:.1f}. The "
-                "effects are very large or many; use fewer slopes.",
-                ConvergenceWarning,
-            )
+        check_quadrature(error)
         # Reordering the effects changes their prior, which a fixed n_clones may not wash out.
         if self.n_clones == "auto" and (better := pivoted(model, peak.psi)):
             model, peak = better[0], find_peak(better[0], prior, 5, better[1])

@@ -1,32 +1,32 @@
 """Crossed, nested and sloped models by maximum likelihood."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy.special import stdtr
-from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skmixed.base.glmm import GeneralizedModel
-from skmixed.checks.counts import checked_cells
 from skmixed.checks.few_levels import warn_of_few_levels
+from skmixed.checks.maximum import check_maximum
 from skmixed.checks.overdispersion import check_counts
+from skmixed.checks.smooths import check_smooths
 from skmixed.checks.structure import Structure
-from skmixed.core.arguments import check_flag
-from skmixed.core.messages import listed, warn
+from skmixed.core.arguments import check_flag, check_option
 from skmixed.core.parallel import progress_bar
 from skmixed.core.saving import public
 from skmixed.core.typing import Column
 from skmixed.design.records import Design
-from skmixed.families import FAMILIES, Family
-from skmixed.methods import maximized
+from skmixed.design.roles import Roles
+from skmixed.families import FAMILIES
+from skmixed.families.observation import ObservationModel, links_of
+from skmixed.methods.maximum_likelihood.fit import maximized_fit
+from skmixed.methods.maximum_likelihood.solving import Settings, solve
 from skmixed.results.hypotheses import anova_table
 from skmixed.results.records import Fit
-
-# Past this many effects in a group, a product rule is either coarse or slow.
-_MOST_EFFECTS_BY_QUADRATURE = 3
 
 
 @public
@@ -40,7 +40,8 @@ class MixedGLM(GeneralizedModel):
     Parameters
     ----------
     formula : str, optional
-        As in lme4, such as `"score ~ age + (age | school) + (1 | item)"`.
+        As in lme4, such as `"score ~ age + (age | school) + (1 | item)"`. A term `s(x)` is a
+        curve whose smoothness is estimated.
     group_col : label or position, or a list of them, optional
         The grouping factors, each with a random intercept.
     slope_cols : list of labels or positions, optional
@@ -50,10 +51,18 @@ class MixedGLM(GeneralizedModel):
     trials_col : label or position, optional
         Binomial trials; y then holds the successes. Without it y is 0 or 1.
     family : {"gaussian", "poisson", "binomial", "negative_binomial", "gamma"}, default="gaussian"
-        With the identity link, the logit for the binomial, and otherwise the log.
+    link : str, optional
+        By default the identity for the Gaussian, the logit for the binomial, and otherwise the
+        log. The binomial also takes `"probit"` and `"cloglog"`.
+    penalty : {"ridge"}, optional
+        Shrinks all coefficients but the intercept and the smooths. It is free of the features'
+        units, and its strength is estimated like a variance.
     reml : bool, default=True
         For the Gaussian family, maximise the restricted likelihood. Use False to `compare` models
         whose fixed effects differ.
+    integration : {"auto", "laplace"}, default="auto"
+        `"laplace"` never uses quadrature, so that `compare` can rank a model with one factor
+        against one with several. The Gaussian likelihood is exact under both.
     fit_intercept : bool, default=True
     missing : {"raise", "drop"}, default="raise"
         `"drop"` leaves out the rows with a missing value in a column that is used. They predict
@@ -97,7 +106,11 @@ class MixedGLM(GeneralizedModel):
     """
 
     _families = tuple(FAMILIES)
-    _structure = Structure(several_factors=True, slopes=True, any_blocks=True)
+    _structure = Structure(several_factors=True, slopes=True, any_blocks=True, smooths=True)
+    # For a subclass whose __init__ does not know of them.
+    link: str | None = None
+    penalty: str | None = None
+    integration: str = "auto"
 
     def __init__(
         self,
@@ -108,7 +121,10 @@ class MixedGLM(GeneralizedModel):
         offset_col: Column | None = None,
         trials_col: Column | None = None,
         family: str = "gaussian",
+        link: str | None = None,
+        penalty: str | None = None,
         reml: bool = True,
+        integration: str = "auto",
         fit_intercept: bool = True,
         missing: str = "raise",
         handle_unknown: str = "error",
@@ -121,7 +137,10 @@ class MixedGLM(GeneralizedModel):
         self.offset_col = offset_col
         self.trials_col = trials_col
         self.family = family
+        self.link = link
+        self.penalty = penalty
         self.reml = reml
+        self.integration = integration
         self.fit_intercept = fit_intercept
         self.missing = missing
         self.handle_unknown = handle_unknown
@@ -136,7 +155,7 @@ class MixedGLM(GeneralizedModel):
         X : DataFrame, array or list of shape (n_rows, n_columns)
             The role columns and the features.
         y : array-like of shape (n_rows,)
-            The response. If it is omitted, the formula's left side names its column in X.
+            The response. If it is omitted, the formula's left side is read from X.
         groups : array-like of shape (n_rows,), optional
             Group labels, in place of `group_col`.
         sample_weight : array-like of shape (n_rows,), optional
@@ -150,13 +169,15 @@ class MixedGLM(GeneralizedModel):
 
         Coefficients also have `df` and a two-sided `p_value`. The degrees of freedom are
         Satterthwaite's for the Gaussian family, and infinite for the others. What cannot be
-        estimated is NaN, such as the error of a variance of zero.
+        estimated is NaN, such as the error of a variance of zero, or the `p_value` of a
+        penalised coefficient.
         """
         table = super().summary(coverage)
         errors = table["std_error"].to_numpy()
         tested = (np.arange(len(table)) <= len(self._fit_.schema.coef_names)) & (errors > 0)
         freedom = np.where(tested, self._fit_.estimates.degrees_of_freedom, np.nan)
         ratios = np.abs(table["estimate"].to_numpy()) / np.where(tested, errors, np.nan)
+        ratios[np.flatnonzero(self._fit_.schema.basis.penalized)] = np.nan
         return table.assign(df=freedom, p_value=2 * stdtr(np.minimum(freedom, 1e12), -ratios))
 
     def anova(self) -> pd.DataFrame:
@@ -165,66 +186,38 @@ class MixedGLM(GeneralizedModel):
         These are lmerTest's type III tests. A term in an interaction is averaged over the levels
         of the other factors, with other numbers at zero. Outside the Gaussian family `den_df` is
         infinite, and `num_df` × `F` is Wald's χ².
+
+        A smooth has a row for each curve, which tests that it is zero, and adds the column `edf`.
         """
         check_is_fitted(self)
         fit = self._fit_
-        assert fit.estimates.covariance_errors is not None
         coefficients = fit.predictive.predictor.coefficients
-        return anova_table(fit.schema, coefficients, fit.estimates.covariance_errors)
+        return anova_table(fit.schema, coefficients, fit.estimates)
 
     def _check_arguments(self) -> None:
         super()._check_arguments()
         check_flag("reml", self.reml)
+        check_option("integration", self.integration, ("auto", "laplace"))
+        if self.link is not None:
+            check_option(
+                f"link, with family={self.family!r},", self.link, links_of(FAMILIES[self.family])
+            )
+        if self.penalty is not None:
+            check_option("penalty, unless it is None,", self.penalty, ("ridge",))
+
+    def _roles(self) -> Roles:
+        return replace(super()._roles(), ridge=self.penalty == "ridge")
 
     def _fit(self, design: Design) -> Fit:
-        family = FAMILIES[self.family]
+        observation = ObservationModel.named(self.family, self.link)
         with progress_bar(self.verbose, "MixedGLM") as bar:
-            solution = self._solve(design, family, bar.update)
-        _warn_of_trouble(solution)
-        warn_of_few_levels(design)
-        fit = maximized.maximized_fit(design, family, solution)
-        if names := [design.schema.factors[index].name for index in solution.misled]:
-            warn(
-                f"Laplace's approximation is poor for {listed(names)}, whose levels each hold too "
-                "little information: its variance is likely far off, and the coefficients and "
-                "criteria with it. Keep that factor alone, with at most two slopes, which is "
-                "integrated by quadrature, and make the others fixed effects."
+            settings = Settings(
+                observation, bool(self.reml), self.integration, self.n_jobs, bar.update
             )
+            solution = solve(design, settings)
+        check_maximum(design.schema, solution.maximum)
+        warn_of_few_levels(design)
+        fit = maximized_fit(design, settings, solution)
         check_counts(design, fit)
+        check_smooths(design, fit)
         return fit
-
-    def _solve(
-        self, design: Design, family: Family, tick: Callable[..., object]
-    ) -> maximized.Solution:
-        if family.linear:
-            return maximized.solve_gaussian(design, family, bool(self.reml), self.n_jobs, tick)
-        terms = design.rows.terms
-        cells, pooled = checked_cells(design, family, terms[0].levels)
-        if len(terms) > 1 or terms[0].Z.shape[1] > _MOST_EFFECTS_BY_QUADRATURE:
-            return maximized.solve_by_laplace(design, family, pooled.theta, self.n_jobs, tick)
-        solution = maximized.solve_by_quadrature(design, cells, pooled.theta)
-        tick(solution.n_iter)
-        return solution
-
-
-def _warn_of_trouble(solution: maximized.Solution) -> None:
-    if solution.unidentified:
-        warn(
-            "The variances are not identified: some can change without changing the likelihood, "
-            "so their values are arbitrary. Look for two factors with the same groups, a factor "
-            "that is also a fixed effect, a slope that never varies within a group, or as many "
-            "effects as rows, and drop that term."
-        )
-    if not solution.converged:
-        warn(
-            f"The likelihood was still rising after {solution.n_iter} iterations. Simplify the "
-            "random terms, and check y and the features for extreme outliers.",
-            ConvergenceWarning,
-        )
-    if solution.quadrature_error > 0.5:
-        warn(
-            "Quadrature has not settled: the log-likelihood may be off by "
-            f"{solution.quadrature_error:.1f}. The effects are very large or many; use fewer "
-            "slopes.",
-            ConvergenceWarning,
-        )

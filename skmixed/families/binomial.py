@@ -7,8 +7,9 @@ from scipy.special import betainc, digamma, expit, gammaln, polygamma, xlogy
 
 from skmixed.compiled.decorators import kernel, step
 from skmixed.core.typing import Floats
+from skmixed.families.by_row import ByRow
 from skmixed.families.family import Family, Threshold
-from skmixed.families.links import LOGIT, softplus_and_chance
+from skmixed.families.links.logit import LOGIT, softplus_and_chances
 
 
 class Binomial(Family):
@@ -23,21 +24,21 @@ class Binomial(Family):
     @staticmethod
     @kernel
     def fill_terms(
-        precision: float, y: Floats, sizes: Floats, eta: Floats, values: Floats, scores: Floats
+        precision: ByRow, y: Floats, sizes: Floats, eta: Floats, values: Floats, scores: Floats
     ) -> None:
         for i in range(len(eta)):
-            softplus, chance = softplus_and_chance(eta[i])
+            softplus, chance, _ = softplus_and_chances(eta[i])
             values[i], scores[i] = y[i] * eta[i] - sizes[i] * softplus, y[i] - sizes[i] * chance
 
     @staticmethod
     @step
-    def weight(precision: float, y: Any, size: Any, score: Any) -> Any:
+    def weight(precision: Any, y: Any, size: Any, eta: Any, score: Any) -> Any:
         return np.maximum((y - score) * (size - y + score), 0.0) / (size + 1e-300)
 
     def weight_slopes(
-        self, y: Floats, sizes: Floats, scores: Floats, weights: Floats, precision: float = 1.0
+        self, y: Floats, sizes: Floats, eta: Floats, terms: Floats, precision: ByRow = 1.0
     ) -> Floats:
-        return weights * (1 - 2 * (y - scores) / (sizes + 1e-300))
+        return terms[2] * (1 - 2 * (y - terms[1]) / (sizes + 1e-300))
 
     def constants(self, y: Floats, trials: Floats) -> Floats:
         if trials.max(initial=0) <= 1:
@@ -50,7 +51,7 @@ class Binomial(Family):
             raise ValueError(
                 f"y has {n_fractions} value(s) that are not whole. A binomial y holds the number "
                 "of successes, not a proportion: multiply by the trials, and name them in "
-                "trials_col."
+                "trials_col, or write cbind(successes, failures) ~ in a formula."
             )
         if n_above := int((y > trials).sum()):
             limit = "1, and trials_col is not set" if trials_col is None else repr(trials_col)
@@ -62,7 +63,7 @@ class Binomial(Family):
     def at_limit(self, y: Floats, sizes: Floats) -> bool:
         return not y.any() or bool((y == sizes).all())
 
-    def deviances(self, y: Floats, trials: Floats, mean: Floats, precision: float) -> Floats:
+    def deviances(self, y: Floats, trials: Floats, mean: Floats, precision: ByRow) -> Floats:
         failures = xlogy(trials - y, trials - y) - xlogy(trials - y, trials - mean)
         return 2 * (xlogy(y, y) - xlogy(y, mean) + failures)
 
@@ -70,21 +71,21 @@ class Binomial(Family):
         return np.log((y + 0.5) / (trials - y + 0.5))
 
     def draw(
-        self, eta: Floats, sizes: Floats, rng: np.random.Generator, precision: float = 1.0
+        self, eta: Floats, sizes: Floats, rng: np.random.Generator, precision: ByRow = 1.0
     ) -> Floats:
         return rng.binomial(sizes.astype(np.int64), expit(eta)).astype(float)
 
-    def distribution(self, y: Floats, trials: Floats, eta: Floats, precision: float) -> Floats:
+    def distribution(self, y: Floats, trials: Floats, eta: Floats, precision: ByRow) -> Floats:
         return logit_beta_survival(y + 1, np.maximum(trials - y, 1), eta)
 
-    def threshold(self, y: Floats, trials: Floats, precision: float) -> Threshold:
+    def threshold(self, y: Floats, trials: Floats, precision: ByRow) -> Threshold:
         return logit_beta(y + 1, np.maximum(trials - y, 1))
 
-    def upper_bound(self, eta: Floats, trials: Floats, tail: float, precision: float) -> Floats:
+    def upper_bound(self, eta: Floats, trials: Floats, tail: float, precision: ByRow) -> Floats:
         return np.array(trials)
 
 
-def logit_beta(a: Floats, b: Any, shift: float = 0.0) -> Threshold:
+def logit_beta(a: Floats, b: Any, shift: ByRow = 0.0) -> Threshold:
     """`shift` plus the logit of a Beta(a, b) variable."""
 
     def log_density(t: Floats) -> Floats:

@@ -8,8 +8,9 @@ from scipy.special import digamma, gammainc, gammainccinv, gammaln, polygamma
 from skmixed.compiled import simd
 from skmixed.compiled.decorators import kernel, step
 from skmixed.core.typing import Floats
+from skmixed.families.by_row import ByRow, of_row
 from skmixed.families.family import Family, Threshold
-from skmixed.families.links import LOG
+from skmixed.families.links.log import LOG
 
 
 class Gamma(Family):
@@ -17,27 +18,28 @@ class Gamma(Family):
     link = LOG
     discrete = False
     precision_name = "shape"
+    scales_with_precision = True
     largest_precision = 1e7
 
     @staticmethod
     @kernel
     def fill_terms(
-        precision: float, y: Floats, sizes: Floats, eta: Floats, values: Floats, scores: Floats
+        precision: ByRow, y: Floats, sizes: Floats, eta: Floats, values: Floats, scores: Floats
     ) -> None:
         for i in range(len(eta)):
             ratio = y[i] * simd.exp(min(-eta[i], 300.0))
-            values[i] = -precision * (ratio + sizes[i] * eta[i])
-            scores[i] = precision * (ratio - sizes[i])
+            values[i] = -of_row(precision, i) * (ratio + sizes[i] * eta[i])
+            scores[i] = of_row(precision, i) * (ratio - sizes[i])
 
     @staticmethod
     @step
-    def weight(precision: float, y: Any, size: Any, score: Any) -> Any:
+    def weight(precision: Any, y: Any, size: Any, eta: Any, score: Any) -> Any:
         return np.maximum(score + precision * size, 0.0)
 
     def weight_slopes(
-        self, y: Floats, sizes: Floats, scores: Floats, weights: Floats, precision: float = 1.0
+        self, y: Floats, sizes: Floats, eta: Floats, terms: Floats, precision: ByRow = 1.0
     ) -> Floats:
-        return -weights
+        return -terms[2]
 
     def constants(self, y: Floats, trials: Floats) -> Floats:
         return -np.log(y)
@@ -66,22 +68,22 @@ class Gamma(Family):
                 "the right column was passed."
             )
 
-    def deviances(self, y: Floats, trials: Floats, mean: Floats, precision: float) -> Floats:
+    def deviances(self, y: Floats, trials: Floats, mean: Floats, precision: ByRow) -> Floats:
         return 2 * (y / mean - 1 - np.log(y / mean))
 
     def empirical_link(self, y: Floats, trials: Floats) -> Floats:
         return np.log(np.maximum(y, 1e-300))
 
     def draw(
-        self, eta: Floats, sizes: Floats, rng: np.random.Generator, precision: float = 1.0
+        self, eta: Floats, sizes: Floats, rng: np.random.Generator, precision: ByRow = 1.0
     ) -> Floats:
         # At a small shape a draw can underflow to zero, which the family cannot take.
         return np.maximum(rng.gamma(sizes * precision, np.exp(eta) / precision), 1e-300)
 
-    def distribution(self, y: Floats, trials: Floats, eta: Floats, precision: float) -> Floats:
+    def distribution(self, y: Floats, trials: Floats, eta: Floats, precision: ByRow) -> Floats:
         return gammainc(precision, precision * np.exp(np.minimum(np.log(y) - eta, 600.0)))
 
-    def threshold(self, y: Floats, trials: Floats, precision: float) -> Threshold:
+    def threshold(self, y: Floats, trials: Floats, precision: ByRow) -> Threshold:
         """log(shape·y), less the log of a Gamma(shape) variable."""
         logs = np.log(y)
         return Threshold(
@@ -90,5 +92,5 @@ class Gamma(Family):
             lambda t: precision * (logs - t - np.exp(np.minimum(logs - t, 600.0))),
         )
 
-    def upper_bound(self, eta: Floats, trials: Floats, tail: float, precision: float) -> Floats:
+    def upper_bound(self, eta: Floats, trials: Floats, tail: float, precision: ByRow) -> Floats:
         return np.exp(eta) * gammainccinv(precision, tail) / precision

@@ -8,8 +8,9 @@ from scipy.special import digamma, gammaln, pdtr, polygamma, xlogy
 from skmixed.compiled import simd
 from skmixed.compiled.decorators import kernel, step
 from skmixed.core.typing import Floats
+from skmixed.families.by_row import ByRow
 from skmixed.families.family import LARGEST_LOG_COUNT, Family, Threshold
-from skmixed.families.links import LOG
+from skmixed.families.links.log import LOG
 
 
 class Poisson(Family):
@@ -21,7 +22,7 @@ class Poisson(Family):
     @staticmethod
     @kernel
     def fill_terms(
-        precision: float, y: Floats, sizes: Floats, eta: Floats, values: Floats, scores: Floats
+        precision: ByRow, y: Floats, sizes: Floats, eta: Floats, values: Floats, scores: Floats
     ) -> None:
         for i in range(len(eta)):
             mean = sizes[i] * simd.exp(min(eta[i], 300.0))
@@ -29,36 +30,36 @@ class Poisson(Family):
 
     @staticmethod
     @step
-    def weight(precision: float, y: Any, size: Any, score: Any) -> Any:
+    def weight(precision: Any, y: Any, size: Any, eta: Any, score: Any) -> Any:
         return np.maximum(y - score, 0.0)
 
     def weight_slopes(
-        self, y: Floats, sizes: Floats, scores: Floats, weights: Floats, precision: float = 1.0
+        self, y: Floats, sizes: Floats, eta: Floats, terms: Floats, precision: ByRow = 1.0
     ) -> Floats:
-        return weights
+        return terms[2]
 
     def constants(self, y: Floats, trials: Floats) -> Floats:
         return -gammaln(y + 1)
 
-    def deviances(self, y: Floats, trials: Floats, mean: Floats, precision: float) -> Floats:
+    def deviances(self, y: Floats, trials: Floats, mean: Floats, precision: ByRow) -> Floats:
         return 2 * (xlogy(y, y) - xlogy(y, mean) - y + mean)
 
     def empirical_link(self, y: Floats, trials: Floats) -> Floats:
         return np.log(y + 0.5)
 
     def draw(
-        self, eta: Floats, sizes: Floats, rng: np.random.Generator, precision: float = 1.0
+        self, eta: Floats, sizes: Floats, rng: np.random.Generator, precision: ByRow = 1.0
     ) -> Floats:
         return rng.poisson(np.exp(np.minimum(eta, LARGEST_LOG_COUNT)) * sizes).astype(float)
 
-    def distribution(self, y: Floats, trials: Floats, eta: Floats, precision: float) -> Floats:
+    def distribution(self, y: Floats, trials: Floats, eta: Floats, precision: ByRow) -> Floats:
         return pdtr(y, np.exp(np.minimum(eta, 700.0)))
 
-    def threshold(self, y: Floats, trials: Floats, precision: float) -> Threshold:
+    def threshold(self, y: Floats, trials: Floats, precision: ByRow) -> Threshold:
         """The log of a Gamma(y + 1) variable."""
         return Threshold(digamma(y + 1), polygamma(1, y + 1), lambda t: (y + 1) * t - np.exp(t))
 
-    def upper_bound(self, eta: Floats, trials: Floats, tail: float, precision: float) -> Floats:
+    def upper_bound(self, eta: Floats, trials: Floats, tail: float, precision: ByRow) -> Floats:
         """By Bernstein's inequality."""
         mean, surprise = np.exp(eta), -np.log(tail)
         return mean + np.sqrt(2 * surprise * mean) + surprise

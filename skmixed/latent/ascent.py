@@ -80,7 +80,7 @@ def newton_step(parameters: Floats, score: Floats, curvature: Floats, box: Box) 
     return np.select([fit.active_mask < 0, fit.active_mask > 0], [box.lower, box.upper], inside)
 
 
-def _corrected(information: Floats, history: list[tuple[Floats, Floats]]) -> Floats:
+def bfgs_corrected(information: Floats, history: list[tuple[Floats, Floats]]) -> Floats:
     """BFGS updates from the last steps, damped as Powell does to stay positive definite."""
     for step, fall in history:
         expected = information @ step
@@ -125,9 +125,9 @@ def ascend(
     for n_iter in range(1, most + 1):
         on_iteration()
         if point.information is not None:
-            curvature = _corrected(point.information, history[-3:])
+            curvature = bfgs_corrected(point.information, history[-3:])
         elif 0 < len(history) < refresh:
-            curvature = _corrected(curvature, history[-1:])
+            curvature = bfgs_corrected(curvature, history[-1:])
         else:
             differences = np.full(len(parameters), 1e-6)
             slope = score_slope(objective, parameters, differences, point.score)

@@ -6,13 +6,15 @@ import numpy as np
 
 from skmixed.compiled.linalg import row_products
 from skmixed.core.typing import Floats, Ints
-from skmixed.families import BY_CODE, Family
+from skmixed.families import Family
+from skmixed.families.dispatch import Code
+from skmixed.families.observation import ObservationModel
 
 
 class Cells(NamedTuple):
     """A cell is the observations of one group that share their features and offset."""
 
-    family_code: int
+    family_code: Code  # of the observation model
     columns: Floats  # (k, n) of X
     loadings: Floats  # (q, n) of Z
     offset: Floats
@@ -25,15 +27,19 @@ class Cells(NamedTuple):
     tally: Floats  # (2, m) see `Family.tally`
 
     @property
+    def observation(self) -> ObservationModel:
+        return ObservationModel.coded(self.family_code)
+
+    @property
     def family(self) -> Family:
-        return BY_CODE[self.family_code]
+        return self.observation.family
 
     def linear_predictor(self, theta: Floats) -> Floats:
         return self.offset + np.einsum("j,ji->i", theta, self.columns)
 
     def terms(self, eta: Floats, precision: float = 1.0) -> Floats:
         """Values, scores and weights, for one η or a stack."""
-        return self.family.terms(self.y, self.sizes, eta, precision)
+        return self.observation.terms(self.y, self.sizes, eta, precision)
 
 
 def make_cells(
@@ -45,6 +51,7 @@ def make_cells(
     trials: Floats,
     groups: Ints,
     weights: Floats | None = None,
+    link: str | None = None,
 ) -> Cells:
     weights = np.ones(len(y)) if weights is None else weights
     order = _order(X, offset, groups)
@@ -62,7 +69,9 @@ def make_cells(
     starts = np.concatenate([[0], np.cumsum(np.bincount(groups))])
     data = (columns, loadings, offset, totals[0], totals[1], groups, starts, totals[2])
     tally = np.array(family.tally(y, weights))
-    return Cells(family.code, *data, float(totals[2].sum()), tally)
+    return Cells(
+        ObservationModel.named(family.name, link).code, *data, float(totals[2].sum()), tally
+    )
 
 
 def _order(X: Floats, offset: Floats, groups: Ints) -> Ints:

@@ -1,4 +1,7 @@
-"""The covariances of all terms as one block-diagonal matrix Σ, (Q, Q), and its free entries.
+"""The covariances of all components as one block-diagonal matrix Σ, and its free entries.
+
+Σ has a row for each column of each term, and then one for each penalised block, whose coefficients
+count as its levels.
 
 The parameters are the entries themselves, kept positive semidefinite by projection. A variance
 of zero or a correlation of one is then reached exactly, and is left again if the score says so.
@@ -24,8 +27,9 @@ class Root(NamedTuple):
 
 
 class Covariances:
-    def __init__(self, terms: Sequence[Term]) -> None:
-        widths = [width for term in terms for width in term.blocks]
+    def __init__(self, terms: Sequence[Term], penalized: Sequence[int] = ()) -> None:
+        """`penalized` holds the number of coefficients in each such block."""
+        widths = [width for term in terms for width in term.blocks] + [1] * len(penalized)
         ends = np.cumsum([0, *widths])
         self._wide = [slice(end - q, end) for q, end in zip(widths, ends[1:], strict=True) if q > 1]
         owners = np.repeat(np.arange(len(widths)), np.diff(ends))  # the block of each column
@@ -33,14 +37,16 @@ class Covariances:
         self.a, self.b = np.nonzero(np.tril(self.mask))
         self.multiplicity = np.where(self.a == self.b, 1.0, 2.0)
         self.term_ends = np.cumsum([0, *(term.Z.shape[1] for term in terms)])
-        self.n_levels = np.repeat([term.n_levels for term in terms], np.diff(self.term_ends))
+        levels = np.repeat([term.n_levels for term in terms], np.diff(self.term_ends))
+        self.n_levels = np.append(levels, penalized)
+        self.n_of_terms = len(self.a) - len(penalized)  # the entries that the terms have
 
     def __len__(self) -> int:
         return len(self.a)
 
     def start(self) -> Floats:
         """Uncorrelated effects that add about half a unit of variance in all."""
-        return (self.a == self.b) / (2.0 * max(len(self.mask), 1))
+        return (self.a == self.b) / (2.0 * max(self.term_ends[-1], 1))
 
     def matrix(self, entries: Floats) -> Floats:
         matrix = np.zeros(self.mask.shape + entries.shape[1:])

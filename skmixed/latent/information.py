@@ -48,11 +48,5 @@ def working_variates(
         return covariances.apply(lambda values: (np.abs(values) + 1e-8) ** exponent, white)
 
     stretch = metric.whiten.T @ power(expected, 0.5) @ power(observed, -0.5) @ metric.color.T
-    layout = loadings.layout
-    a, Z = stretch @ loadings.root.inverse.T @ effects.take(layout.places), layout.Z
-    variates = np.empty((len(covariances), len(layout.cells)))
-    for variate, row, column in zip(variates, covariances.a, covariances.b, strict=True):
-        np.multiply(Z[row], a[column], out=variate)
-        if row != column:
-            variate += Z[column] * a[row]
-    return variates
+    transform = stretch @ loadings.root.inverse.T
+    return loadings.variates(transform, effects, covariances.a, covariances.b)

@@ -1,34 +1,89 @@
-"""What the solver finds, whatever the family."""
+"""What an integrator finds at the maximum of the likelihood."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
 
 from skmixed.core.typing import Floats
+from skmixed.latent.integrators.quadrature.grouped import Model
 from skmixed.latent.solver.system import System
 
 
+class SolvedEffects(NamedTuple):
+    """The terms' u, given the coefficients, as a normal distribution."""
+
+    system: System  # its precision, times `unit_variance`
+    modes: Floats  # (N,)
+    tilt: Floats  # (k, N) their derivatives in the coefficients
+    means: Floats | None = None  # (N,) posterior means, where they are not the modes
+    unit_variance: float = 1.0  # of u's prior: for the Gaussian, the system is relative to σ²
+
+
+class IntegratedEffects(NamedTuple):
+    """One term's effects, whose distribution quadrature gives level by level."""
+
+    model: Model
+    psi: Floats
+
+
+class Penalized(NamedTuple):
+    variances: Floats  # τ of each block
+    # Of each coefficient: its effective degrees of freedom, the diagonal of the matrix F that
+    # takes unpenalised estimates to these; and that of 2F − F², which allows for their bias.
+    freedom: Floats
+    test_freedom: Floats
+
+
+UNPENALIZED = Penalized(*np.empty((3, 0)))
+
+
 @dataclass(frozen=True)
-class TermsMaximum:
+class Maximum:
+    integrator: str  # "exact", "laplace" or "quadrature"
     log_likelihood: float
-    theta: Floats
+    theta: Floats  # of the free columns, and then of the penalised ones
     theta_covariance: Floats
     populations: list[Floats]  # the covariance of each term's effects, in the basis of its Z
-    dispersion: float  # σ², or 1/shape; 1 for a family that has neither
-    # R, with R R' the covariance of the free entries of `populations`, each a lower triangle by
-    # rows, and then of the log dispersion.
+    # Of σ² or 1/shape: one number, or a coefficient for each of the dispersion's columns.
+    log_dispersion: Floats
+    # R, with R R' the covariance of the entries of `Covariances`, and then of `log_dispersion`.
     variance_errors: Floats
-    unidentified: bool  # whether the likelihood is flat along some change of the variances
+    effects: SolvedEffects | IntegratedEffects
     singular: bool
     converged: bool
     n_iter: int
-    system: System  # at the maximum; the next three are of its u
-    modes: Floats  # (N,)
-    tilt: Floats  # (k, N) their derivatives in θ
-    means: Floats | None = None  # (N,) posterior means, where they are not the modes
-    misled: tuple[int, ...] = ()  # the terms whose variance Laplace's approximation gets wrong
-    # Gaussian: (r, k, k) how θ's covariance changes along each column of `variance_errors`.
+    penalized: Penalized = UNPENALIZED
+    unidentified: bool = False  # whether the likelihood is flat along some change of the variances
+    # Exact: (r, k, k) how θ's covariance changes along each column of `variance_errors`.
     covariance_errors: Floats | None = None
+    misled: tuple[int, ...] = ()  # Laplace: the terms whose variance it gets wrong
+    n_nodes: int = 0  # quadrature: along each effect
+    unsettled: float = 0.0  # quadrature: the last change of the value, if the finest rule moved it
+    laplace_gap: float = np.nan  # quadrature: its value less Laplace's
+
+    def in_units(self, origin: Floats, scale: float) -> "Maximum":
+        """Of an exact fit: that of X·origin + scale·y, but for the log-likelihood."""
+        effects, unit = self.effects, scale**2
+        assert isinstance(effects, SolvedEffects)
+        assert self.covariance_errors is not None
+        variance_errors = self.variance_errors.copy()
+        variance_errors[: -len(self.log_dispersion)] *= unit
+        return replace(
+            self,
+            theta=np.pad(origin, (0, len(self.theta) - len(origin))) + scale * self.theta,
+            theta_covariance=unit * self.theta_covariance,
+            populations=[unit * population for population in self.populations],
+            log_dispersion=self.log_dispersion + np.log(unit),
+            variance_errors=variance_errors,
+            effects=effects._replace(
+                modes=scale * effects.modes, unit_variance=unit * effects.unit_variance
+            ),
+            penalized=self.penalized._replace(variances=unit * self.penalized.variances),
+            covariance_errors=unit * self.covariance_errors,
+        )
 
     @property
-    def unit_variance(self) -> float:
-        """The variance of u's prior: for the Gaussian, `system` is relative to σ²."""
-        return 1.0 if self.covariance_errors is None else self.dispersion
+    def dispersion(self) -> float:
+        """Where the rows share it. It is 1 for a family that has none."""
+        return float(np.exp(self.log_dispersion.item()))

@@ -1,7 +1,8 @@
-"""Ascent over free parameters and Σ, by steps that keep Σ positive semidefinite."""
+"""The optimiser of every integrator. It moves free parameters, and a positive semidefinite Σ."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, TypeVar
+from typing import ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -9,34 +10,47 @@ from skmixed.core.typing import Floats
 from skmixed.latent.covariances import Covariances
 from skmixed.latent.information import FLOOR, Metric
 
-_MOST_ITERATIONS, _MOST_PROJECTIONS, _MEMORY = 200, 500, 6
+_MOST_ITERATIONS, _MOST_PROJECTIONS, _MOST_SHORTENINGS = 200, 500, 25
+_LEAST_CURVATURE = 0.02  # of the predicted one: a secant with less is not trusted
+_STEADY = 0.3  # the largest relative change of the information along a step that gives a secant
 
 
-class State(Protocol):
-    """The likelihood at one point. All but the value is computed on first use."""
+class State(ABC):
+    """An integrator's likelihood at one point. All but the value is computed on first use."""
 
     parameters: Floats  # the free ones, then the entries of Σ
     value: float
     rounding: float  # about how far the value may be off
+    # Where the score is not quite the value's derivative: the loss that the score may overrule.
+    slack: float = 0.0
+    # The secants that correct `information`, and the least and most share left of a failed step.
+    memory: ClassVar[int] = 6
+    shortening: ClassVar[tuple[float, float]] = (0.15, 0.5)
 
     @property
+    @abstractmethod
     def score(self) -> Floats: ...
 
     @property
+    @abstractmethod
     def information(self) -> Floats:
         """An approximation that is positive semidefinite."""
 
     @property
-    def metric(self) -> Metric: ...
+    def metric(self) -> Metric:
+        """Of Σ, if its entries are among the parameters."""
+        raise NotImplementedError
 
-    def moved(self: "AnyState", parameters: Floats) -> "AnyState":
+    @abstractmethod
+    def moved(self, parameters: Floats) -> Self:
         """Raises LinAlgError where the likelihood cannot be computed."""
 
 
 AnyState = TypeVar("AnyState", bound=State)
 
 
-class Progress(NamedTuple):
+class Peak(NamedTuple, Generic[AnyState]):
+    state: AnyState
     n_iter: int
     converged: bool
 
@@ -47,6 +61,8 @@ def tolerance_for(n_rows: float) -> float:
 
 
 def floored_information(state: State, covariances: Covariances) -> Floats:
+    if not len(covariances):
+        return state.information
     information, free = state.information.copy(), len(state.parameters) - len(covariances)
     whiten = covariances.congruence(state.metric.whiten)
     information[free:, free:] += FLOOR * (whiten.T * covariances.multiplicity) @ whiten
@@ -56,6 +72,8 @@ def floored_information(state: State, covariances: Covariances) -> Floats:
 def _best_feasible(state: State, covariances: Covariances, information: Floats) -> Floats:
     """The maximum of the quadratic model over positive semidefinite Σ, by the alternating
     direction method of multipliers, in coordinates in which that is well conditioned."""
+    if not len(covariances):
+        return state.parameters + np.linalg.solve(information, state.score)
     free = len(state.parameters) - len(covariances)
     lengths = np.sqrt(covariances.multiplicity)  # with these, distance is the Frobenius norm
     back = np.diag(1 / np.sqrt(information.diagonal() + 1e-300))
@@ -95,7 +113,7 @@ def _corrected(information: Floats, secants: list[tuple[Floats, Floats]]) -> Flo
     """BFGS updates, from those steps along which the likelihood was concave."""
     for step, fall in secants:
         expected = information @ step
-        if step @ fall > 0.02 * (predicted := step @ expected) > 0:
+        if step @ fall > _LEAST_CURVATURE * (predicted := step @ expected) > 0:
             information = information + np.outer(fall, fall / (step @ fall))
             information -= np.outer(expected, expected / predicted)
     return information
@@ -104,7 +122,7 @@ def _corrected(information: Floats, secants: list[tuple[Floats, Floats]]) -> Flo
 def _search(state: AnyState, target: Floats, slope: float) -> AnyState | None:
     """The first point toward the target that is no worse."""
     step, share = target - state.parameters, 1.0
-    for _ in range(25):
+    for _ in range(_MOST_SHORTENINGS):
         try:
             with np.errstate(all="ignore"):  # a step that overflows is shortened like any other
                 moved = state.moved(target if share == 1 else state.parameters + share * step)
@@ -113,8 +131,10 @@ def _search(state: AnyState, target: Floats, slope: float) -> AnyState | None:
             gain = -np.inf
         if gain > -10 * state.rounding:
             return moved
+        if gain > -state.slack and (state.score + moved.score) @ step > 0:
+            return moved
         parabola = slope * share / (2 * (slope * share - gain)) if np.isfinite(gain) else 0.0
-        share *= min(max(parabola, 0.15), 0.5)
+        share *= min(max(parabola, state.shortening[0]), state.shortening[1])
     return None
 
 
@@ -123,26 +143,28 @@ def maximize(
     covariances: Covariances,
     tolerance: float,
     on_iteration: Callable[[], object],
-) -> tuple[AnyState, Progress]:
+    most: int = _MOST_ITERATIONS,
+) -> Peak[AnyState]:
     """Stop when a step promises a gain under `tolerance`, or under what rounding hides."""
     secants: list[tuple[Floats, Floats]] = []
     information = floored_information(state, covariances)
-    for n_iter in range(1, _MOST_ITERATIONS + 1):
+    for n_iter in range(1, most + 1):
         on_iteration()
         target = _best_feasible(state, covariances, _corrected(information, secants))
         slope = float(state.score @ (target - state.parameters))
         if abs(slope) / 2 < max(tolerance, min(100 * state.rounding**2, 1e-2)):
-            return state, Progress(n_iter, True)
+            return Peak(state, n_iter, True)
         moved = _search(state, target, slope) if slope > 0 else None
         if moved is None:
             if not secants:
-                return state, Progress(n_iter, abs(slope) < 1e-3)
+                return Peak(state, n_iter, abs(slope) < 1e-3)
             secants = []
             continue
         step, fall = moved.parameters - state.parameters, state.score - moved.score
         state, before, information = moved, information, floored_information(moved, covariances)
         # A secant tells of the curvature here only if that changed little along the step.
         change = (information - before) @ step
-        steady = abs(step @ change) < 0.3 * (step @ information @ step)
-        secants = [*secants[1 - _MEMORY :], (step, fall + change / 2)] if steady else []
-    return state, Progress(_MOST_ITERATIONS, abs(slope) < 1e-5)
+        steady = abs(step @ change) < _STEADY * (step @ information @ step)
+        secants = [*secants, (step, fall + change / 2)] if steady else []
+        del secants[: max(len(secants) - state.memory, 0)]
+    return Peak(state, most, abs(slope) < 1e-5)

@@ -42,7 +42,7 @@ def fit_pooled(cells: Cells) -> PooledFit:
     k = len(cells.columns)
     if cells.family.linear or not k:  # a Gaussian y arrives less its pooled fit
         return PooledFit(np.zeros(k), np.zeros(k), None)
-    level = cells.family.link.constant(cells.y, cells.sizes, cells.offset)
+    level = cells.observation.link.constant(cells.y, cells.sizes, cells.offset)
     gram = cells.columns @ cells.columns.T
     null = np.linalg.lstsq(gram, level * cells.columns.sum(axis=1), rcond=1e-12)[0]
     theta, _ = _newton(cells, null, null, ridge=0.01)

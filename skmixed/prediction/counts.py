@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from skmixed.core.typing import Flags, Floats, Ints
-from skmixed.families import Family
+from skmixed.families.observation import ObservationModel
 
 _GRID = np.linspace(-12.0, 12.0, 49)  # for a threshold, in its standard deviations
 _REACH = 6.0  # of a table, in standard deviations
@@ -66,55 +66,62 @@ class LinkTable(NamedTuple):
 
 
 def _distribution(
-    family: Family, precision: float, y: Floats, trials: Floats, link: LinkTable
+    observation: ObservationModel, precision: float, y: Floats, trials: Floats, link: LinkTable
 ) -> Floats:
     """P(Y ≤ y) = P(η < T), where T is the family's threshold.
 
     The sum runs over whichever of η and T is narrower, so that the other's CDF is smooth on it.
     """
     y, trials, result = y[:, None], trials[:, None], np.empty(len(y))
-    sharp = family.threshold(y, trials, precision).variance[:, 0] < link.std**2
+    family, from_own = observation.family, observation.from_own
+    center, variance, _ = family.threshold(y, trials, precision)
+    widths = from_own(center + np.sqrt(variance)) - from_own(center - np.sqrt(variance))
+    sharp = widths[:, 0] < 2 * link.std
     if sharp.any():
         center, variance, log_density = family.threshold(y[sharp], trials[sharp], precision)
         logs = log_density(t := center + np.sqrt(variance) * _GRID)
         weights = np.exp(logs - logs.max(axis=1, keepdims=True))
-        result[sharp] = np.average(link.take(sharp).distribution(t), axis=1, weights=weights)
+        below = link.take(sharp).distribution(from_own(t))
+        result[sharp] = np.average(below, axis=1, weights=weights)
     if not sharp.all():
         eta, weights = link.take(~sharp).nodes()
-        below = family.distribution(y[~sharp], trials[~sharp], eta, precision)
+        below = family.distribution(y[~sharp], trials[~sharp], observation.to_own(eta), precision)
         result[~sharp] = np.average(below, axis=1, weights=np.ascontiguousarray(weights))
     return result
 
 
 def response_quantiles(
-    family: Family, precision: float, level: float, trials: Floats, link: LinkTable
+    observation: ObservationModel, precision: float, level: float, trials: Floats, link: LinkTable
 ) -> Floats:
     """The least y whose distribution function reaches `level`, by bisection."""
+    family = observation.family
     if not family.discrete:
-        return _continuous_quantiles(family, precision, level, trials, link)
+        return _continuous_quantiles(observation, precision, level, trials, link)
     tail = max((1 - level) / 2, 1e-16)
-    eta = np.minimum(link.quantile(1 - tail), _LARGEST_LINK)
+    eta = np.minimum(observation.to_own(link.quantile(1 - tail)), _LARGEST_LINK)
     low, high = np.full(len(eta), -1.0), np.ceil(family.upper_bound(eta, trials, tail, precision))
     while len(rows := np.flatnonzero(high - low > np.maximum(1, 1e-15 * high))):
         middle = np.floor((low[rows] + high[rows]) / 2)
-        enough = _distribution(family, precision, middle, trials[rows], link.take(rows)) >= level
+        enough = (
+            _distribution(observation, precision, middle, trials[rows], link.take(rows)) >= level
+        )
         high[rows[enough]], low[rows[~enough]] = middle[enough], middle[~enough]
     return high
 
 
 def _continuous_quantiles(
-    family: Family, precision: float, level: float, trials: Floats, link: LinkTable
+    observation: ObservationModel, precision: float, level: float, trials: Floats, link: LinkTable
 ) -> Floats:
     """Of a positive y, on its logarithm. The last bracket is interpolated."""
-    bounds = [
-        family.upper_bound(np.minimum(link.quantile(share), 600.0), trials, 1 - share, precision)
-        for share in np.clip([level / 2, (1 + level) / 2], 1e-15, 1 - 1e-15)
-    ]
+    bounds = []
+    for share in np.clip([level / 2, (1 + level) / 2], 1e-15, 1 - 1e-15):
+        eta = np.minimum(observation.to_own(link.quantile(share)), 600.0)
+        bounds.append(observation.family.upper_bound(eta, trials, 1 - share, precision))
     ends, rows = np.log(np.maximum(bounds, 1e-300)), np.arange(len(trials))
     reached = np.outer([0.0, 1.0], np.ones(len(rows)))
     for _ in range(12):
         middle = (ends[0] + ends[1]) / 2
-        below = _distribution(family, precision, np.exp(middle), trials, link)
+        below = _distribution(observation, precision, np.exp(middle), trials, link)
         side = (below >= level).astype(np.intp)
         ends[side, rows], reached[side, rows] = middle, below
     share = (level - reached[0]) / (reached[1] - reached[0])

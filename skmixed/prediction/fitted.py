@@ -1,19 +1,25 @@
-"""From a one-factor likelihood, at its estimates, to the record that predicts."""
+"""From a likelihood, at its estimates, to the record that predicts."""
 
+from skmixed.core.rows import Rows
 from skmixed.core.typing import Floats
+from skmixed.families.observation import ObservationModel
+from skmixed.latent.covariances import Covariances
 from skmixed.latent.integrators.quadrature import grouped
 from skmixed.latent.integrators.quadrature.lattice import lattice_weights
-from skmixed.latent.integrators.quadrature.maximum import Maximum
+from skmixed.latent.maximum import IntegratedEffects, Maximum
 from skmixed.prediction.generalized import GeneralizedPredictive
 from skmixed.prediction.latent import Coefficients, GroupedPredictor, GroupEffects
 from skmixed.prediction.nodes import EffectNodes
+from skmixed.prediction.solved import solved_predictor
+from skmixed.prediction.student import StudentPredictive
 
 
 def predictive_at(
     model: grouped.Model, psi: Floats, coefficients: Coefficients, scale: float = 1.0
 ) -> GeneralizedPredictive:
     """`scale` is the unit in which the model has a Gaussian y."""
-    family, factor = model.cells.family, scale * grouped.effect_factor(model, psi)
+    observation = model.cells.observation
+    family, factor = observation.family, scale * grouped.effect_factor(model, psi)
     modes, tilt, covariance = (
         part if model.q else part[:0] for part in grouped.conditional_effects(model, psi)
     )
@@ -25,10 +31,23 @@ def predictive_at(
         nodes = EffectNodes(*lattice_weights(model, psi, covariance))
     dispersion = float(scale**2 / grouped.precision_of(model, psi))
     predictor = GroupedPredictor(coefficients, (effects,))
-    return GeneralizedPredictive(predictor, family.name, dispersion, nodes)
+    return GeneralizedPredictive(predictor, family.name, dispersion, nodes, observation.link_name)
 
 
-def quadrature_predictive(maximum: Maximum) -> GeneralizedPredictive:
-    k = len(maximum.theta)
-    coefficients = Coefficients(maximum.theta, maximum.covariance[:k, :k])
-    return predictive_at(maximum.model, maximum.psi, coefficients)
+def predictive_of(
+    maximum: Maximum, observation: ObservationModel, rows: Rows
+) -> GeneralizedPredictive:
+    if isinstance(maximum.effects, IntegratedEffects):
+        return predictive_at(
+            *maximum.effects, Coefficients(maximum.theta, maximum.theta_covariance)
+        )
+    normal = solved_predictor(maximum, rows), observation.family.name, maximum.dispersion
+    if not observation.family.linear:
+        return GeneralizedPredictive(*normal, link_name=observation.link_name)
+    covariances = Covariances([term for term in rows.terms if term.n_levels])
+    errors = covariances.matrix(maximum.variance_errors[: len(covariances)])
+    return StudentPredictive(
+        *normal,
+        population_errors=tuple(covariances.by_term(errors)),
+        dispersion_errors=maximum.variance_errors[-1].copy(),
+    )

@@ -14,6 +14,7 @@ from skmixed.core.rows import Rows, Term
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Floats, Ints
 from skmixed.families import FAMILIES, Family
+from skmixed.families.observation import ObservationModel
 from skmixed.prediction.counts import LinkTable, response_quantiles
 from skmixed.prediction.latent import GroupedPredictor, Predictor, latent_of
 from skmixed.prediction.nodes import EffectNodes
@@ -31,6 +32,11 @@ class GeneralizedPredictive:
     family_name: str
     dispersion: float = 1.0  # the Gaussian's residual variance, or 1/shape
     nodes: EffectNodes | None = None  # of the only term of a `GroupedPredictor`
+    link_name: str | None = None  # None for the family's own
+
+    @property
+    def observation(self) -> ObservationModel:
+        return ObservationModel.named(self.family_name, self.link_name)
 
     @property
     def family(self) -> Family:
@@ -44,7 +50,7 @@ class GeneralizedPredictive:
         self, rows: Rows, random_effects: bool = True, with_std: bool = False
     ) -> tuple[Floats, Floats | None]:
         latent = latent_of(self.predictor, rows, random_effects, with_std)
-        inverse, link, variance = self.family.link, latent.mean + rows.offset, latent.variance
+        inverse, link, variance = self.observation.link, latent.mean + rows.offset, latent.variance
         mean = inverse.moments(link, latent.integrated)[0]
         std = inverse.moments(link, variance)[1] if with_std else None
         if self.nodes is not None and random_effects:
@@ -65,8 +71,8 @@ class GeneralizedPredictive:
         return latent.mean + rows.offset, np.sqrt(latent.variance) if with_std else None
 
     def quantiles(self, rows: Rows, levels: Floats) -> Floats:
-        family, precision = self.family, self.precision
-        if family.linear:
+        observation, precision = self.observation, self.precision
+        if self.family.linear:
             latent = self.predictor.latent(rows)
             std = np.sqrt(latent.variance + self.dispersion)
             return (latent.mean + rows.offset)[:, None] + np.outer(std, ndtri(levels))
@@ -74,13 +80,13 @@ class GeneralizedPredictive:
             rows,
             levels,
             lambda level, trials, table: response_quantiles(
-                family, precision, level, trials, table
+                observation, precision, level, trials, table
             ),
         )
 
     def rate_quantiles(self, rows: Rows, levels: Floats) -> Floats:
         links = self._by_table(rows, levels, lambda level, _, table: table.quantile(level))
-        return self.family.link.inverse(links)
+        return self.observation.link.inverse(links)
 
     def _by_table(
         self, rows: Rows, levels: Floats, quantile: Callable[[float, Floats, LinkTable], Floats]
@@ -125,7 +131,9 @@ class GeneralizedPredictive:
         return eta
 
     def draw_responses(self, rows: Rows, eta: Floats, rng: np.random.Generator) -> Floats:
-        return self.family.draw(eta, rows.trials[:, None], rng, self.precision)
+        return self.family.draw(
+            self.observation.to_own(eta), rows.trials[:, None], rng, self.precision
+        )
 
     def replicates(self, rows: Rows, y: Floats, rng: np.random.Generator) -> tuple[Floats, Ints]:
         return self.residuals(rows, fresh_replicates(self, rows, y, rng)), rows.term.levels
@@ -133,7 +141,8 @@ class GeneralizedPredictive:
     def residuals(self, rows: Rows, y: Floats) -> Floats:
         """Of each column of y from the coefficients alone, on the link scale."""
         fixed, _ = self.link(rows, random_effects=False, with_std=False)
-        return self.family.empirical_link(y, rows.trials[:, None]) - fixed[:, None]
+        observed = self.family.empirical_link(y, rows.trials[:, None])
+        return self.observation.from_own(observed) - fixed[:, None]
 
 
 @dataclass(frozen=True)
@@ -149,7 +158,7 @@ class Rates:
         return self.model.draw_parameters(n_samples, rng)
 
     def sample(self, rows: Rows, parameters: Draws, rng: np.random.Generator) -> Floats:
-        return self.model.family.link.inverse(self.model.draw_links(rows, parameters, rng))
+        return self.model.observation.link.inverse(self.model.draw_links(rows, parameters, rng))
 
 
 def _blocks(indices: Ints, width: int) -> list[Ints]:

@@ -8,7 +8,7 @@ import numpy as np
 from skmixed.core.rows import Term
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Floats, Ints
-from skmixed.families.links import Link
+from skmixed.families.links.link import Link
 from skmixed.latent.integrators.quadrature.lattice import Lattice, lattice
 from skmixed.prediction.counts import LinkTable
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from skmixed.core.rows import Rows
 from skmixed.core.typing import Floats
-from skmixed.latent.maximum import TermsMaximum
+from skmixed.latent.maximum import Maximum, SolvedEffects
 from skmixed.latent.solver.nesting import effect_starts
 from skmixed.prediction.coupling import LevelPairs, find_links
 from skmixed.prediction.latent import (
@@ -19,10 +19,10 @@ from skmixed.prediction.latent import (
 )
 
 
-def _roots(maximum: TermsMaximum) -> list[Floats]:
+def _roots(solved: SolvedEffects, populations: list[Floats]) -> list[Floats]:
     """Each term's Λ, with exact zeros for an effect that has no variance."""
-    matrix, start, roots = maximum.system.loadings.root.matrix, 0, list[Floats]()
-    for population in maximum.populations:
+    matrix, start, roots = solved.system.loadings.root.matrix, 0, list[Floats]()
+    for population in populations:
         own = slice(start, start := start + len(population))
         roots.append(matrix[own, own] * (population.diagonal() > 0)[:, None])
     return roots
@@ -37,17 +37,20 @@ def _times(matrices: Sequence[Floats], parts: Sequence[Floats]) -> Floats:
     return np.ascontiguousarray(np.concatenate(stacked))
 
 
-def solved_predictor(
-    maximum: TermsMaximum, rows: Rows, coefficients: Coefficients, scale: float = 1.0
-) -> GroupedPredictor:
-    """`scale` takes the solver's y to the user's, in whose units `coefficients` are."""
+def solved_predictor(maximum: Maximum, rows: Rows) -> GroupedPredictor:
+    solved, coefficients = maximum.effects, Coefficients(maximum.theta, maximum.theta_covariance)
+    assert isinstance(solved, SolvedEffects)
     if not maximum.populations:
         k = len(maximum.theta)
         none = GroupEffects(
             np.empty((0, 1)), np.empty((0, 1, k)), np.empty((0, 1, 1)), np.zeros((1, 1))
         )
         return GroupedPredictor(coefficients, (none,))
-    system, roots, starts = maximum.system, _roots(maximum), effect_starts(rows.terms)
+    system, roots, starts = (
+        solved.system,
+        _roots(solved, maximum.populations),
+        effect_starts(rows.terms),
+    )
     links, pattern = find_links(rows.terms, rows.weights), system.pattern
 
     def effects(values: Floats) -> Floats:
@@ -67,15 +70,14 @@ def solved_predictor(
     summaries = np.empty(links.summaries.shape[::-1])
     weights = [part.transpose(2, 0, 1) for part in links.by_term(links.summaries)]
     summaries[:, pattern.places] = _times([root.T for root in roots], weights).T
-    variance = scale**2 * maximum.unit_variance
+    variance = solved.unit_variance
     given = ConditionalEffects(
-        mean=scale * effects(maximum.modes[None])[:, 0],
-        tilt=effects(maximum.tilt),
+        mean=effects(solved.modes[None])[:, 0],
+        tilt=effects(solved.tilt),
         pairs=variance * np.concatenate([covariances(pairs) for pairs in links.levels]),
         with_summaries=variance * effects(system.solve(summaries)),
     )
-    populations = [scale**2 * population for population in maximum.populations]
-    predictor = linked_predictor(coefficients, links, given, populations)
-    if maximum.means is None:
+    predictor = linked_predictor(coefficients, links, given, maximum.populations)
+    if solved.means is None:
         return predictor
-    return replace(predictor, averaged=tuple(links.by_term(effects(maximum.means[None])[:, 0])))
+    return replace(predictor, averaged=tuple(links.by_term(effects(solved.means[None])[:, 0])))

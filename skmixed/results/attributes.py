@@ -20,7 +20,7 @@ def shared_attributes(fit: Fit) -> dict[str, Any]:
         "intercept_": float(values[0]),
         "coef_": values[1:],
         "coef_names_": np.array(schema.coef_names, dtype=object),
-        "feature_importances_": _importances(schema, values),
+        "feature_importances_": importances(schema, values),
     }
     if isinstance(predictor, GroupedPredictor):
         attributes |= _factor_tables(schema.factors, predictor.effects)
@@ -71,15 +71,18 @@ def _factor_tables(factors: list[Factor], effects: tuple[GroupEffects, ...]) -> 
     }
 
 
-def _importances(schema: Schema, coefficients: Floats) -> Floats:
-    """The spread, over the training rows, of what each column adds to the linear predictor."""
+def importances(schema: Schema, coefficients: Floats, X: Floats | None = None) -> Floats:
+    """The spread, over the training rows, of what each column adds to the linear predictor.
+
+    Only a basis with penalties, which is not orthonormal, needs those rows' X.
+    """
     shares, start = np.zeros((len(coefficients), schema.n_columns)), 1
     for feature in schema.fixed.features:
         own = slice(start, start := start + len(feature.coef_names))
         shares[own, feature.positions] = coefficients[own, None]
     shares[0] = -schema.basis.center @ shares  # each share is measured from its mean
-    # The basis is orthonormal, so a share's root mean square is the length of its coordinates.
-    importances = np.linalg.norm(schema.basis.from_user(shares), axis=0)
+    coordinates = schema.basis.from_user(shares)
+    spreads = np.linalg.norm(coordinates, axis=0) if X is None else np.std(X @ coordinates, axis=0)
     # Role columns rank first, but barely, so that SelectFromModel's mean threshold hardly rises.
-    importances[list(schema.structural)] = 1.001 * importances.max(initial=0.0) or 1.0
-    return importances
+    spreads[list(schema.structural)] = 1.001 * spreads.max(initial=0.0) or 1.0
+    return spreads

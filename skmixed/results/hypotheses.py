@@ -1,6 +1,7 @@
 """Wald tests of the coefficients, with Satterthwaite's degrees of freedom as in lmerTest
 (Kuznetsova, Brockhoff and Christensen 2017)."""
 
+from dataclasses import asdict
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,11 @@ from scipy.special import chdtrc, fdtrc
 from skmixed.compiled.linalg import covariance_root
 from skmixed.core.messages import listed, warn
 from skmixed.core.typing import Floats
+from skmixed.design.basis import RIDGE
+from skmixed.design.formula.smooths import SmoothTerm
 from skmixed.design.records import Schema
 from skmixed.prediction.latent import Coefficients
+from skmixed.results.records import Estimates
 from skmixed.results.type_three import term_hypotheses
 
 
@@ -58,10 +62,27 @@ def wald_test(contrasts: Floats, coefficients: Coefficients, errors: Floats) -> 
     return WaldTest(n_tested, freedom, ratio / n_tested, chance)
 
 
-def anova_table(schema: Schema, coefficients: Coefficients, errors: Floats) -> pd.DataFrame:
-    """A type III test of each fixed term. `errors` is as for `satterthwaite`."""
+def anova_table(schema: Schema, coefficients: Coefficients, estimates: Estimates) -> pd.DataFrame:
+    """A type III test of each fixed term, and then the test of each penalised curve."""
+    assert estimates.covariance_errors is not None
+    table = _type_three_table(schema, coefficients, estimates.covariance_errors)
+    curves = [term for term in estimates.penalized if term.name != RIDGE]
+    if not curves:
+        return table
+    rows = pd.DataFrame(map(asdict, curves)).set_index("name").rename_axis(None)
+    table = table.assign(edf=table["num_df"].astype(float))
+    return pd.concat([table, rows[table.columns]]) if len(table) else rows[table.columns]
+
+
+def _type_three_table(schema: Schema, coefficients: Coefficients, errors: Floats) -> pd.DataFrame:
     basis, to_user, tests, untested = schema.basis, schema.basis.to_user, [], []
-    hypotheses = term_hypotheses(schema.fixed)
+    plain = [feature for feature in schema.fixed.features if not isinstance(feature, SmoothTerm)]
+    hypotheses = term_hypotheses(schema.fixed)[: len(plain)]  # smooths come last
+    if plain and schema.roles.ridge:
+        raise ValueError(
+            "A ridge shrinks every coefficient toward zero, so tests of them would mislead. Refit "
+            "with penalty=None, or compare models by cross-validation."
+        )
     for name, contrasts, averaged in hypotheses:
         tested = basis.estimable_part(contrasts)
         # Part of an average would leave out whole levels, and so answer another question.

@@ -25,6 +25,19 @@ POSTERIOR = -1.0
 VARIATIONAL = "variational approximation"
 
 
+@saved_as("penalized_term")
+@dataclass(frozen=True)
+class PenalizedTerm:
+    """A smooth's curve, with the test that it is zero; or the ridge, which has no test."""
+
+    name: str
+    edf: float  # effective degrees of freedom
+    num_df: int = 0
+    den_df: float = np.nan
+    F: float = np.nan
+    p_value: float = np.nan
+
+
 @saved_as("estimates")
 @dataclass(frozen=True)
 class Estimates:
@@ -37,6 +50,7 @@ class Estimates:
     powers: Floats
     degrees_of_freedom: float | Floats = np.inf  # for all rows, or for each
     covariance_errors: Floats | None = None  # for `anova`; see `satterthwaite`
+    penalized: tuple[PenalizedTerm, ...] = ()
 
     def wald_bounds(self, coverage: float) -> tuple[Floats, Floats]:
         margin = (

@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from skmixed.design.basis import RIDGE
+from skmixed.design.formula.smooths import SmoothTerm
 from skmixed.prediction.generalized import GeneralizedPredictive
 from skmixed.prediction.linear import QuantilePredictive
-from skmixed.results.records import VARIATIONAL, Fit
+from skmixed.results.records import VARIATIONAL, Fit, PenalizedTerm
 from skmixed.results.text import Report, aligned, inert, plain
 from skmixed.results.variances import variance_rows
 
@@ -21,11 +23,16 @@ def make_report(model: Any, coverage: float) -> Report:
     summary, fit = model.summary(coverage), model._fit_.whole().checked()
     n_fixed, shown = 1 + len(fit.schema.coef_names), {"residual_variance"}
     shown |= {row.name for row in variance_rows(fit.schema)}
-    coefficients, others = summary[1 - fit.schema.fixed.intercept : n_fixed], summary[n_fixed:]
+    shown |= {block.variance_name for block in fit.schema.basis.penalties if block.name != RIDGE}
+    # A smooth's own coefficients come last. They mean little one by one.
+    n_smooth = sum(f.width for f in fit.schema.fixed.features if isinstance(f, SmoothTerm))
+    coefficients = summary[1 - fit.schema.fixed.intercept : n_fixed - n_smooth]
+    others = summary[n_fixed:]
     cautions = [f"Caution: {caution.message}" for caution in fit.cautions]
     sections = [
         _heading(model, fit),
         _estimates("Coefficient", coefficients, coverage),
+        _penalized(fit.estimates.penalized),
         _spreads(model),
         _estimates("Parameter", others[[name not in shown for name in others.index]], coverage),
         _wrapped([*_convergence(model, summary, fit), *cautions, _known_variances_note(fit)]),
@@ -43,6 +50,7 @@ def _heading(model: Any, fit: Fit) -> list[str]:
     kind = "gaussian family"
     if isinstance(predictive, GeneralizedPredictive):
         kind = f"{predictive.family_name} family"
+        kind += f", {predictive.link_name} link" if predictive.link_name else ""
     elif isinstance(predictive, QuantilePredictive):
         kind = f"quantile {np.format_float_positional(predictive.quantile)}"
     elif skewed := [p + "s" for p in ("error", "effect") if f"{p}_gamma" in fit.estimates.names]:
@@ -73,10 +81,32 @@ def _estimates(title: str, table: pd.DataFrame, coverage: float) -> list[str]:
     for name, row in table.iterrows():
         numbers = [plain(row[column], row["std_error"]) for column in table.columns[:4]]
         freedom, p_value = row.get("df", np.nan), row.get("p_value", np.nan)
-        p_text = "" if np.isnan(p_value) else "<0.0001" if p_value < 1e-4 else f"{p_value:.4f}"
-        rows.append([name, *numbers, f"{freedom:,.1f}" if np.isfinite(freedom) else "", p_text])
+        rows.append([name, *numbers, _freedom_text(freedom), _p_text(p_value)])
     bounds = [f"{50 + side * 50 * coverage:g}%" for side in (-1, 1)]
     return aligned([title, "Estimate", "Std. error", *bounds, "df", "p"], rows) if rows else []
+
+
+def _freedom_text(freedom: float) -> str:
+    return f"{freedom:,.1f}" if np.isfinite(freedom) else ""
+
+
+def _p_text(p_value: float) -> str:
+    return "" if np.isnan(p_value) else "<0.0001" if p_value < 1e-4 else f"{p_value:.4f}"
+
+
+def _penalized(terms: tuple[PenalizedTerm, ...]) -> list[str]:
+    rows = [
+        [
+            t.name,
+            f"{t.edf:.2f}",
+            plain(t.F),
+            str(t.num_df or ""),
+            _freedom_text(t.den_df),
+            _p_text(t.p_value),
+        ]
+        for t in terms
+    ]
+    return aligned(["Penalised term", "edf", "F", "Rank", "df", "p"], rows) if rows else []
 
 
 def _spreads(model: Any) -> list[str]:

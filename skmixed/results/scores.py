@@ -5,7 +5,7 @@ from sklearn.metrics import d2_pinball_score, r2_score
 
 from skmixed.core.rows import Rows
 from skmixed.core.typing import Floats
-from skmixed.families import Family
+from skmixed.families.observation import ObservationModel
 from skmixed.prediction.generalized import GeneralizedPredictive
 from skmixed.prediction.linear import QuantilePredictive
 from skmixed.prediction.predictive import Predictive
@@ -22,7 +22,7 @@ def score_of(model: Predictive, rows: Rows, y: Floats, weights: Floats | None) -
         return float(r2_score(y, predicted, sample_weight=weights))
     weights = np.ones(len(y)) if weights is None else weights
     family, precision = model.family, model.precision
-    null = _constant_rate_mean(family, precision, rows, y, weights)
+    null = _constant_rate_mean(model.observation, precision, rows, y, weights)
     lost, whole = (
         weights @ family.deviances(y, rows.trials, m, precision) for m in (predicted, null)
     )
@@ -30,16 +30,16 @@ def score_of(model: Predictive, rows: Rows, y: Floats, weights: Floats | None) -
 
 
 def _constant_rate_mean(
-    family: Family, precision: float, rows: Rows, y: Floats, weights: Floats
+    observation: ObservationModel, precision: float, rows: Rows, y: Floats, weights: Floats
 ) -> Floats:
     """The best model with no feature. It keeps the offset and the trials, which earn no credit."""
     y, sizes = weights * y, weights * rows.trials
-    if family.at_limit(y, sizes):
+    if observation.family.at_limit(y, sizes):
         return rows.trials * y.any()
-    eta = rows.offset + family.link.constant(y, sizes, rows.offset)
+    eta = rows.offset + observation.link.constant(y, sizes, rows.offset)
     for _ in range(_MOST_NEWTON_STEPS):
-        _, score, information = family.terms(y, sizes, eta, precision).sum(axis=1)
+        _, score, information = observation.terms(y, sizes, eta, precision).sum(axis=1)
         if abs(score) <= 1e-10 * information:
             break
         eta += np.clip(score / information, -1, 1)
-    return rows.trials * family.link.inverse(eta)
+    return rows.trials * observation.link.inverse(eta)

@@ -8,10 +8,11 @@ from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
 from skmixed.core.rows import Rows, Term
-from skmixed.latent.integrators.exact import fit_gaussian
+from skmixed.latent.integrators.exact import fit_exact
+from skmixed.latent.model import LatentModel
 from skmixed.latent.solver import ordering
 from skmixed.prediction.coupling import find_links
-from skmixed.prediction.latent import Coefficients, predictor_from_moments
+from skmixed.prediction.latent import predictor_from_moments
 from skmixed.prediction.solved import solved_predictor
 
 
@@ -75,6 +76,10 @@ def gaussian_likelihood(rows, y, populations, variance, reml):
     return value - reml * np.log(pivots[:-1] / np.sqrt(2 * np.pi)).sum()
 
 
+def fit_gaussian(X, y, terms, reml=False):
+    return fit_exact(LatentModel.gaussian(X, y, terms), reml)
+
+
 def gaussian_fit(kind, noise=1.0, n=160, **options):
     rows, eta = design(kind, n)
     y = eta + noise * np.random.default_rng(1).normal(size=n)
@@ -105,7 +110,7 @@ def test_thinning_the_dense_remainder_changes_nothing(monkeypatch):
     thinned = fit_gaussian(*given)
     monkeypatch.setattr(ordering, "_FEWEST_SEARCHED", 10**6)
     whole = fit_gaussian(*given)
-    assert thinned.system.pattern.n_dense < 100 < whole.system.pattern.n_dense
+    assert thinned.effects.system.pattern.n_dense < 100 < whole.effects.system.pattern.n_dense
     assert thinned.log_likelihood == pytest.approx(whole.log_likelihood, abs=1e-8)
     np.testing.assert_allclose(thinned.populations, whole.populations, rtol=1e-8)
 
@@ -116,10 +121,6 @@ def posterior_covariance(rows, found):
     both = np.c_[rows.X, dense_Z(rows.terms)] @ expand
     prior = np.diag(np.arange(both.shape[1]) >= 2)
     return expand @ np.linalg.inv(both.T @ both / found.dispersion + prior) @ expand.T
-
-
-def predictor_of(rows, found):
-    return solved_predictor(found, rows, Coefficients(found.theta, found.theta_covariance))
 
 
 def every_mix(rows):
@@ -142,7 +143,7 @@ def exact_covariance(rows, new, found, posterior):
 @every_design
 def test_variances_and_draws_are_exact_for_each_mix_of_known_and_new_levels(kind):
     rows, y, found = gaussian_fit(kind, noise=0.2)
-    predictor, posterior = predictor_of(rows, found), posterior_covariance(rows, found)
+    predictor, posterior = solved_predictor(found, rows), posterior_covariance(rows, found)
     both, rng = np.c_[rows.X, dense_Z(rows.terms)], np.random.default_rng(0)
     fitted = both @ posterior @ both.T @ y / found.dispersion
     np.testing.assert_allclose(predictor.latent(rows).mean, fitted, atol=1e-8)
@@ -168,7 +169,7 @@ def test_variances_are_close_for_crossed_levels_that_are_not_linked(n_rows):
     unseen = replace(rows, terms=(rows.terms[0], shuffled))
     both = np.c_[X, dense_Z(unseen.terms)]
     exact = np.sum(both @ posterior_covariance(rows, found) * both, axis=1)
-    ratios = np.sqrt(predictor_of(rows, found).latent(unseen).variance / exact)
+    ratios = np.sqrt(solved_predictor(found, rows).latent(unseen).variance / exact)
     assert np.mean(ratios) == pytest.approx(1, abs=0.02)
     assert 0.85 < ratios.min() <= ratios.max() < 1.15
 
@@ -177,7 +178,7 @@ def test_variances_are_close_for_crossed_levels_that_are_not_linked(n_rows):
 def test_posterior_moments_give_the_same_predictor(kind):
     rows, _, found = gaussian_fit(kind)
     posterior, links = posterior_covariance(rows, found), find_links(rows.terms, rows.weights)
-    solved, effects = predictor_of(rows, found), posterior[2:, 2:]
+    solved, effects = solved_predictor(found, rows), posterior[2:, 2:]
     mean = np.concatenate([own.mean.ravel() for own in solved.effects])
     moments = effects[links.first, links.second], posterior[2:, :2], effects @ links.summaries
     filled = predictor_from_moments(solved.coefficients, links, mean, *moments, found.populations)

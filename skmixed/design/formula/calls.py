@@ -26,6 +26,7 @@ from skmixed.design.formula.unknown import absent_column, why_no_function
 from skmixed.design.labels import as_objects, factorize, positions_as_written
 from skmixed.design.numbers import check_computed
 from skmixed.design.table import Table
+from skmixed.latent.components import PENALIZED_CURVES
 
 CURVES = ("poly", "bs", "ns", "cr")
 _SUMMARIES: dict[str, Callable[[Sample], float]] = {
@@ -40,8 +41,8 @@ _IDENTITIES = ("I", "c", "drop", "as.vector")  # R needs the last three around s
 _CONVERSIONS = ("as.numeric", "as.double", "as.integer")
 FUNCTIONS = tuple(
     dict.fromkeys(
-        ("I", "offset", "scale", "center", *CURVES, *FACTORS, "dummy", *_CONVERSIONS, *OF_ONE,
-         *OF_SEVERAL, *_SUMMARIES)
+        ("I", "offset", "scale", "center", *CURVES, *PENALIZED_CURVES, *FACTORS, "dummy",
+         *_CONVERSIONS, *OF_ONE, *OF_SEVERAL, *_SUMMARIES)
     )
 )  # fmt: skip
 _CONSTANTS = {"pi": np.pi, "Inf": np.inf, **FLAGS}

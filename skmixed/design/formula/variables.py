@@ -20,6 +20,7 @@ from skmixed.design.formula.options import numbers, whole_number
 from skmixed.design.formula.syntax import Node
 from skmixed.design.numbers import check_computed
 from skmixed.design.table import Table
+from skmixed.latent.components import PenalizedCurve
 
 
 @saved_as("variable")
@@ -30,7 +31,7 @@ class Variable:
     name: str
     expression: Expression
     levels: Objects | None = None
-    curve: Polynomial | Spline | None = None
+    curve: Polynomial | Spline | PenalizedCurve | None = None
     contrast: Contrast = TREATMENT
 
     @property

@@ -1,4 +1,4 @@
-"""Laplace's approximation for any family, over θ, the shape and Σ together, as in glmmTMB.
+"""Laplace's approximation for any family, over θ, α and Σ together, as in glmmTMB.
 
 At the modes û of the effects, with the observed weights W in H,
 
@@ -8,94 +8,78 @@ The score is exact. It includes the change in H as the modes move, which takes o
 """
 
 from collections.abc import Callable
-from functools import cached_property, partial
-from typing import NamedTuple
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from skmixed.core.rows import Rows
 from skmixed.core.typing import Floats
-from skmixed.families import Family
 from skmixed.latent.covariances import Covariances
 from skmixed.latent.curvature import find_curvature
 from skmixed.latent.information import Metric, metric_of, working_variates
 from skmixed.latent.integrators.laplace_error import misleading_columns
 from skmixed.latent.integrators.modes import Mode, find_mode, posterior_means
-from skmixed.latent.maximum import TermsMaximum
-from skmixed.latent.optimizer import maximize, tolerance_for
+from skmixed.latent.maximum import UNPENALIZED, Maximum, SolvedEffects
+from skmixed.latent.model import LatentModel
+from skmixed.latent.observations import Densities
+from skmixed.latent.optimizer import Peak, State, maximize, tolerance_for
+from skmixed.latent.penalized import Joint, starting_variances
+from skmixed.latent.restarts import Evidence, highest_peak, solved_evidence
+from skmixed.latent.solver.border import BorderedLayout, BorderedLoadings, with_border
 from skmixed.latent.solver.pattern import find_cells, make_pattern
 from skmixed.latent.solver.system import Layout, Loadings
 
-_LEAST_ERROR = 1e-10  # squared, and relative to y
+_MOST_NEWTON_STEPS, _NEWTON_TOLERANCE = 20, 1e-10
 
 
 class Problem(NamedTuple):
-    layout: Layout
+    model: LatentModel
+    layout: Layout | BorderedLayout
     covariances: Covariances
-    family: Family
-    rows: Rows
-    y: Floats
     columns: Floats  # (k, n) of X
-    totals: Floats  # y and the trials, times the weights
-    sizes: Floats
-    tally: tuple[Floats, Floats]  # see `Family.tally`
-    constant: float
-    least_error: float  # times the precision, it gives even a perfect fit a maximum
 
 
-class Approximation:
-    """The likelihood at θ, the family's scale if it has one, and the entries of Σ."""
+class Approximation(State):
+    """The likelihood at θ, the observation model's α, and the entries of Σ."""
 
     def __init__(
         self, problem: Problem, parameters: Floats, near: "Approximation | None" = None
     ) -> None:
-        self.problem, self.parameters, family = problem, parameters, problem.family
+        self.problem, self.parameters = problem, parameters
         k, free = len(problem.columns), len(parameters) - len(problem.covariances)
         self.theta, self.entries = parameters[:k], parameters[free:]
-        self.precision, self.precision_slope = 1.0, 0.0
-        if family.precision_name:
-            self.precision, self.precision_slope = family.precision_at(parameters[k])
+        self.densities = Densities(problem.model.observations, parameters[k:free])
         if near and np.array_equal(near.entries, self.entries):
             self.loadings: Loadings = near.loadings
         else:
-            self.loadings = Loadings(problem.layout, problem.covariances.root(self.entries))
-        self.base = problem.rows.offset + self.theta @ problem.columns
-        self.terms = partial(family.terms, problem.totals, problem.sizes, precision=self.precision)
+            self.loadings = problem.layout.loadings(problem.covariances.root(self.entries))
+        self.base = problem.model.offset + self.theta @ problem.columns
         self.mode: Mode = find_mode(
-            self.loadings, self.terms, self.base, near.mode if near else None
+            self.loadings, self.densities.terms, self.base, near.mode if near else None
         )
-        values, counts = problem.tally
-        constant = problem.constant + counts @ family.normalizers(values, self.precision)[0]
-        self._penalty = problem.least_error * self.precision
-        constant -= self._penalty
-        self.value = float(self.mode.value - self.mode.system.log_determinant / 2 + constant)
-        size = float(abs(constant) + abs(self.mode.value))
-        self.rounding: float = self.mode.system.rounding + 1e-15 * size
+        constant, system = self.densities.constant, self.mode.system
+        self.value = float(self.mode.value - system.log_determinant / 2 + constant)
+        self.rounding = system.rounding + 1e-15 * (abs(constant) + abs(self.mode.value))
 
-    def moved(self, parameters: Floats) -> "Approximation":
-        return Approximation(self.problem, parameters, self)
+    def moved(self, parameters: Floats) -> Self:
+        return type(self)(self.problem, parameters, self)
 
     @cached_property
-    def _traces(self) -> tuple[Floats, Floats]:
+    def _traces(self) -> Floats:
         return self.mode.system.traces()
 
     @cached_property
     def row_variances(self) -> Floats:
-        """Of each row's η, given the parameters."""
-        return np.einsum("ai,ai->i", self._traces[1], self.loadings.matrix)
+        return self.mode.system.row_variances()
 
     @cached_property
     def weight_slopes(self) -> Floats:
-        problem, mode = self.problem, self.mode
-        given = problem.totals, problem.sizes, mode.scores, mode.weights, self.precision
-        return problem.family.weight_slopes(*given)
+        return self.densities.weight_slopes(self.mode.eta, self.mode.terms)
 
     @cached_property
-    def _scale_slopes(self) -> Floats:
-        """Of each row's log-likelihood, score and weight, for a single copy of it."""
-        problem = self.problem
-        given = problem.y, problem.rows.trials, self.mode.eta, self.precision
-        return self.precision_slope * problem.family.precision_slopes(*given)
+    def _precision_slopes(self) -> Floats:
+        return self.densities.precision_slopes(self.mode.eta)
 
     @cached_property
     def score(self) -> Floats:
@@ -105,95 +89,152 @@ class Approximation:
         shift = mode.system.solve(loadings.to_effects(pull[None]))
         row_shift = loadings.to_rows(shift)[0]
         parts = [problem.columns @ (mode.scores + pull - mode.weights * row_shift)]
-        if problem.family.precision_name:
-            values, scores, weights = self._scale_slopes
+        if len(self.densities.alpha):
+            values, scores, weights = self._precision_slopes
             slopes = values - weights * self.row_variances / 2 + row_shift * scores
-            parts.append(
-                np.array(
-                    [np.sum(problem.rows.weights * slopes) - self.precision_slope * self._penalty]
-                )
-            )
+            parts.append(self.densities.in_alpha(slopes))
         observed = loadings.level_products(mode.effects, mode.effects + 2 * shift)
-        return np.concatenate([*parts, problem.covariances.score(observed - self._traces[0]) / 2])
+        return np.concatenate([*parts, problem.covariances.score(observed - self._traces) / 2])
 
     @cached_property
     def metric(self) -> Metric:
-        return metric_of(self.problem.covariances, self._traces[0])
+        return metric_of(self.problem.covariances, self._traces)
 
     @cached_property
     def information(self) -> Floats:
-        """That of the linear model for the working response; for the scale, of squared scores."""
+        """That of the linear model for the working response; for α, of squared scores."""
         problem, system, effects = self.problem, self.mode.system, self.mode.effects
-        moments = self.loadings.level_products(effects, effects), self._traces[0]
+        moments = self.loadings.level_products(effects, effects), self._traces
         given = self.loadings, problem.covariances, self.metric, effects[0]
         fixed = system.regress(problem.columns)
         variates = system.regress(working_variates(*given, *moments))
         k, size = len(self.theta), len(self.parameters)
-        information, own = np.zeros((size, size)), slice(size - len(self.entries), size)
+        alpha = slice(k, size - len(self.entries))
+        information = np.zeros((size, size))
         information[:k, :k] = fixed.products(fixed)
-        information[own, own] = variates.products(variates) / 2
-        if problem.family.precision_name:
-            # The second part bounds the step. It is also all the curvature at a scale of zero.
-            reach = abs(self.parameters[k]) + 1e-100 if problem.family.signed_scale else 1.0
-            squares = np.sum(problem.rows.weights * self._scale_slopes[0] ** 2)
-            information[k, k] = squares + abs(self.score[k]) / reach
+        information[alpha.stop :, alpha.stop :] = variates.products(variates) / 2
+        if len(self.densities.alpha):
+            # This bounds the step. It is also all the curvature at a scale of zero.
+            bound = np.diag(np.abs(self.score[alpha]) / self.densities.safe_steps)
+            information[alpha, alpha] = (
+                self.densities.information(self._precision_slopes[0]) + bound
+            )
         return information
 
+    def evidence(self) -> list[Evidence]:
+        mode, covariances = self.mode, self.problem.covariances
+        return solved_evidence(self.loadings, covariances, mode.effects[0], *mode.terms[1:])
 
-def _make_problem(family: Family, rows: Rows, y: Floats) -> Problem:
-    cells, members = find_cells(rows.terms, len(y))
-    Z = np.array([column for term in rows.terms for column in term.Z.T])
-    layout, weights = Layout.of(make_pattern(rows.terms, members), cells, Z), rows.weights
-    return Problem(
-        layout=layout,
-        covariances=Covariances(rows.terms),
-        family=family,
-        rows=rows,
-        y=y,
-        columns=np.require(rows.X.T, requirements=["C", "W"]),
-        totals=weights * y,
-        sizes=weights * rows.trials,
-        tally=family.tally(y, weights),
-        constant=float(np.sum(weights * family.constants(y, rows.trials))),
-        least_error=0.0 if family.discrete else _LEAST_ERROR * weights.sum() / 2,
+    def solved_effects(self, tilt: Floats) -> SolvedEffects:
+        mode, pools = self.mode, self.problem.model.observations.model.family.pools
+        means = posterior_means(mode, self.densities.terms, self.base, self.row_variances, pools)
+        return SolvedEffects(mode.system, mode.effects[0], tilt, means)
+
+
+def _make_problem(model: LatentModel) -> Problem:
+    cells, members = find_cells(model.terms, n := len(model.X))
+    Z = np.reshape(model.term_columns(), (-1, n))
+    layout = Layout.of(make_pattern(model.terms, members), cells, Z)
+    bordered = with_border(layout, model.penalized_columns(), model.widths)
+    columns = np.require(model.X.T, requirements=["C", "W"])
+    return Problem(model, bordered, model.covariances(), columns)
+
+
+def _highest_peak(
+    problem: Problem, theta: Floats, on_iteration: Callable[[], object]
+) -> Peak[Approximation]:
+    covariances, layout, observations = (
+        problem.covariances,
+        problem.layout,
+        problem.model.observations,
     )
+    eta, start = problem.model.offset + theta @ problem.columns, covariances.start()
+    alpha = observations.start(eta)
+    if isinstance(layout, BorderedLayout):
+        weights = Densities(observations, alpha).terms(eta)[2]
+        start[covariances.n_of_terms :] = starting_variances(layout.columns, weights, layout.widths)
+
+    def climb(entries: Floats) -> Peak[Approximation]:
+        state = Approximation(problem, np.concatenate([theta, alpha, entries]))
+        return maximize(state, covariances, tolerance_for(observations.weights.sum()), on_iteration)
+
+    def describe(peak: Peak[Approximation]) -> tuple[float, Floats, list[Evidence]]:
+        return peak.state.value, peak.state.entries, peak.state.evidence()
+
+    return highest_peak(climb(start), covariances, climb, describe)
+
+
+def _at_penalized_mode(
+    state: Approximation, loadings: BorderedLoadings, joint: Joint
+) -> Approximation:
+    """The model without its border, with all of `joint` among its θ, at their posterior mode.
+
+    The θ of the maximum allows for averaging over the penalised coefficients. Predictions take
+    those at their estimates, so with that θ they would miss the total of y.
+    """
+    model = replace(state.problem.model, X=joint.columns.T, penalized=())
+    problem = Problem(model, loadings.layout, model.covariances(), joint.columns)
+    rest = state.parameters[len(state.theta) : -len(loadings.roots)]
+    w = np.r_[state.theta, state.mode.effects[0, loadings.border]]
+    best = Approximation(problem, np.r_[w, rest])
+    for _ in range(_MOST_NEWTON_STEPS):
+        score = best.score[: len(w)] - joint.prior * w
+        step = joint.posterior(best.mode.system)[1] @ score
+        if score @ step < _NEWTON_TOLERANCE:
+            break
+        for _ in range(_MOST_NEWTON_STEPS):
+            moved = best.moved(np.r_[w + step, rest])
+            if moved.value - best.value > joint.prior @ (step * (w + step / 2)) - best.rounding:
+                break
+            step /= 2
+        else:
+            break
+        best, w = moved, w + step
+    return best
 
 
 def fit_laplace(
-    family: Family,
-    rows: Rows,
-    y: Floats,
+    model: LatentModel,
     theta: Floats,
     n_jobs: int | None = None,
     on_iteration: Callable[[], object] = lambda: None,
-) -> TermsMaximum:
+) -> Maximum:
     """`theta` is where to start, such as the fit without effects."""
-    problem, k, scale = _make_problem(family, rows, y), len(theta), []
+    problem, k = _make_problem(model), len(theta)
     covariances = problem.covariances
-    if family.precision_name:
-        mean = family.link.inverse(rows.offset + theta @ problem.columns)
-        scale = [family.scale_at(family.starting_precision(y, mean))]
-    start = Approximation(problem, np.concatenate([theta, scale, covariances.start()]))
-    state, progress = maximize(start, covariances, tolerance_for(rows.weights.sum()), on_iteration)
-    curvature, mode = find_curvature(state, covariances, True, n_jobs), state.mode
-    root, variance_root = curvature.root, curvature.root[k:, ~curvature.flat]
-    dispersion_errors = -state.precision_slope * variance_root[0]
-    columns = misleading_columns(mode, state.terms, state.weight_slopes)
+    state, n_iter, converged = _highest_peak(problem, theta, on_iteration)
+    curvature = find_curvature(state, covariances, True, n_jobs)
+    of_alpha, of_entries = np.split(
+        curvature.root[k:, ~curvature.flat], [len(state.densities.alpha)]
+    )
+    log_dispersion, slopes = state.densities.log_dispersion()
+    penalized = UNPENALIZED
+    tilt: Floats
+    if isinstance(loadings := state.loadings, BorderedLoadings):
+        joint = Joint.of(problem.columns, loadings)
+        final = _at_penalized_mode(state, loadings, joint)
+        (regression, inverse), scales = joint.posterior(final.mode.system), joint.scales
+        theta, covariance = scales * final.theta, inverse * np.outer(scales, scales)
+        tilt = -regression.effects / scales[:, None]
+        penalized = joint.summary(inverse, curvature.entries[covariances.n_of_terms :])
+    else:
+        final, theta, covariance = state, state.theta, curvature.root[:k] @ curvature.root[:k].T
+        tilt = -state.mode.system.regress(problem.columns).effects
+    columns = misleading_columns(final.mode, final.densities.terms, final.weight_slopes)
     owners = np.searchsorted(covariances.term_ends, columns, side="right") - 1
-    return TermsMaximum(
+    return Maximum(
+        integrator="laplace",
         log_likelihood=state.value,
-        theta=state.theta,
-        theta_covariance=root[:k] @ root[:k].T,
+        theta=theta,
+        theta_covariance=covariance,
         populations=covariances.by_term(covariances.matrix(curvature.entries)),
-        dispersion=float(1 / state.precision),
-        variance_errors=np.vstack([variance_root[len(scale) :], dispersion_errors]),
-        unidentified=curvature.unidentified,
+        log_dispersion=log_dispersion,
+        variance_errors=np.vstack([of_entries, slopes @ of_alpha]),
+        effects=final.solved_effects(tilt),
         singular=curvature.singular,
-        converged=progress.converged,
-        n_iter=progress.n_iter,
-        system=mode.system,
-        modes=mode.effects[0],
-        tilt=-mode.system.regress(problem.columns).effects,
-        means=posterior_means(mode, state.terms, state.base, state.row_variances, family.pools),
+        converged=converged,
+        n_iter=n_iter,
+        penalized=penalized,
+        unidentified=curvature.unidentified,
         misled=tuple(np.unique(owners).tolist()),
     )

@@ -13,6 +13,10 @@ from skmixed.latent.solver.system import Loadings, System
 RowTerms = Callable[[Floats], Floats]
 
 _MOST_STEPS = 100
+# Of the change in any η. A safe step is taken whatever rounding does to the value.
+_LONGEST_STEP, _SAFE_STEP = 5.0, 1e-3
+# Below this, Newton's steps shrink quadratically, so one that does not halve is rounding error.
+_QUADRATIC = 1e-6
 _NODES, _NODE_WEIGHTS = hermegauss(7)
 
 
@@ -20,9 +24,16 @@ class Mode(NamedTuple):
     effects: Floats  # (1, N) u
     eta: Floats
     value: float  # of the rows and of u's prior
-    scores: Floats
-    weights: Floats
+    terms: Floats  # (3, n) the rows' log-likelihoods, scores and weights
     system: System
+
+    @property
+    def scores(self) -> Floats:
+        return self.terms[1]
+
+    @property
+    def weights(self) -> Floats:
+        return self.terms[2]
 
 
 def find_mode(
@@ -39,24 +50,25 @@ def find_mode(
         found = terms(eta := loadings.to_rows(effects, base[None].copy())[0])
         return eta, found, float(found[0].sum() - np.vdot(effects, effects) / 2)
 
-    effects: Floats = np.zeros((1, len(loadings.layout.pattern.places)))
+    effects: Floats = np.zeros((1, loadings.n_effects))
     if near is not None:  # the mode of the quadratic that approximated the rows there
-        system = near.system if near.system.loadings is loadings else System(loadings, near.weights)
+        system = near.system if near.system.loadings is loadings else loadings.system(near.weights)
         working = near.scores + near.weights * (near.eta - base)
         effects = system.solve(loadings.to_effects(working[None]))
     eta, found, value = evaluate(effects)
     if near is not None:
         tolerance = max(tolerance, 1e-4 * min(np.abs(eta - near.eta).max(), 1.0))
+    length = np.inf
     for _ in range(_MOST_STEPS):
-        system = System(loadings, found[2])
+        system = loadings.system(found[2])
         step = system.solve(loadings.to_effects(found[1:2]) - effects)
-        length = np.abs(loadings.to_rows(step)).max()
-        if length <= max(tolerance, system.rounding):
-            return Mode(effects + step, eta, value, found[1], found[2], system)
-        step *= min(1.0, 5.0 / length)
+        before, length = length, np.abs(loadings.to_rows(step)).max()
+        if length <= max(tolerance, system.rounding) or before / 2 < length < _QUADRATIC:
+            return Mode(effects + step, eta, value, found, system)
+        step *= min(1.0, _LONGEST_STEP / length)
         for _ in range(30):
             trial = evaluate(effects + step)
-            if trial[2] >= value - 1e-12 * abs(value) or length < 1e-3:
+            if trial[2] >= value - 1e-12 * abs(value) or length < _SAFE_STEP:
                 break
             step /= 2
         effects, (eta, found, value) = effects + step, trial

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmixed.compiled.decorators import kernel
+from skmixed.compiled.linalg import covariance_root
 from skmixed.core.typing import Floats, Ints
 
 _BLOCK_ROWS = 4096
@@ -18,8 +19,22 @@ _BLOCK_ROWS = 4096
 class Compressed(NamedTuple):
     cells: Ints  # (n,)
     Z: Floats  # (Q, n)
-    columns: Floats  # (k + 1, n) X and y
-    within: Floats  # (k + 1, k + 1) the cross-products of the rows that touch no effect
+    columns: Floats  # (w, n) the columns of the data, with y last
+    within: Floats  # (w, w) the cross-products of the rows that touch no effect
+
+    def as_rows(self) -> "Compressed":
+        """With `within` as further rows, whose Z is zero."""
+        scales = np.sqrt(np.abs(self.within.diagonal()) + 1e-13 * np.sum(self.columns**2, axis=1))
+        scales[scales == 0] = 1.0
+        rows = scales[:, None] * covariance_root(self.within / np.outer(scales, scales))
+        rows = rows[:, rows.any(axis=0)]
+        added = (0, rows.shape[1])
+        return Compressed(
+            np.pad(self.cells, added),
+            np.pad(self.Z, ((0, 0), added)),
+            np.hstack([self.columns, rows]),
+            np.zeros_like(self.within),
+        )
 
 
 @kernel

@@ -28,6 +28,9 @@ class Layout(NamedTuple):
     def of(cls, pattern: Pattern, cells: Ints, Z: Floats) -> "Layout":
         return cls(pattern, cells, Z, pattern.effects.take(cells, axis=1))
 
+    def loadings(self, root: Root) -> "Loadings":
+        return Loadings(self, root)
+
 
 class Loadings:
     """ZΛ, which takes u to the rows. Vectors come in stacks: (w, n) over the rows, and (w, N)
@@ -35,10 +38,14 @@ class Loadings:
 
     def __init__(self, layout: Layout, root: Root) -> None:
         self.layout, self.root, self.matrix = layout, root, root.matrix.T @ layout.Z
+        self.n_effects = len(layout.pattern.places)
+
+    def system(self, weights: Floats | None = None) -> "System":
+        return System(self, weights)
 
     def to_effects(self, columns: Floats) -> Floats:
         """Λ'Z' times each column."""
-        out = np.zeros((len(columns), len(self.layout.pattern.places)))
+        out = np.zeros((len(columns), self.n_effects))
         kernels.add_to_effects(self.layout.places, self.matrix, columns, out)
         return out
 
@@ -59,6 +66,17 @@ class Loadings:
             own = slice(start, start := start + (q := a.shape[2]))
             total[own, own] = a.reshape(-1, q).T @ b.reshape(-1, q)
         return self.root.inverse.T @ total @ self.root.inverse
+
+    def variates(self, transform: Floats, effects: Floats, first: Ints, second: Ints) -> Floats:
+        """Z E a for each entry (first, second) of Σ, where E marks that entry and its mirror image,
+        and a level's a is `transform` times its part of `effects`, (N,)."""
+        a, Z = transform @ effects.take(self.layout.places), self.layout.Z
+        variates = np.empty((len(first), len(self.layout.cells)))
+        for variate, row, column in zip(variates, first, second, strict=True):
+            np.multiply(Z[row], a[column], out=variate)
+            if row != column:
+                variate += Z[column] * a[row]
+        return variates
 
 
 class System:
@@ -90,7 +108,7 @@ class System:
         pattern = self.pattern
         kernels.substitute(pattern.starts, pattern.rows, self._store, True, vectors)
         if pattern.n_dense and len(vectors):
-            tail = vectors[:, pattern.n_sparse :].T
+            tail = vectors[:, pattern.n_sparse : len(pattern.places)].T
             tail[:] = lapack.dpotrs(self._dense(self._store), tail, 1)[0]
         kernels.substitute(pattern.starts, pattern.rows, self._store, False, vectors)
         return vectors
@@ -116,14 +134,23 @@ class System:
         kernels.invert(pattern.starts, pattern.rows, pattern.n_dense, self._store, inverse)
         return inverse
 
-    def traces(self) -> tuple[Floats, Floats]:
-        """The derivative of log|H| in ΛΛ', which is Z'V⁻¹Z summed over the levels, (Q, Q); and
-        H⁻¹Λ'z among each row's effects, (Q, n)."""
-        layout, matrix = self.loadings.layout, self.loadings.matrix
+    @cached_property
+    def _row_products(self) -> Floats:
+        """H⁻¹Λ'z among each row's effects, (Q, n)."""
+        cells, matrix = self.loadings.layout.cells, self.loadings.matrix
         products = np.zeros(matrix.shape)
-        kernels.multiply_rows(layout.cells, self.pattern.slots, matrix, self.inverse, products)
-        weighted = layout.Z if self.weights is None else layout.Z * self.weights
-        return weighted @ products.T @ self.loadings.root.inverse, products
+        kernels.multiply_rows(cells, self.pattern.slots, matrix, self.inverse, products)
+        return products
+
+    def traces(self) -> Floats:
+        """The derivative of log|H| in ΛΛ', which is Z'V⁻¹Z summed over the levels."""
+        Z = self.loadings.layout.Z
+        weighted = Z if self.weights is None else Z * self.weights
+        return weighted @ self._row_products.T @ self.loadings.root.inverse
+
+    def row_variances(self) -> Floats:
+        """Of each row's η, given the parameters."""
+        return np.einsum("ai,ai->i", self._row_products, self.loadings.matrix)
 
 
 class Regression(NamedTuple):

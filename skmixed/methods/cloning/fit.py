@@ -75,8 +75,12 @@ def _criteria(
     cloned, size = run.n_clones * run.log_likelihoods, grouped.n_parameters(model)
     maximum = float(cloned.mean() + size / 2) / run.n_clones
     response = identify_response(design.y, design.rows.term.levels)
-    likelihood = Likelihood(maximum, size, len(design.y), response, model.cells.family.discrete)
-    at_mean = run.n_clones * grouped.evaluate(model, center).value
+    family, value = model.cells.family, grouped.evaluate(model, center).value
+    likelihood = Likelihood(maximum, size, len(design.y), response, family.discrete)
+    if model.q and not family.linear:
+        gap = value - grouped.laplace_value(model, center)
+        likelihood = replace(likelihood, integrator="quadrature", laplace_gap=gap)
+    at_mean = run.n_clones * value
     return likelihood, {
         "dcbic_": likelihood.criteria()["bic_"],
         "dcaic_": float(-2 * cloned.mean() + 2 * cloned.var(ddof=1)),

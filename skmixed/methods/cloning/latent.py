@@ -11,7 +11,7 @@ import numpy as np
 
 from skmixed.compiled.decorators import kernel
 from skmixed.core.typing import Floats
-from skmixed.families import fill_terms
+from skmixed.families.dispatch import fill_terms
 from skmixed.latent.integrators.quadrature.grouped import (
     Model,
     chunk_integrand,

@@ -11,7 +11,7 @@ from skmixed.core.rows import Term
 from skmixed.core.typing import Floats
 from skmixed.design.records import Design
 from skmixed.design.response import StandardResponse
-from skmixed.latent.integrators.exact import fit_gaussian
+from skmixed.latent.integrators.exact import maximum_log_likelihood
 from skmixed.latent.solver.ordering import dense_size
 from skmixed.methods.chains.variances import variance_draws
 from skmixed.methods.smcmc.draws import GaussianDraws
@@ -71,4 +71,4 @@ def _maximized(fit: Fit, units: Likelihood, maximize: Callable[[], float]) -> Fi
 
 
 def _maximum(X: Floats, y: Floats, terms: tuple[Term, ...]) -> float:
-    return float(fit_gaussian(X, y, terms, reml=False).log_likelihood)
+    return maximum_log_likelihood(X, y, terms)

@@ -17,7 +17,9 @@ _RECORDS: dict[str, Callable[[State], State]] = {
 }
 _WRAPPERS = ("MixedClassifier", "MultiQuantile")
 _NEW_IN_ALL_MODELS: State = {"missing": "raise", "handle_unknown": "error"}
-_NEW_ARGUMENTS: dict[str, State] = {"MixedGLM": {"integration": "auto"}}
+_NEW_ARGUMENTS: dict[str, State] = {
+    "MixedGLM": {"link": None, "penalty": None, "integration": "auto"}
+}
 
 
 def from_format_2(name: str, old: State) -> State:

@@ -9,6 +9,7 @@ from scipy.special import expit
 from sklearn.gaussian_process.kernels import Matern
 from small_maps import BINOMIAL, DATA, POISSON, make_problem, pair_by_brute_force
 
+from skmixed.families.observation import ObservationModel
 from skmixed.methods.spatial.algorithms import apem, laplace, mcemg
 from skmixed.methods.spatial.covariance import Covariance
 from skmixed.methods.spatial.full.dense import DenseModel
@@ -198,7 +199,11 @@ def test_predictive_quantiles_and_moments(family, trials, mean, std):
 
     for level in (0.05, 0.95):
         count = response_quantiles(
-            family, 1.0, level, given[0], LinkTable.normal(given[1], given[2] ** 2)
+            ObservationModel(family),
+            1.0,
+            level,
+            given[0],
+            LinkTable.normal(given[1], given[2] ** 2),
         )[0]
         assert below(count - 1) - 1e-5 < level <= below(count) + 1e-5
     first = np.average(rates, weights=weights)

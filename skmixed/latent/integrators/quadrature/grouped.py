@@ -25,6 +25,8 @@ from skmixed.latent.integrators.quadrature.integrals import (
     product_rule,
 )
 
+_MODE_TOLERANCE = 1e-7  # in standard deviations, where a score is wanted
+_SCALE_STEP = 1e-4
 _CHUNK_CELLS = 1024  # a chunk's working arrays stay in the cache
 # The nodes along each effect to try, for one effect, two, and so on.
 _LADDERS = (
@@ -130,7 +132,7 @@ def starting_point(model: Model, theta: Floats) -> Floats:
     start = np.r_[theta, 0.5 * (model.entries[0] == model.entries[1])]
     if not has_scale(model):
         return start
-    seen, rates = cells.sizes > 0, family.link.inverse(cells.linear_predictor(theta))
+    seen, rates = cells.sizes > 0, cells.observation.link.inverse(cells.linear_predictor(theta))
     precision = family.starting_precision(cells.y[seen], (cells.sizes * rates)[seen])
     return np.r_[start, family.scale_at(precision)]
 
@@ -251,16 +253,32 @@ def log_likelihoods(model: Model, points: Floats, tolerance: float = 0.1) -> Flo
     return totals
 
 
+def laplace_value(model: Model, psi: Floats) -> float:
+    """Laplace's approximation, which is the rule of one node."""
+    return float(log_likelihoods(with_nodes(model, 1), np.array([psi]), 1e-4)[0])
+
+
+def _scale_score(model: Model, psi: Floats, means: Floats, constant_slope: float) -> float:
+    """From the cells' posterior means where the family allows that, or else by differences."""
+    cells, (precision, slope) = model.cells, model.cells.family.precision_at(psi[-1])
+    if cells.observation.other_link is None:
+        own = cells.family.value_slopes(cells.y, cells.sizes, means[0], means[1:], precision)
+        if own is not None:
+            return float((own.sum() + constant_slope) * slope)
+    step = _SCALE_STEP * (np.arange(len(psi)) == len(psi) - 1)
+    upper, lower = log_likelihoods(model, np.array([psi + step, psi - step]), _MODE_TOLERANCE)
+    return float(upper - lower) / (2 * _SCALE_STEP)
+
+
 def evaluate(model: Model, psi: Floats) -> Point:
     """The log-likelihood and its score. Leaves the modes at ψ in the model."""
     cells, points, before = model.cells, np.array([psi]), model.modes.copy()
     precisions, score = precision_of(model, points), np.zeros(len(psi))
     totals, slopes = constant_terms(model, precisions)
     means = np.empty((3, len(cells.y) * has_scale(model)))
-    _add_log_likelihoods(model, points, precisions, 1e-7, totals, score, means)
+    _add_log_likelihoods(model, points, precisions, _MODE_TOLERANCE, totals, score, means)
     if has_scale(model):
-        own = cells.family.value_slopes(cells.y, cells.sizes, means[0], means[1:], precisions[0])
-        score[-1] = (own.sum() + slopes[0]) * cells.family.precision_at(psi[-1])[1]
+        score[-1] = _scale_score(model, psi, means, slopes[0])
     if not np.isfinite(model.modes).all():
         model.modes[:] = before
     return Point(totals[0], score)

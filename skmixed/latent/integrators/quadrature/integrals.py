@@ -15,17 +15,20 @@ import numpy as np
 from skmixed.compiled import simd
 from skmixed.compiled.decorators import kernel, step
 from skmixed.core.typing import Floats, Ints
-from skmixed.families import BY_CODE, FAMILIES, HAS_PRECISION, IS_LINEAR, fill_terms, fill_weights
+from skmixed.families import FAMILIES
+from skmixed.families.by_row import ByRow
+from skmixed.families.dispatch import Code, fill_terms, fill_weights, has_precision, is_linear
+from skmixed.families.observation import ObservationModel
 
 
 class Integrand(NamedTuple):
-    family: int  # its code
+    family: Code  # of the observation model
     y: Floats  # (n,)
     sizes: Floats  # (n,)
     groups: Ints  # (n,) unsigned, from 0
     eta: Floats  # (n,)
     loadings: Floats  # (q, n) Λ
-    precision: float = 1.0
+    precision: ByRow = 1.0
 
 
 class Rule(NamedTuple):
@@ -94,10 +97,11 @@ def find_modes(integrand: Integrand, modes: Floats, tolerance: float) -> Floats:
     cell, group = np.empty((3, n)), np.empty((2 * q + 1, n_groups))
     linear, weights, scores = cell[0], cell[1], cell[2]
     steps, whitened, reach = group[:q], group[q : 2 * q], group[2 * q]
+    linear_family = is_linear(family)
     for _ in range(200):
         fill_linear(integrand, modes, linear)
         fill_terms(family, precision, y, sizes, linear, weights, scores)
-        fill_weights(family, precision, y, sizes, scores, weights)
+        fill_weights(family, precision, y, sizes, linear, scores, weights)
         for a in range(q):
             for g in range(n_groups):
                 steps[a, g], whitened[a, g], reach[g] = -modes[a, g], 0.0, 1.0
@@ -120,14 +124,14 @@ def find_modes(integrand: Integrand, modes: Floats, tolerance: float) -> Floats:
             for b in range(a, q):
                 for g in range(n_groups):
                     steps[a, g] += roots[a, b, g] * whitened[b, g]
-        if not IS_LINEAR[family] and largest > tolerance:
+        if not linear_family and largest > tolerance:
             fill_linear(integrand, steps, linear)
             for i in range(n):
                 reach[groups[i]] = max(reach[groups[i]], abs(linear[i] - integrand.eta[i]))
         for a in range(q):
             for g in range(n_groups):
                 modes[a, g] += steps[a, g] / reach[g]
-        if IS_LINEAR[family] or largest <= tolerance:
+        if linear_family or largest <= tolerance:
             break
     return roots
 
@@ -144,7 +148,7 @@ def integrate(
     slopes, base, linear, values, scores = cell[:q], cell[q], cell[q + 1], cell[q + 2], cell[q + 3]
     joint, peak, total, effect = group[0], group[1], group[2], group[3]
     sums, moments = np.zeros((q + 1, n)), np.zeros((2, n_groups))
-    means = np.zeros((2, n if derivatives and HAS_PRECISION[family] else 0))
+    means = np.zeros((2, n if derivatives and has_precision(family) else 0))
     fill_linear(integrand, centers, base)
     for a in range(q):
         for b in range(a + 1):
@@ -215,7 +219,7 @@ def linearized(integrand: Integrand, modes: Floats) -> Integrand:
     family, y, sizes, groups, eta, loadings, precision = integrand
     linear = np.empty(len(y))
     fill_linear(integrand, modes, linear)
-    _, scores, weights = BY_CODE[family].terms(y, sizes, linear, precision)
+    _, scores, weights = ObservationModel.coded(family).terms(y, sizes, linear, precision)
     weights = np.maximum(weights, 1e-8)
     totals = weights * linear + scores
     return Integrand(FAMILIES["gaussian"].code, totals, weights, groups, eta, loadings, 1.0)

@@ -62,7 +62,7 @@ def lattice_weights(model: Model, psi: Floats, covariance: Floats) -> tuple[Floa
             own = slice(start, min(start + _BLOCK // 16, starts[last]))
             local = groups[own] - first
             linear = eta[own, None] + np.einsum("ai,iam->im", loadings[:, own], effects[local])
-            values = cells.family.values(y[own, None], sizes[own, None], linear, precision)
+            values = cells.observation.values(y[own, None], sizes[own, None], linear, precision)
             opens = np.flatnonzero(np.diff(local, prepend=-1))
             logs[local[opens]] += np.add.reduceat(values, opens)
         weights[first:last] = np.exp(logs - logs.max(axis=1, keepdims=True))

@@ -1,90 +1,159 @@
-"""Maximum likelihood for a GLMM with one grouping factor, by adaptive quadrature."""
+"""Maximum likelihood for a GLMM with one grouping factor, by adaptive quadrature.
 
-from dataclasses import dataclass
-from functools import partial
+The optimiser moves the entries of L freely, as the score in Σ has no digits where Σ is singular.
+"""
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from skmixed.core.rows import Term
-from skmixed.core.typing import Floats, Ints
-from skmixed.latent.ascent import Box, ascend, positive_definite, score_slope
+from skmixed.compiled.linalg import covariance_root
+from skmixed.core.typing import Floats
+from skmixed.latent.ascent import bfgs_corrected, positive_definite, score_slope
 from skmixed.latent.cells import Cells
+from skmixed.latent.covariances import Covariances
 from skmixed.latent.integrators.quadrature import grouped
 from skmixed.latent.integrators.quadrature.grouped import Model
+from skmixed.latent.maximum import IntegratedEffects, Maximum
+from skmixed.latent.model import LatentModel
+from skmixed.latent.optimizer import State, maximize
+from skmixed.latent.restarts import Evidence, highest_peak
 
+# Past this many effects in a group, a product rule is either coarse or slow.
+MOST_EFFECTS = 3
 _TOLERANCE = 1e-8  # of the gain that a Newton step still promises
 _VALUE_TOLERANCE = 5e-3  # of the log-likelihood, between two rules
 _MOST_ROUNDS = 20
 _NEWTON_REACH = 1e-3  # a smaller move of the peak is left to the final Newton steps
 _BOUNDARY_LOSS = 1e-6  # what setting a parameter to zero may cost
+_SLACK = 1e-2  # near the peak, the value's own error can outweigh a gain of this size
+# Of a group's score. Differences over 1e-4 turn this into a hundredth of a unit of information.
+_LARGEST_NOISE = 1e-6
+_NO_COVARIANCES = Covariances(())
 
 
-@dataclass(frozen=True)
-class Maximum:
-    model: Model
+class Integral(State):
+    """The likelihood at ψ. Quadrature has no cheap information, so a search takes differences of
+    the score where it begins, and each point corrects those by the step that led to it."""
+
+    rounding = 0.0
+    memory, shortening = 0, (1 / 3, 1 / 3)
+
+    def __init__(self, model: Model, parameters: Floats, last: "Integral | None" = None) -> None:
+        self.model, self.parameters = model, parameters
+        self.value, self._score, _ = grouped.evaluate(model, parameters)
+        if not np.isfinite(self.score).all():
+            raise np.linalg.LinAlgError("The likelihood overflowed.")
+        self.slack = _SLACK + 1e-6 * abs(self.value)
+        self.curvature: Floats
+        if last is None:
+            objective, steps = partial(grouped.evaluate, model), np.full(len(parameters), 1e-6)
+            self.curvature = positive_definite(
+                score_slope(objective, parameters, steps, self.score)
+            )
+        else:
+            secant = parameters - last.parameters, last.score - self.score
+            self.curvature = bfgs_corrected(last.curvature, [secant])
+
+    def moved(self, parameters: Floats) -> Self:
+        return type(self)(self.model, parameters, self)
+
+    @property
+    def score(self) -> Floats:
+        return self._score
+
+    @cached_property
+    def information(self) -> Floats:
+        """Damped, so that no parameter moves by more than 1 and half its size."""
+        damping = np.abs(self.score) / (1 + np.abs(self.parameters) / 2)
+        return positive_definite(self.curvature + np.diag(damping + 1e-9))
+
+
+class _Peak(NamedTuple):
+    model: Model  # with a rule that is fine enough there
     psi: Floats
-    # Of θ, population[entries], and the log precision if there is one. A variance of zero has
-    # zeros here, and an infinite precision has NaN.
-    covariance: Floats
-    log_likelihood: float
+    value: float
     n_iter: int
-    converged: bool
-    error: float  # how far the finest rule moved the log-likelihood, if it did not settle
-
-    @property
-    def theta(self) -> Floats:
-        return self.psi[: len(self.model.cells.columns)]
-
-    @property
-    def population(self) -> Floats:
-        """The covariance of a group's effects."""
-        factor = grouped.effect_factor(self.model, self.psi)
-        return factor @ factor.T
-
-    @property
-    def entries(self) -> tuple[Ints, Ints]:
-        """The rows and columns of the free entries in its lower triangle."""
-        return self.model.entries[0], self.model.entries[1]
-
-    @property
-    def precision(self) -> float:
-        return float(grouped.precision_of(self.model, self.psi))
-
-    @property
-    def singular(self) -> bool:
-        diagonal = np.diag(grouped.effect_factor(self.model, self.psi))
-        return bool(self.model.q and not diagonal.all())
-
-    @property
-    def n_parameters(self) -> int:
-        return len(self.psi)
-
-    @property
-    def n_nodes(self) -> int:
-        return grouped.n_nodes(self.model)
+    unsettled: float
 
 
-def maximize(cells: Cells, term: Term, theta: Floats) -> Maximum:
-    """From the pooled fit's coefficients. The cells' groups are the term's levels."""
-    model = grouped.term_model(cells, term)
-    psi, n_iter, error = grouped.starting_point(model, theta), 0, 0.0
+def _climb(model: Model, psi: Floats, on_iteration: Callable[[], object]) -> _Peak:
+    n_iter, error, most = 0, 0.0, len(psi) + 8
     # With many groups an error in the log-likelihood adds up long before it moves the peak.
     tolerance = 0.01 * max(1.0, model.modes.shape[1] / 500)
     # On too coarse a rule the search wanders, so the rule is checked after every few steps.
     for _ in range(_MOST_ROUNDS):
-        objective, box = partial(grouped.evaluate, model), Box.unbounded(len(psi))
-        steps = len(psi) + 8
-        ascent = ascend(objective, psi, box, _TOLERANCE, refresh=steps, most=steps)
-        psi, n_iter = ascent.parameters, n_iter + ascent.n_iter
+        peak = maximize(Integral(model, psi), _NO_COVARIANCES, _TOLERANCE, on_iteration, most)
+        psi, value, n_iter = peak.state.parameters, peak.state.value, n_iter + peak.n_iter
         if finer := grouped.finer_rule(model, psi, tolerance, 0.01):
             model, error = finer
+            value, score, _ = grouped.evaluate(model, psi)
             # Each group holds about one unit of information, so this is about the peak's move.
-            move = np.linalg.norm(grouped.evaluate(model, psi).score) / model.modes.shape[1]
-            if ascent.converged and move < _NEWTON_REACH:
+            if peak.converged and np.linalg.norm(score) / model.modes.shape[1] < _NEWTON_REACH:
                 break
-        elif ascent.converged or ascent.n_iter < steps:
+        elif peak.converged or peak.n_iter < most:
             break
-    psi = _onto_boundary(model, psi)
+    return _Peak(model, psi, value, n_iter, error)
+
+
+def _at_modes(model: Model, psi: Floats) -> tuple[Floats, Floats]:
+    """What the effects add to each cell's η, and the cells' terms there."""
+    cells, effects = model.cells, grouped.effect_factor(model, psi) @ model.modes
+    own = np.einsum("ai,ai->i", cells.loadings, effects.take(cells.groups, axis=1))
+    eta = cells.linear_predictor(psi[: len(cells.columns)]) + own
+    return own, cells.terms(eta, grouped.precision_of(model, psi))
+
+
+def _describe(peak: _Peak) -> tuple[float, Floats, list[Evidence]]:
+    model, cells, factor = peak.model, peak.model.cells, grouped.effect_factor(peak.model, peak.psi)
+    own, (_, scores, weights) = _at_modes(model, peak.psi)
+    evidence = Evidence.of(cells.groups, cells.loadings[0], own, scores, weights)
+    return peak.value, (factor @ factor.T)[*model.entries], [evidence]
+
+
+def loses_digits(effects: IntegratedEffects) -> bool:
+    """Whether rounding has spoilt the score, as it does for counts in the millions.
+
+    The nodes' weights are off by ε times a group's log-likelihood, and the scores that they average
+    spread by the root of its information.
+    """
+    cells = effects.model.cells
+    if not effects.model.q or np.add.reduceat(cells.y + cells.sizes, cells.starts[:-1]).max() < 1e5:
+        return False
+    values, _, weights = np.add.reduceat(_at_modes(*effects)[1], cells.starts[:-1], axis=1)
+    noise = np.finfo(float).eps * np.abs(values) * np.sqrt(weights)
+    return bool(noise.max() > _LARGEST_NOISE)
+
+
+def _highest_peak(
+    latent: LatentModel, cells: Cells, theta: Floats, on_iteration: Callable[[], object]
+) -> _Peak:
+    model = (
+        grouped.term_model(cells, latent.terms[0]) if latent.terms else grouped.make_model(cells, 0)
+    )
+    start = grouped.starting_point(model, theta)
+    peak = _climb(model, start, on_iteration)
+
+    def climb(variances: Floats) -> _Peak:
+        """Other starts are diagonal."""
+        psi = start.copy()
+        psi[len(theta) : len(theta) + len(variances)] = np.sqrt(variances)
+        return _climb(model._replace(modes=np.zeros_like(model.modes)), psi, on_iteration)
+
+    return highest_peak(peak, latent.covariances(), climb, _describe) if latent.terms else peak
+
+
+def fit_quadrature(
+    latent: LatentModel,
+    cells: Cells,
+    theta: Floats,
+    on_iteration: Callable[[], object] = lambda: None,
+) -> Maximum:
+    """From the pooled fit's coefficients. `cells` are the rows, grouped by the one term."""
+    model, psi, _, n_iter, error = _highest_peak(latent, cells, theta, on_iteration)
+    psi, k = _onto_boundary(model, psi), len(theta)
     value, score, _ = grouped.evaluate(model, psi)
     covariance = _inverse_information(model, psi, score)
     for _ in range(3):  # full Newton steps, so that the result does not depend on the path
@@ -95,9 +164,24 @@ def maximize(cells: Cells, term: Term, theta: Floats) -> Maximum:
         if not moved.score @ covariance @ moved.score < score @ covariance @ score:
             break
         psi, (value, score, _) = psi + step, moved
-    converged = bool(score @ covariance @ score < 1e-3)
     value, error = _settled_value(model, psi, value, error)
-    return Maximum(model, psi, _reported(model, psi, covariance), value, n_iter, converged, error)
+    factor = grouped.effect_factor(model, psi)
+    return Maximum(
+        integrator="quadrature" if model.q else "exact",
+        log_likelihood=float(value),
+        theta=psi[:k],
+        theta_covariance=covariance[:k, :k],
+        populations=[factor @ factor.T] if model.q else [],
+        log_dispersion=-np.log([grouped.precision_of(model, psi)]),
+        variance_errors=_variance_slopes(model, psi) @ covariance_root(covariance[k:, k:]),
+        effects=IntegratedEffects(model, psi),
+        singular=bool(model.q and not np.diag(factor).all()),
+        converged=bool(score @ covariance @ score < 1e-3),
+        n_iter=n_iter,
+        n_nodes=grouped.n_nodes(model),
+        unsettled=error,
+        laplace_gap=float(value) - grouped.laplace_value(model, psi),
+    )
 
 
 def _settled_value(model: Model, psi: Floats, value: float, error: float) -> tuple[float, float]:
@@ -137,13 +221,14 @@ def _inverse_information(model: Model, psi: Floats, score: Floats) -> Floats:
     return np.linalg.inv(positive_definite(slope + ridge))
 
 
-def _reported(model: Model, psi: Floats, covariance: Floats) -> Floats:
-    """By the delta method, from L to L L' and from the scale to the log precision."""
-    k, (rows, columns), jacobian = len(model.cells.columns), model.entries, np.eye(len(psi))
-    factor, own = grouped.effect_factor(model, psi), slice(k, k + len(rows))
+def _variance_slopes(model: Model, psi: Floats) -> Floats:
+    """Of the entries of L L' and the log dispersion, in those of L and the scale."""
+    (rows, columns), factor = model.entries, grouped.effect_factor(model, psi)
+    slopes = np.zeros((len(rows) + 1, len(rows) + grouped.has_scale(model)))
+    own = slice(len(rows))
     # ∂(L L')[i, j] / ∂L[a, b] = [i = a] L[j, b] + [j = a] L[i, b]
-    jacobian[own, own] = (rows[:, None] == rows) * factor[np.ix_(columns, columns)]
-    jacobian[own, own] += (columns[:, None] == rows) * factor[np.ix_(rows, columns)]
+    slopes[own, own] = (rows[:, None] == rows) * factor[np.ix_(columns, columns)]
+    slopes[own, own] += (columns[:, None] == rows) * factor[np.ix_(rows, columns)]
     if grouped.has_scale(model):
-        jacobian[-1, -1] = model.cells.family.precision_at(psi[-1])[1] or np.nan
-    return jacobian @ covariance @ jacobian.T
+        slopes[-1, -1] = -model.cells.family.precision_at(psi[-1])[1]
+    return slopes

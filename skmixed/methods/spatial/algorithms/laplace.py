@@ -15,9 +15,8 @@ def evaluate(model: DenseModel, parameters: Floats) -> Point:
     (Rasmussen and Williams, section 5.5.1).
     """
     problem, cells, at = model.problem, model.problem.cells, model.approximate(parameters)
-    weight_slopes = cells.family.weight_slopes(
-        cells.y, cells.sizes, at.cell_scores, at.cell_weights
-    )
+    eta = at.eta + at.mode[cells.groups]
+    weight_slopes = cells.family.weight_slopes(cells.y, cells.sizes, eta, cells.terms(eta))
     variances = np.sum(at.covariance * at.precision, axis=1) / at.weights
     by_cell = -variances[cells.groups] * weight_slopes / 2
     through_mode = at.posterior_times(problem.site_sums(by_cell))

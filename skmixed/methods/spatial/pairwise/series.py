@@ -15,7 +15,7 @@ from skmixed.compiled import simd
 from skmixed.compiled.decorators import kernel, summing_step
 from skmixed.core.parallel import in_blocks
 from skmixed.core.typing import Flags, Floats, Ints
-from skmixed.families import fill_terms
+from skmixed.families.dispatch import fill_terms
 from skmixed.latent.cells import Cells
 
 # The series serves a pair if the terms after so many are under this share of its sum.

@@ -1,0 +1,56 @@
+"""What a link must know. It takes η to the rate, the expected response of one observation."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar
+
+import numpy as np
+
+from skmixed.core.typing import Floats
+
+# Of the trapezoid rule for `moments`, in standard deviations: its reach, its largest step, and the
+# most steps on each side. The step also stays under half a unit of η, within which a link turns.
+_REACH, _LARGEST_STEP, _MOST_STEPS = 8.0, 0.5, 400
+
+
+class Link(ABC):
+    name: ClassVar[str]
+    # Effects of variance v flatten the pooled slopes by √(1 + flattening·v) (Zeger et al.).
+    flattening: ClassVar[float] = 0.0
+    multiplicative: ClassVar[bool] = False  # whether the rate at a + b is that at a times that at b
+
+    @abstractmethod
+    def inverse(self, eta: Floats) -> Floats: ...
+
+    @abstractmethod
+    def constant(self, y: Floats, sizes: Floats, offset: Floats) -> float:
+        """About the η that, added to the offsets, gives the total of y."""
+
+    def moments(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+        """The mean and standard deviation of the rate, where η is N(mean, variance)."""
+        std, center = np.sqrt(variance), self.inverse(mean)
+        step = _LARGEST_STEP / max(float(np.max(std, initial=0.0)), 1.0)
+        nodes = np.linspace(-_REACH, _REACH, 2 * min(int(_REACH / step), _MOST_STEPS) + 1)
+        weights, sums = np.exp(-(nodes**2) / 2), np.zeros((2, *mean.shape))
+        for node, weight in zip(nodes, weights / weights.sum(), strict=True):
+            difference = self.inverse(mean + node * std) - center
+            sums += weight * difference, weight * difference**2
+        return center + sums[0], np.sqrt(np.maximum(sums[1] - sums[0] ** 2, 0.0))
+
+
+class AlternativeLink(Link):
+    """One that stands in for a family's own. It says what ζ, under that own link, gives the same
+    rate as η does under this one. The family then needs no code for it."""
+
+    replaces: ClassVar[Link]
+
+    @staticmethod
+    @abstractmethod
+    def fill_own(eta: Floats, out: Floats) -> None:
+        """A kernel: ζ and its first three derivatives in η, into the four rows of `out`."""
+
+    @abstractmethod
+    def from_own(self, zeta: Floats) -> Floats: ...
+
+    def constant(self, y: Floats, sizes: Floats, offset: Floats) -> float:
+        level = self.replaces.constant(y, sizes, np.zeros(1))
+        return float(self.from_own(np.array(level)) - offset.mean())

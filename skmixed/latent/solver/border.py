@@ -1,0 +1,110 @@
+"""The equations of the effects with a border of penalised columns B, which every row meets.
+
+Their coefficients are √τ·b, and b follows the terms' u in each vector of effects. With D = B√τ and
+the terms' own V, eliminating u leaves the small dense matrix C = D'V⁻¹D + I. Then log|H| gains
+log|C|, and V⁻¹ loses V⁻¹D C⁻¹ D'V⁻¹. The classes here have the members of those in `system.py`.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag, lapack
+
+from skmixed.core.typing import Floats, Ints
+from skmixed.latent.covariances import Root
+from skmixed.latent.solver.system import Layout, Loadings, Regression, System
+
+
+class BorderedLayout(NamedTuple):
+    inner: Layout  # of the terms
+    columns: Floats  # (M, n) B
+    widths: tuple[int, ...]  # of its blocks
+
+    def loadings(self, root: Root) -> "BorderedLoadings":
+        return BorderedLoadings(self, root)
+
+
+def with_border(
+    layout: Layout, columns: Floats, widths: tuple[int, ...]
+) -> Layout | BorderedLayout:
+    return BorderedLayout(layout, columns, widths) if widths else layout
+
+
+class BorderedLoadings(Loadings):
+    def __init__(self, bordered: BorderedLayout, root: Root) -> None:
+        q = len(bordered.inner.Z)
+        self.inner = Loadings(bordered.inner, Root(root.matrix[:q, :q], root.inverse[:q, :q]))
+        self.layout, self.root, self.matrix = bordered.inner, root, self.inner.matrix
+        self.columns, self.roots = bordered.columns, root.matrix.diagonal()[q:]
+        self.scales = np.repeat(self.roots, bordered.widths)  # √τ of each column
+        self.n_effects = self.inner.n_effects + len(self.scales)
+        self.border = slice(self.inner.n_effects, None)
+        self._starts = np.cumsum([0, *bordered.widths[:-1]])
+
+    def system(self, weights: Floats | None = None) -> "BorderedSystem":
+        return BorderedSystem(self, weights)
+
+    def to_effects(self, columns: Floats) -> Floats:
+        out = super().to_effects(columns)
+        out[:, self.border] = columns @ self.columns.T * self.scales
+        return out
+
+    def to_rows(self, vectors: Floats, out: Floats | None = None) -> Floats:
+        out = super().to_rows(vectors, out)
+        out += (vectors[:, self.border] * self.scales) @ self.columns
+        return out
+
+    def level_products(self, first: Floats, second: Floats) -> Floats:
+        own = np.sum(first[:, self.border] * second[:, self.border], axis=0)
+        return self.beside(self.inner.level_products(first, second), own)
+
+    def variates(self, transform: Floats, effects: Floats, first: Ints, second: Ints) -> Floats:
+        q, n_inner = len(self.matrix), len(first) - len(self.roots)
+        inner = self.inner.variates(transform[:q, :q], effects, first[:n_inner], second[:n_inner])
+        parts = (np.split(part, self._starts[1:]) for part in (effects[self.border], self.columns))
+        own = np.array([b @ columns for b, columns in zip(*parts, strict=True)])
+        return np.vstack([inner, transform.diagonal()[q:, None] * own])
+
+    def beside(self, inner: Floats, by_column: Floats) -> Floats:
+        """A matrix like Σ: `inner`, and then each block's sum over its τ."""
+        return block_diag(inner, *(np.add.reduceat(by_column, self._starts) / self.roots**2))
+
+
+class BorderedSystem(System):
+    loadings: BorderedLoadings
+
+    def __init__(self, loadings: BorderedLoadings, weights: Floats | None = None) -> None:
+        self.loadings, self.weights, self.pattern = loadings, weights, loadings.layout.pattern
+        self.inner = System(loadings.inner, weights)
+        scaled = loadings.columns * loadings.scales[:, None]
+        weighted = scaled if weights is None else scaled * weights
+        # D on the terms: E = H⁻¹Λ'Z'WD, and the residuals D − ZΛE.
+        self._effects = self.inner.solve(loadings.inner.to_effects(weighted))
+        self._residuals = loadings.inner.to_rows(-self._effects, scaled)
+        roots = 1.0 if weights is None else np.sqrt(weights)
+        regression = Regression(self._effects, self._residuals * roots)
+        self._products = regression.products(regression)
+        factor = np.linalg.cholesky(self._products + np.eye(len(scaled)))
+        self._whiten = lapack.dtrtri(factor, lower=1)[0]  # its square is C⁻¹
+        pivots = factor.diagonal() ** 2
+        self.log_determinant = self.inner.log_determinant + float(np.log(pivots).sum())
+        cancelled = float(np.sum((self._products.diagonal() + 1) / pivots))
+        self.rounding = self.inner.rounding + 2e-16 * cancelled
+
+    def solve(self, vectors: Floats) -> Floats:
+        u, b = vectors[:, : self.loadings.border.start], vectors[:, self.loadings.border]
+        b[:] = (b - u @ self._effects.T) @ self._whiten.T @ self._whiten
+        self.inner.solve(vectors)
+        u -= b @ self._effects
+        return vectors
+
+    def traces(self) -> Floats:
+        white = self._whiten @ self._effects
+        inner = self.inner.traces() - self.loadings.inner.level_products(white, white)
+        # The diagonal of C⁻¹(C − I), in a form that keeps its digits however small τ is.
+        own = np.sum(self._whiten * (self._whiten @ self._products), axis=0)
+        return self.loadings.beside(inner, own)
+
+    def row_variances(self) -> Floats:
+        white = self._whiten @ self._residuals
+        return self.inner.row_variances() + np.einsum("ji,ji->i", white, white)

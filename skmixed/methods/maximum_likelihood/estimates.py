@@ -1,0 +1,69 @@
+"""The rows of the summary: coefficients, variances and the dispersion."""
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from skmixed.core.typing import Floats
+from skmixed.design.records import Design, Schema
+from skmixed.families import Family
+from skmixed.latent.covariances import Covariances
+from skmixed.latent.maximum import Maximum
+from skmixed.results.hypotheses import satterthwaite
+from skmixed.results.records import LINEAR, LOG, ROOT, Estimates
+from skmixed.results.smooths import penalized_terms
+from skmixed.results.variances import variance_rows
+
+# A negative binomial with less dispersion than this is a Poisson.
+_NO_DISPERSION = 1e-8
+
+
+def estimates_of(design: Design, family: Family, maximum: Maximum) -> Estimates:
+    k, changes = len(maximum.theta), maximum.covariance_errors
+    changes = np.empty((0, k, k)) if changes is None else changes
+    errors = maximum.variance_errors * (np.nan if maximum.unidentified else 1.0)
+    parts = [
+        _coefficients(design.schema, maximum, changes),
+        _variances(design, maximum, errors[:-1]),
+        *([_dispersion(family, maximum.dispersion, errors[-1])] if family.precision_name else []),
+    ]
+    columns = zip(
+        *((p.values, p.std_errors, p.powers, p.degrees_of_freedom) for p in parts), strict=True
+    )
+    values, std_errors, powers, freedom = map(np.concatenate, columns)
+    names = [name for part in parts for name in part.names]
+    penalized = penalized_terms(design, maximum) if design.schema.basis.penalties else ()
+    return Estimates(names, values, std_errors, powers, freedom, changes, penalized)
+
+
+def _coefficients(schema: Schema, maximum: Maximum, changes: Floats) -> Estimates:
+    to_user, covariance = schema.basis.to_user, maximum.theta_covariance
+    freedom = satterthwaite(to_user, covariance, changes)
+    errors = np.sqrt(np.maximum(np.sum(to_user @ covariance * to_user, axis=1), 0.0))
+    names = ["intercept", *schema.coef_names]
+    return Estimates(names, to_user @ maximum.theta, errors, np.full(len(names), LINEAR), freedom)
+
+
+def _variances(design: Design, maximum: Maximum, errors: Floats) -> Estimates:
+    """A variance of zero is on the boundary, where Wald's error means nothing."""
+    schema, n_terms, penalties = (
+        design.schema,
+        len(maximum.populations),
+        design.schema.basis.penalties,
+    )
+    covariances = Covariances(design.rows.terms[:n_terms], [block.width for block in penalties])
+    transforms = [factor.to_user for factor in schema.factors[:n_terms]]
+    to_user = covariances.congruence(block_diag(*transforms, np.eye(len(penalties))))
+    matrix = block_diag(*maximum.populations, np.diag(maximum.penalized.variances))
+    values = to_user @ covariances.entries(matrix)
+    std_errors = np.where(values != 0, np.linalg.norm(to_user @ errors, axis=1), np.nan)
+    names = [row.name for row in variance_rows(schema)] if n_terms else []
+    names += [block.variance_name for block in penalties]
+    powers = np.where(covariances.a == covariances.b, ROOT, LINEAR)
+    return Estimates(names, values, std_errors, powers, np.full(len(names), np.inf))
+
+
+def _dispersion(family: Family, dispersion: float, log_errors: Floats) -> Estimates:
+    value = float(family.reported(dispersion))
+    on_boundary = family.signed_scale and dispersion < _NO_DISPERSION
+    error = np.nan if on_boundary else value * np.linalg.norm(log_errors)
+    return Estimates([family.precision_name], *np.array([[value], [error], [LOG], [np.inf]]))

@@ -1,0 +1,70 @@
+"""A maximum of the likelihood as a `Fit`."""
+
+from typing import Any
+
+import numpy as np
+
+from skmixed.design.records import Design
+from skmixed.latent.maximum import Maximum
+from skmixed.methods.maximum_likelihood.estimates import estimates_of
+from skmixed.methods.maximum_likelihood.solving import Settings, Solution
+from skmixed.prediction.fitted import predictive_of
+from skmixed.results.attributes import importances
+from skmixed.results.records import Estimates, Fit, Likelihood, identify_response
+
+
+def maximized_fit(design: Design, settings: Settings, solution: Solution) -> Fit:
+    maximum, family = solution.maximum, settings.observation.family
+    predictive = predictive_of(maximum, settings.observation, design.rows)
+    estimates = estimates_of(design, family, maximum)
+    attributes = _attributes(design, maximum)
+    if (basis := design.schema.basis).penalties:
+        coefficients = basis.to_user @ maximum.theta
+        attributes["feature_importances_"] = importances(design.schema, coefficients, design.rows.X)
+    if family.precision_name:
+        attributes[f"{family.precision_name}_"] = float(estimates.values[-1])
+    likelihood = _likelihood(design, solution, estimates, family.discrete)
+    return Fit(design.schema, predictive, estimates, likelihood, attributes, _method(solution))
+
+
+def _attributes(design: Design, maximum: Maximum) -> dict[str, Any]:
+    covariance, to_user = np.zeros((1, 1)), design.schema.factors[0].to_user
+    if maximum.populations:
+        covariance = to_user @ maximum.populations[0] @ to_user.T
+    return {
+        "group_covariance_": covariance,
+        "group_variance_": float(covariance[0, 0]) if design.rows.term.intercept else 0.0,
+        "singular_": bool(maximum.singular),
+        "converged_": bool(maximum.converged),
+        "n_iter_": int(maximum.n_iter),
+    }
+
+
+def _likelihood(
+    design: Design, solution: Solution, estimates: Estimates, discrete: bool
+) -> Likelihood:
+    """Penalised coefficients are integrated out, so only their variances count as parameters."""
+    rows, maximum = design.rows, solution.maximum
+    n_variances = len(estimates.names) - 1 - len(design.schema.coef_names)
+    # The fingerprint takes in the weights, so that `compare` refuses fits whose weights differ.
+    counted = design.y if (rows.weights == 1).all() else design.y + np.pi * rows.weights
+    return Likelihood(
+        value=maximum.log_likelihood,
+        n_parameters=design.schema.basis.n_free + n_variances,
+        n_rows=max(round(rows.weights.sum()), 1),
+        response=identify_response(counted, rows.term.levels),
+        discrete=discrete,
+        restricted=solution.restricted,
+        integrator="" if maximum.integrator == "exact" else maximum.integrator,
+        laplace_gap=maximum.laplace_gap,
+    )
+
+
+def _method(solution: Solution) -> str:
+    maximum = solution.maximum
+    how = {
+        "exact": "",
+        "laplace": ", Laplace's approximation",
+        "quadrature": f", adaptive quadrature with {maximum.n_nodes} nodes for each effect",
+    }
+    return "REML" if solution.restricted else f"maximum likelihood{how[maximum.integrator]}"
