@@ -2,14 +2,9 @@
 
 from typing import Any
 
-import numpy as np
-
 from skmixed.base.sampler import Sampler
 from skmixed.core.rows import Rows
 from skmixed.core.typing import Floats, Seed
-from skmixed.design.records import Design
-from skmixed.design.response import StandardResponse
-from skmixed.methods.chains.densities import WIDE_PRECISION
 from skmixed.prediction.draws import interval, sample
 
 
@@ -62,12 +57,3 @@ class LinearSampler(Sampler):
         return self._by_row(
             lambda rows: sample(self._observations(), rows, n_samples, random_state), X, groups
         )
-
-    def _coefficient_prior(
-        self, design: Design, response: StandardResponse
-    ) -> tuple[Floats, Floats]:
-        """The precision of the standardised θ's normal prior, and that times its mean."""
-        prior, k = self._fixed_prior(), len(response.pooled)
-        if prior is None:
-            return WIDE_PRECISION * np.eye(k), np.zeros(k)
-        return response.normal_prior(design.schema.basis.to_user, prior.coef_variance)

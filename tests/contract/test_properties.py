@@ -101,6 +101,7 @@ def test_a_random_table_gives_finite_results_or_a_clear_error(case):
 def fits_or_refuses(case, X, y, options):
     try:
         model, refusal = case.model(**options).fit(X, y), None
+        model.summary()  # standard errors may be deferred, and their refusal with them
     except ValueError as error:
         refusal = error
     if refusal is not None:
