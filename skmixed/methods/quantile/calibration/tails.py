@@ -16,6 +16,7 @@ from skmixed.methods.quantile.spread import Tails
 # E max(z, 0)³ of a standardised feature, above which that tail is long. It is 0.8 for a normal
 # feature and 2.2 for an exponential one; this value goes with a skewness of about 0.8.
 _LONG = 1.25
+_LEAST_REACH = 3.0  # standard deviations; over a shorter tail an exponential does no harm
 _ORIGIN_LEVEL = 0.01  # a lone tail starts at this quantile, which a stray value cannot move
 # Normal priors, which matter only where few rows lie beyond a knee. In standard deviations: a
 # term's multiple is about as large as that of a spread in proportion to x, which is 2/3, and a
@@ -26,7 +27,7 @@ _FAR_LEVEL = 0.9  # the quantile of a tail about which a second knee is sought
 _FAR_COST = 1.0  # in log-likelihood, beyond Akaike's: its power rests on few rows
 _MOST_ROWS = 10_000  # enough to place the knees; the multiples are then fitted to all rows
 _MOST_STEPS, _MOST_HALVINGS = 20, 8
-_LEAST_GAIN = 0.05  # in log-likelihood, for another step
+_LEAST_GAIN = 0.2  # in log-likelihood, that another step must promise
 
 
 class LongTailed(NamedTuple):
@@ -68,6 +69,8 @@ def _long_sides(values: Floats) -> list[float]:
     both, excess = squares @ np.abs(centered), squares @ centered
     least = 2 * _LONG * len(values) * squares.mean() ** 1.5
     sides = [side for side in (1.0, -1.0) if both + side * excess > least]
+    reach = _LEAST_REACH * np.sqrt(squares.mean())
+    sides = [side for side in sides if np.max(side * centered) > reach]
     if not sides:
         return []
     inside = np.minimum(values - values.min(), values.max() - values)
@@ -134,7 +137,7 @@ def _fit_weights(linear: Floats, distances: Floats, start: Floats, loss: GammaLo
         information = derivatives.T @ derivatives
         gradient = loss.scores(logs) @ derivatives / loss.information - prior * point
         step = np.linalg.solve(information + np.diag(prior), gradient)
-        if gradient @ step < _LEAST_GAIN:
+        if gradient @ step / 2 < _LEAST_GAIN:
             break
         step /= max(np.max(np.abs(step) * np.sqrt(prior)), 1.0)  # at most one prior sd
         for share in 0.5 ** np.arange(_MOST_HALVINGS):
