@@ -11,6 +11,8 @@ from support import private_data
 
 from skmixed import BayesENQuantile, MultiQuantile, PenalizedQuantileRI
 
+# A group's effect weighs its noisy rows like its quiet ones, which the fit may rightly point out.
+pytestmark = pytest.mark.filterwarnings("ignore:The intervals do not suit these data. as known")
 N_ROWS, GROUP_SD = 20_000, 0.1
 # The log of the worst row's error has a mean of up to 0.3 and a standard deviation of up to 0.13.
 # A spread that is exponential in these features errs by factors of 20 and more.
