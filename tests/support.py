@@ -152,11 +152,11 @@ class Case(NamedTuple):
         if self.crossed:
             X["h"] = levels(np.arange(8), n, rng)
             eta += 0.4 * effect_size * normals(8, rng)[X["h"]]
-        if self.family == "binomial":
-            X["exposure"] = levels(np.arange(4, 15), n, rng)
-        elif self.has_offset:
-            X["exposure"] = np.log(2 + 4 * uniforms(n, rng))
-            eta += X["exposure"].to_numpy()
+        if self.family == "binomial":  # a range takes more data to show than a variance
+            X["exposure"] = levels(np.arange(4, 15), n, rng) * (3 if self.spatial else 1)
+        elif self.has_offset:  # spread evenly in each group, so that it mimics no effect
+            offset = np.log(2 + 4 * np.concatenate([uniforms(size, rng) for size in sizes]))
+            X["exposure"], eta, others = offset, eta + offset, (*others, offset)
         y = response(self.family, eta, X.get("exposure"), (a, *others), groups, rng)
         return X.assign(a=a, b=b, kind=kind), pd.Series(y)
 

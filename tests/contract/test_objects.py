@@ -150,6 +150,7 @@ def test_workers_keep_scikit_learns_configuration():
 
 
 @sampler_cases
+@pytest.mark.filterwarnings("ignore:.*far outside its training range")
 def test_predictive_draws_in_arviz_are_paired_with_the_posterior(case):
     model, row = case.fitted(), case.data()[0][:1]
     # So far out, the uncertainty of the slope outweighs all else.

@@ -6,12 +6,14 @@ import polars as pl
 import pytest
 import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import spearmanr
 from sklearn.decomposition import PCA
 from sklearn.metrics import mean_squared_error
 from sklearn.model_selection import (
     GridSearchCV,
     GroupKFold,
     KFold,
+    PredefinedSplit,
     cross_val_predict,
     cross_val_score,
     cross_validate,
@@ -92,15 +94,16 @@ def test_scaling_in_a_pipeline_changes_nothing(case):
 @every_case
 def test_known_effects_reach_named_scorers_and_cross_val_predict(case):
     X, y = case.data(effect_size=1.2)
-    folds = KFold(4, shuffle=True, random_state=0)
+    folds = PredefinedSplit(np.arange(len(y)) % 4)  # so that no group is ever held out whole
     scores = cross_val_score(case.model(), X, y, cv=folds, scoring="neg_mean_squared_error")
     predicted = cross_val_predict(case.model(), X, y, cv=folds)
     for score, (train, test) in zip(scores, folds.split(X), strict=True):
         model = case.fit(X.iloc[train], y.iloc[train])
         assert_array_equal(predicted[test], model.predict(X.iloc[test]))
         assert -score == pytest.approx(mean_squared_error(y.iloc[test], predicted[test]))
-    without = mean_squared_error(y, case.fit(X, y).predict(X, random_effects=False))
-    assert -scores.mean() < 0.6 * without
+    # By ranks, as one large count would decide a squared error. Without the effects it is zero.
+    without = case.fit(X, y).predict(X, random_effects=False)
+    assert spearmanr(y - without, predicted - without).statistic > 0.4
 
 
 @every_case
