@@ -75,6 +75,17 @@ class GeneralizedModel(MixedModel):
         """
         return self._from_distribution(partial(interval, coverage=coverage), X, groups, kind)
 
+    def predict_cdf(
+        self, X: Any, y: Any = None, *, groups: Any = None, kind: str = "observation"
+    ) -> Floats:
+        """The chance that a new observation is at most y: the inverse of `predict_interval`.
+
+        y is one number or one for each row, on the scale of the predictions. If it is omitted,
+        the formula's left side is read from X. For counts this is a step function. With
+        `kind="rate"` it is the chance that the rate or prevalence itself is at most y.
+        """
+        return self._cdf(X, y, groups, _is_rate(kind))
+
     def sample_y(
         self,
         X: Any,
@@ -120,17 +131,24 @@ class GeneralizedModel(MixedModel):
     def _from_distribution(
         self, method: Callable[[Distribution, Rows], Floats], X: Any, groups: Any, kind: str
     ) -> Floats:
-        check_option("kind", kind, ("observation", "rate"))
+        of_rates = _is_rate(kind)
+        return self._by_row(
+            lambda rows: method(self._distribution(of_rates), rows),
+            X,
+            groups,
+            exposure=not of_rates,
+        )
 
-        def compute(rows: Rows) -> Floats:
-            return method(
-                Rates(self._predictive()) if kind == "rate" else self._observations(), rows
-            )
-
-        return self._by_row(compute, X, groups, exposure=kind != "rate")
+    def _distribution(self, of_rates: bool = False) -> Distribution:
+        return Rates(self._predictive()) if of_rates else super()._distribution()
 
     def _read_response(self, X: Any, y: Any, rows: Rows) -> Floats:
         response = super()._read_response(X, y, rows)
         family = self._predictive(uncertain=False).family
         family.check(response, rows.trials, self._fit_.schema.roles.trials)
         return response
+
+
+def _is_rate(kind: str) -> bool:
+    check_option("kind", kind, ("observation", "rate"))
+    return kind == "rate"

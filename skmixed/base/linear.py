@@ -45,7 +45,15 @@ class LinearSampler(Sampler):
 
         They are wider for a new group.
         """
-        return self._by_row(lambda rows: interval(self._observations(), rows, coverage), X, groups)
+        return self._by_row(lambda rows: interval(self._distribution(), rows, coverage), X, groups)
+
+    def predict_cdf(self, X: Any, y: Any = None, *, groups: Any = None) -> Floats:
+        """The chance that a new observation is at most y: the inverse of `predict_interval`.
+
+        y is one number or one for each row, on the scale of the predictions. If it is omitted,
+        the formula's left side is read from X, which gives each measurement's centile.
+        """
+        return self._cdf(X, y, groups)
 
     def sample_y(
         self, X: Any, n_samples: int = 1, random_state: Seed = 0, *, groups: Any = None
@@ -55,5 +63,5 @@ class LinearSampler(Sampler):
         In each draw the rows share the coefficients, and the rows of a group share its effect.
         """
         return self._by_row(
-            lambda rows: sample(self._observations(), rows, n_samples, random_state), X, groups
+            lambda rows: sample(self._distribution(), rows, n_samples, random_state), X, groups
         )

@@ -24,7 +24,9 @@ from skmixed.design.missing import Selection
 from skmixed.design.reading import read_design, read_response, read_rows
 from skmixed.design.records import Design
 from skmixed.design.roles import Roles, column_list
+from skmixed.design.thresholds import read_thresholds
 from skmixed.design.weights import read_weights
+from skmixed.prediction.draws import Distribution
 from skmixed.prediction.predictive import Predictive
 from skmixed.results.attributes import deferred_attribute, shared_attributes
 from skmixed.results.diagnostics import diagnose
@@ -204,12 +206,18 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
         result = compute(rows)
         return tuple(map(kept.padded, result)) if isinstance(result, tuple) else kept.padded(result)
 
+    def _cdf(self, X: Any, y: Any, groups: Any, of_rates: bool = False) -> Floats:
+        check_is_fitted(self)
+        kept, values = read_thresholds(self, X, y, self._fit_.schema, of_rates)
+        rows = self._read(kept.of_table(X), kept.of_vector(groups, "groups"), exposure=not of_rates)
+        return kept.padded(self._distribution(of_rates).cdf(rows, values))
+
     def _predictive(self, uncertain: bool = True) -> Predictive:
         """A mean alone does not wait for standard errors that were deferred."""
         return (self._fit_.with_errors() if uncertain else self._fit_).predictive
 
-    def _observations(self) -> Predictive:
-        """For intervals and draws of new observations."""
+    def _distribution(self, of_rates: bool = False) -> Distribution:
+        """For intervals, chances and draws: of new observations, or of a GLMM's rates."""
         for caution in self._fit_.checked().cautions:
             if caution.of_intervals:
                 warn(caution.message)

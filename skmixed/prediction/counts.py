@@ -1,4 +1,4 @@
-"""Quantiles of a response whose linear predictor η is uncertain."""
+"""The distribution of a response whose linear predictor η is uncertain."""
 
 from typing import NamedTuple
 
@@ -6,10 +6,12 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from skmixed.core.typing import Flags, Floats, Ints
+from skmixed.families.links.link import Link
 from skmixed.families.observation import ObservationModel
 
 _GRID = np.linspace(-12.0, 12.0, 49)  # for a threshold, in its standard deviations
 _REACH = 6.0  # of a table, in standard deviations
+_NO_CHANCE = 40.0  # standard deviations, beyond which a normal tail underflows
 _LARGEST_LINK = 34.0  # keeps the counts exact as floats
 
 
@@ -88,6 +90,31 @@ def _distribution(
         below = family.distribution(y[~sharp], trials[~sharp], observation.to_own(eta), precision)
         result[~sharp] = np.average(below, axis=1, weights=np.ascontiguousarray(weights))
     return result
+
+
+def response_cdf(
+    observation: ObservationModel, precision: float, y: Floats, trials: Floats, link: LinkTable
+) -> Floats:
+    """P(Y ≤ y), for any real y."""
+    family = observation.family
+    y = np.floor(y) if family.discrete else y
+    reached = y >= trials if family.has_trials else np.zeros(len(y), dtype=bool)
+    inside, result = (y >= 0 if family.discrete else y > 0) & ~reached, 1.0 * reached
+    result[inside] = _distribution(
+        observation, precision, y[inside], trials[inside], link.take(inside)
+    )
+    return np.clip(result, 0.0, 1.0)
+
+
+def rate_cdf(inverse: Link, rate: Floats, link: LinkTable) -> Floats:
+    """P(rate of η ≤ rate). A link has only its inverse, so the rate's η is found by bisection."""
+    low, width = link.mean - _NO_CHANCE * link.std, 2 * _NO_CHANCE * link.std
+    for _ in range(50):
+        width = width / 2
+        low = low + width * (inverse.inverse(low + width) <= rate)
+    certain = link.std == 0
+    below = link._replace(std=link.std + certain).distribution(low[:, None])[:, 0]
+    return np.where(certain, inverse.inverse(link.mean) <= rate, below)
 
 
 def response_quantiles(

@@ -1,4 +1,4 @@
-"""`predict_interval` and `sample_y`, alike for every model that has a distribution."""
+"""Intervals, chances and draws, alike for every model that has a distribution."""
 
 from typing import Protocol
 
@@ -14,6 +14,8 @@ class Distribution(Protocol):
     """The part of a `Predictive` that these need."""
 
     def quantiles(self, rows: Rows, levels: Floats) -> Floats: ...
+
+    def cdf(self, rows: Rows, y: Floats) -> Floats: ...
 
     def draw_parameters(self, n_samples: int, rng: np.random.Generator) -> Draws: ...
 

@@ -8,14 +8,14 @@ from dataclasses import dataclass, replace
 from typing import cast
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from skmixed.core.rows import Rows, Term
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Floats, Ints
 from skmixed.families import FAMILIES, Family
 from skmixed.families.observation import ObservationModel
-from skmixed.prediction.counts import LinkTable, response_quantiles
+from skmixed.prediction.counts import LinkTable, rate_cdf, response_cdf, response_quantiles
 from skmixed.prediction.latent import GroupedPredictor, Predictor, latent_of
 from skmixed.prediction.nodes import EffectNodes
 from skmixed.prediction.predictive import Draws
@@ -83,6 +83,24 @@ class GeneralizedPredictive:
                 observation, precision, level, trials, table
             ),
         )
+
+    def cdf(self, rows: Rows, y: Floats) -> Floats:
+        if self.family.linear:
+            latent = self.predictor.latent(rows)
+            std = np.sqrt(latent.variance + self.dispersion)
+            return ndtr((y - (latent.mean + rows.offset)) / std)
+        out = np.empty(len(rows))
+        for own, table in self._tables(rows):
+            out[own] = response_cdf(
+                self.observation, self.precision, y[own], rows.trials[own], table
+            )
+        return out
+
+    def rate_cdf(self, rows: Rows, rates: Floats) -> Floats:
+        out = np.empty(len(rows))
+        for own, table in self._tables(rows):
+            out[own] = rate_cdf(self.observation.link, rates[own], table)
+        return out
 
     def rate_quantiles(self, rows: Rows, levels: Floats) -> Floats:
         links = self._by_table(rows, levels, lambda level, _, table: table.quantile(level))
@@ -153,6 +171,9 @@ class Rates:
 
     def quantiles(self, rows: Rows, levels: Floats) -> Floats:
         return self.model.rate_quantiles(rows, levels)
+
+    def cdf(self, rows: Rows, y: Floats) -> Floats:
+        return self.model.rate_cdf(rows, y)
 
     def draw_parameters(self, n_samples: int, rng: np.random.Generator) -> Draws:
         return self.model.draw_parameters(n_samples, rng)

@@ -9,7 +9,7 @@ import numpy as np
 from skmixed.core.rows import Rows
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Floats, Ints
-from skmixed.prediction.intervals import integration_points, noisy_quantiles
+from skmixed.prediction.intervals import NoisyLaws, ShiftedLaws, integration_points
 from skmixed.prediction.latent import GroupedPredictor, latent_of
 from skmixed.prediction.noise import PosteriorNoise
 from skmixed.prediction.predictive import Draws
@@ -30,6 +30,9 @@ class AdditivePredictive(ABC):
 
     @abstractmethod
     def quantiles(self, rows: Rows, levels: Floats) -> Floats: ...
+
+    @abstractmethod
+    def cdf(self, rows: Rows, y: Floats) -> Floats: ...
 
     @abstractmethod
     def draw_parameters(self, n_samples: int, rng: np.random.Generator) -> Draws: ...
@@ -53,23 +56,29 @@ class LinearPredictive(AdditivePredictive):
     noise: PosteriorNoise
 
     def quantiles(self, rows: Rows, levels: Floats) -> Floats:
+        return self._laws(rows).quantiles(levels)
+
+    def cdf(self, rows: Rows, y: Floats) -> Floats:
+        return self._laws(rows).cdf(y)
+
+    def _laws(self, rows: Rows) -> ShiftedLaws:
         latent = self.predictor.latent(rows)
         std = np.sqrt(np.maximum(latent.variance - latent.integrated, 0.0))
         shares, error_scores, effect_scores, scores = integration_points()
         draws = (shares * self.noise.n_draws).astype(np.intp)
         known = np.all([term.levels < term.n_levels for term in rows.terms], axis=0)
-        offsets = np.empty((len(rows), len(levels)))
+        laws = ShiftedLaws(latent.mean + rows.offset, [])
         if known.any():
             noise = self.noise.error.at(error_scores, draws)
-            offsets[known] = noisy_quantiles(noise, scores, std[known], levels)
-        if len(new := np.flatnonzero(~known)):
+            laws.parts.append((known, NoisyLaws(noise, scores, std[known])))
+        if (new := ~known).any():
             if rows.has_one_intercept:  # then all new rows share one distribution
                 noise = self.noise.error.at(error_scores, draws)
                 noise += self.noise.terms[0].first.at(effect_scores, draws)
-                offsets[new] = noisy_quantiles(noise, scores, std[new], levels)
+                laws.parts.append((new, NoisyLaws(noise, scores, std[new])))
             else:
-                offsets[new] = self.noise.quantiles(rows, new, std[new], levels)
-        return (latent.mean + rows.offset)[:, None] + offsets
+                laws.parts.append((new, self.noise.mixtures(rows, np.flatnonzero(new), std[new])))
+        return laws
 
     def draw_parameters(self, n_samples: int, rng: np.random.Generator) -> Draws:
         indices = rng.integers(self.noise.n_draws, size=n_samples)

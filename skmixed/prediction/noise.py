@@ -10,7 +10,7 @@ from skmixed.core.rows import Rows
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Floats, Ints
 from skmixed.prediction.intervals import sobol_points
-from skmixed.prediction.normal_mixture import mixture_quantiles
+from skmixed.prediction.normal_mixture import NormalMixtures
 
 # Powers of two. A mixture adds a variable to integrate over, and so needs more points.
 _NORMAL_POINTS, _MIXTURE_POINTS = 11, 12
@@ -100,7 +100,7 @@ class PosteriorNoise:
             for column in range(width):
                 latent[new] += term.Z[new, column, None] * effects[place, column]
 
-    def quantiles(self, rows: Rows, chosen: Ints, std: Floats, levels: Floats) -> Floats:
+    def mixtures(self, rows: Rows, chosen: Ints, std: Floats) -> NormalMixtures:
         """For the chosen rows: of the error, plus the effects of each term in which the row is
         new, plus N(0, std²). Given a draw and the mixing variables, that sum is normal."""
         mixed = any(law.is_mixture for law in (self.error, *(t.first for t in self.terms)))
@@ -122,4 +122,4 @@ class PosteriorNoise:
                     (z[a] * z[b] * (1 + (a != b)), zero, covariances[a, b]) for b in range(a + 1)
                 ]
         loadings, means, variances = (np.array(part) for part in zip(*parts, strict=True))
-        return mixture_quantiles(loadings.T, means, variances, levels)
+        return NormalMixtures(loadings.T, means, variances)

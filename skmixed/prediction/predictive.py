@@ -28,6 +28,9 @@ class Predictive(Protocol):
     def quantiles(self, rows: Rows, levels: Floats) -> Floats:
         """Of a new observation in each row, shaped (n, len(levels))."""
 
+    def cdf(self, rows: Rows, y: Floats) -> Floats:
+        """The chance that a new observation is at most y, which may lie outside the support."""
+
     def draw_parameters(self, n_samples: int, rng: np.random.Generator) -> Draws: ...
 
     def sample(self, rows: Rows, parameters: Draws, rng: np.random.Generator) -> Floats:

@@ -7,7 +7,7 @@ about its prediction, with Satterthwaite's degrees of freedom for that row's var
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import stdtr, stdtrit
 
 from skmixed.compiled.linalg import row_products
 from skmixed.core.rows import Rows
@@ -29,10 +29,12 @@ class StudentPredictive(GeneralizedPredictive):
     dispersion_errors: Floats
 
     def quantiles(self, rows: Rows, levels: Floats) -> Floats:
-        latent = self.predictor.latent(rows)
-        scores = stdtrit(self._freedom(rows, latent.integrated)[:, None], levels)
-        std = np.sqrt(latent.variance + self.dispersion)
-        return (latent.mean + rows.offset)[:, None] + std[:, None] * scores
+        center, scale, freedom = self._student(rows)
+        return center[:, None] + scale[:, None] * stdtrit(freedom[:, None], levels)
+
+    def cdf(self, rows: Rows, y: Floats) -> Floats:
+        center, scale, freedom = self._student(rows)
+        return stdtr(freedom, (y - center) / scale)
 
     def sample(self, rows: Rows, parameters: Draws, rng: np.random.Generator) -> Floats:
         """Each draw has one error in the variances, as Wilson and Hilferty's χ²/ν."""
@@ -43,6 +45,12 @@ class StudentPredictive(GeneralizedPredictive):
         roots = 1 - spread + np.sqrt(spread) * rng.standard_normal(draws.shape[1])
         draws /= np.maximum(roots, 0.2, out=roots) ** 1.5
         return draws + center
+
+    def _student(self, rows: Rows) -> tuple[Floats, Floats, Floats]:
+        """Each row's centre, scale and degrees of freedom."""
+        latent = self.predictor.latent(rows)
+        scale = np.sqrt(latent.variance + self.dispersion)
+        return latent.mean + rows.offset, scale, self._freedom(rows, latent.integrated)
 
     def _freedom(self, rows: Rows, of_new_levels: Floats) -> Floats:
         """The error of the prediction itself is taken to change in proportion to the rest."""

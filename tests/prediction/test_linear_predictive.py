@@ -11,7 +11,7 @@ from skmixed.methods.skew_laplace.distribution import SkewLaw
 from skmixed.prediction.latent import Coefficients, GroupedPredictor, GroupEffects
 from skmixed.prediction.linear import LinearPredictive
 from skmixed.prediction.noise import Law, PosteriorNoise, TermLaw
-from skmixed.prediction.normal_mixture import mixture_quantiles
+from skmixed.prediction.normal_mixture import NormalMixtures
 
 LEVELS = np.array([0.005, 0.1, 0.5, 0.9, 0.995])
 Z = np.column_stack([np.ones(6), [-2, 0, 1.5, -2, 0.3, 1.5], [1, 0, -1, 1, 2, 0]])
@@ -72,7 +72,7 @@ def test_rows_known_in_one_term_and_new_in_another(skewed):
 def test_mixture_quantiles_far_in_the_tails_and_across_gaps():
     means, variances = np.array([-50.0, 0, 0, 1e3]), np.array([1e-4, 1, 1e4, 1])
     levels = np.array([1e-12, 0.1, 0.4, 0.7, 0.9, 1 - 1e-9])
-    found = mixture_quantiles(np.ones((1, 1)), means[None], variances[None], levels)[0]
+    found = NormalMixtures(np.ones((1, 1)), means[None], variances[None]).quantiles(levels)[0]
     parts = stats.norm(means[:, None], np.sqrt(variances)[:, None])
     assert_allclose(parts.cdf(found).mean(axis=0), levels, rtol=1e-3)
     assert_allclose(parts.sf(found).mean(axis=0), 1 - levels, rtol=1e-3)

@@ -9,6 +9,9 @@ from skmixed.core.saving import saved_as
 from skmixed.core.typing import Floats, Ints
 from skmixed.methods.quantile.spread import Spread
 
+# Of a position in its normal score: too small to show in a quantile, but well above rounding.
+_LEAST_SLOPE = 1e-7
+
 
 @saved_as("centiles")
 @dataclass(frozen=True)
@@ -57,11 +60,22 @@ class Centiles:
 
     def at_scores(self, curves: Floats, spreads: Floats, scores: Floats) -> Floats:
         """The quantiles at normal scores shaped (n, S) or (1, S)."""
-        positions, last = np.interp(scores, self.scores, self.positions), curves.shape[1] - 1
+        positions, last = np.interp(scores, self.scores, self._rising), curves.shape[1] - 1
         values = curves[:, :1] + spreads[:, None] * (positions - np.clip(positions, 0, last))
         for j in range(last):
             values += (curves[:, j + 1] - curves[:, j])[:, None] * np.clip(positions - j, 0, 1)
         return np.asarray(values)
+
+    def scores_of(self, curves: Floats, spreads: Floats, y: Floats) -> Floats:
+        """The inverse of `at_scores`, which is infinite outside the table."""
+        positions = positions_of(y, curves, spreads)
+        return np.interp(positions, self._rising, self.scores, -np.inf, np.inf)
+
+    @property
+    def _rising(self) -> Floats:
+        """`positions`, with its ties broken, so that each level has a quantile of its own."""
+        ramp = _LEAST_SLOPE * self.scores
+        return np.maximum.accumulate(self.positions - ramp) + ramp
 
 
 def leverages(Z: Floats, matrices: Floats) -> Floats:

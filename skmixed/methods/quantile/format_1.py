@@ -8,7 +8,7 @@ import numpy as np
 from skmixed.core.rows import Rows
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Floats
-from skmixed.prediction.intervals import integration_points, noisy_quantiles
+from skmixed.prediction.intervals import NoisyLaws, ShiftedLaws, integration_points
 from skmixed.prediction.latent import GroupedPredictor
 from skmixed.prediction.linear import QuantilePredictive
 from skmixed.prediction.predictive import Draws
@@ -45,14 +45,20 @@ class ParallelQuantilePredictive(QuantilePredictive):
         return self.distribution
 
     def quantiles(self, rows: Rows, levels: Floats) -> Floats:
+        return self._laws(rows).quantiles(levels)
+
+    def cdf(self, rows: Rows, y: Floats) -> Floats:
+        return self._laws(rows).cdf(y)
+
+    def _laws(self, rows: Rows) -> ShiftedLaws:
         model, (_, error_scores, _, scores) = self._model, integration_points()
         latent, known = model.centers.latent(rows), rows.term.levels < rows.term.n_levels
         std = np.sqrt(np.maximum(latent.variance - latent.integrated, 0.0))
-        values = np.tile((latent.mean + rows.offset)[:, None], len(levels))
+        laws = ShiftedLaws(latent.mean + rows.offset, [])
         for chosen, table in ((known, model.error_table), (~known, model.total_table)):
             noise = _look_up(table, error_scores)
-            values[chosen] += noisy_quantiles(noise, scores, std[chosen], levels)
-        return values
+            laws.parts.append((chosen, NoisyLaws(noise, scores, std[chosen])))
+        return laws
 
     def draw_parameters(self, n_samples: int, rng: np.random.Generator) -> Draws:
         indices = rng.integers(self._model.n_draws, size=n_samples)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import ndtr, ndtri
 
 from skmixed.core.rows import Rows
 from skmixed.core.saving import saved_as
@@ -51,6 +51,12 @@ class CentilePredictive(QuantilePredictive):
 
     def quantiles(self, rows: Rows, levels: Floats) -> Floats:
         return self._at_scores(rows, np.tile(ndtri(levels), (len(rows), 1)))
+
+    def cdf(self, rows: Rows, y: Floats) -> Floats:
+        scores, values = np.empty(len(rows)), y - rows.offset
+        for chosen, centiles, curves, spreads in self._curves(rows):
+            scores[chosen] = centiles.scores_of(curves, spreads, values[chosen])
+        return np.select([y < self.bounds[0], y >= self.bounds[1]], [0.0, 1.0], ndtr(scores))
 
     def draw_parameters(self, n_samples: int, rng: np.random.Generator) -> Draws:
         errors = self.predictor.coefficients.draw_errors(n_samples, rng)
