@@ -159,6 +159,7 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
             coords=column_list(getattr(self, "coord_cols", None)),
             offset=getattr(self, "offset_col", None),
             trials=getattr(self, "trials_col", None),
+            time=getattr(self, "time_col", None),
         )
 
     def _takes_groups(self) -> bool:

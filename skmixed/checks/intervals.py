@@ -74,6 +74,8 @@ def training_sample(design: Design) -> Sample:
     if len(chosen) > _MOST_ROWS:  # a fixed scatter, as a stride could match a period of the rows
         chosen = np.random.default_rng(0).choice(len(chosen), _MOST_ROWS, replace=False)
     accompanied = [np.bincount(term.levels)[term.levels[chosen]] > 1 for term in rows.terms]
+    if rows.series is not None:
+        accompanied.append(np.bincount(rows.series.levels)[rows.series.levels[chosen]] > 1)
     return Sample(rows.take(chosen), design.y[chosen], np.any(accompanied, axis=0))
 
 

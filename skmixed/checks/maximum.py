@@ -24,13 +24,13 @@ def check_maximum(schema: Schema, maximum: Maximum) -> None:
             ConvergenceWarning,
         )
     check_quadrature(maximum.unsettled)
-    if names := [schema.factors[index].name for index in maximum.misled]:
+    if names := [_name_of(schema, len(maximum.populations), index) for index in maximum.misled]:
         warn(
             f"Laplace's approximation is poor for {listed(names)}, whose levels each hold too "
             "little information: its variance is likely far off, and the coefficients and "
             "criteria with it. With integration='auto', one factor with at most two slopes is "
-            "integrated by quadrature: make the others fixed effects, and use ns() for s() and no "
-            "ridge.",
+            "integrated by quadrature: make the others fixed effects, use ns() for s(), and leave "
+            "out any ridge or process in time.",
             of_criteria=True,
         )
 
@@ -43,3 +43,9 @@ def check_quadrature(unsettled: float) -> None:
             "effects are very large or many; use fewer slopes.",
             ConvergenceWarning,
         )
+
+
+def _name_of(schema: Schema, n_terms: int, index: int) -> str:
+    if schema.process is None or index < n_terms:
+        return schema.factors[index].name
+    return f"{schema.process.kind}({schema.process.clock.name} | {schema.series_factor.name})"

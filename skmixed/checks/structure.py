@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from skmixed.checks.series import check_series
 from skmixed.core.messages import listed, warn
 from skmixed.design.records import Design
 
@@ -13,22 +14,30 @@ class Structure:
     slopes: bool = False  # correlated with one another and with the group's intercept
     any_blocks: bool = False  # also (x || g) and (0 + x | g)
     smooths: bool = False
+    serial: bool = False  # ar1(), matern() and us() in a formula
 
 
 def check_structure(name: str, allowed: Structure, design: Design) -> None:
     factors, terms = design.schema.factors, design.rows.terms
     grouped = terms[0].n_levels > 0
+    schema = design.schema
+    if (schema.errorless or schema.process) and schema.roles.time is None and not allowed.serial:
+        raise ValueError(
+            f"{name} has no ar1(), matern() or us() in its formula. Use MixedGLM, or for quantiles "
+            "BayesENQuantile with time_col."
+        )
     if terms[0].n_slopes and not grouped:
         raise ValueError("slope_cols needs groups. Name their column in group_col.")
     if grouped and (lacking := _lacking(allowed, design)):
         raise ValueError(f"{name} has no {lacking}")
-    penalties = design.schema.basis.penalties
+    check_series(design)
+    penalties = schema.basis.penalties
     if penalties and not allowed.smooths:
         raise ValueError(
             f"{name} has no penalised smooths, such as {penalties[0].name!r}. Use a spline of "
             "fixed size, as in ns(x, df=4), or MixedGLM."
         )
-    if allowed.groups and not (grouped or penalties):
+    if allowed.groups and not (grouped or penalties or schema.process):
         warn(
             "No groups were given, so the model has no random effect. Name their column in "
             "group_col or in a term such as (1 | group), or pass groups= to fit."

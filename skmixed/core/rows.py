@@ -21,6 +21,15 @@ class Term:
 
 
 @dataclass(frozen=True)
+class Series:
+    """When each row was observed, and in which group's series."""
+
+    times: Floats
+    levels: Ints  # codes, as in a `Term`
+    n_levels: int
+
+
+@dataclass(frozen=True)
 class Rows:
     """Do not write to these arrays: some may be the caller's own memory."""
 
@@ -30,6 +39,7 @@ class Rows:
     offset: Floats  # (n,) zeros by default
     trials: Floats  # (n,) binomial trials; ones by default
     weights: Floats  # (n,) how many times each row counts; ones by default
+    series: Series | None = None  # for a process in time
 
     def __len__(self) -> int:
         return len(self.X)
@@ -47,9 +57,14 @@ class Rows:
     def take(self, chosen: Ints) -> "Rows":
         terms = tuple(replace(t, Z=t.Z[chosen], levels=t.levels[chosen]) for t in self.terms)
         arrays = (self.coords, self.offset, self.trials, self.weights)
-        return Rows(self.X[chosen], terms, *(values[chosen] for values in arrays))
+        coords, offset, trials, weights = (values[chosen] for values in arrays)
+        if series := self.series:
+            series = replace(series, times=series.times[chosen], levels=series.levels[chosen])
+        return Rows(self.X[chosen], terms, coords, offset, trials, weights, series)
 
     def in_new_levels(self) -> "Rows":
         """The same rows, grouped alike, in levels that training did not see."""
         terms = tuple(replace(term, levels=term.levels + term.n_levels) for term in self.terms)
-        return replace(self, terms=terms)
+        if series := self.series:
+            series = replace(series, levels=series.levels + series.n_levels)
+        return replace(self, terms=terms, series=series)

@@ -1,6 +1,6 @@
 """Role columns, or a formula, as one list of terms. Nothing later knows which was used."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from skmixed.core.messages import warn
@@ -8,6 +8,8 @@ from skmixed.core.typing import Floats, Ints
 from skmixed.design.features import learn_feature
 from skmixed.design.formula.calls import Scope
 from skmixed.design.formula.coding import code_terms
+from skmixed.design.formula.expressions import Expression
+from skmixed.design.formula.serial import is_whole_error, plan_process, with_unstructured
 from skmixed.design.formula.smooths import learn_smooth, split_smooths
 from skmixed.design.formula.syntax import Node
 from skmixed.design.formula.terms import Expansion, Part, columns_named, expand, left_side
@@ -18,6 +20,7 @@ from skmixed.design.predictors import Features
 from skmixed.design.roles import Positions
 from skmixed.design.table import Table
 from skmixed.design.target import computed_left_side
+from skmixed.design.times import Clock, PlannedProcess
 
 
 class Block(NamedTuple):
@@ -36,11 +39,17 @@ class Plan:
     fixed: Block
     factors: list[tuple[Grouping, list[Block]]]
     offsets: list[Variable] = field(default_factory=list)
+    process: PlannedProcess | None = None
+    errorless: bool = False
 
 
-def plan_of_roles(table: Table, positions: Positions, given: Grouping, intercept: bool) -> Plan:
-    """`given` stands for the groups that no column holds."""
+def plan_of_roles(
+    table: Table, positions: Positions, given: Grouping, intercept: bool, time: int | None = None
+) -> Plan:
+    """`given` stands for the groups that no column holds. `time` is a feature, or dated."""
     taken = {p for role, located in positions.items() if role != "slope_cols" for p in located}
+    if time is not None and time not in positions["slope_cols"] and _clock(table, time).dated:
+        taken.add(time)
     check_coefficients(len(table.columns) - len(taken))
     groupings = [read_grouping(table, (p,)) for p in positions["group_col"]] or [given]
     features = {
@@ -64,7 +73,7 @@ def plan_of_formula(
     # A column may stand on both sides if the left has another too, as in I(after - before).
     on_left = _names_in(left_side(formula)) & table.places().keys()
     scope = Scope(table, weights, on_left if len(on_left) == 1 else ())
-    expansion = _expansion(formula, table, positions, intercept)
+    expansion = with_unstructured(_expansion(formula, table, positions, intercept))
     check_random_part({":".join(c.value for c in columns): 1 for columns, _ in expansion.factors})
     groupings = [
         read_grouping(table, tuple(map(scope.position, columns)))
@@ -94,7 +103,21 @@ def plan_of_formula(
     if fixed.width > len(table.columns):
         check_cells(table.n_rows, fixed.width)
     _check_names(list(variables.values()) + plan.offsets)
-    return plan
+    serial = expansion.serial
+    return replace(plan, process=plan_process(scope, serial), errorless=is_whole_error(serial))
+
+
+def with_time(plan: Plan, table: Table, time: int | None) -> Plan:
+    """`time_col` asks for a Matérn process within the first factor."""
+    if time is None:
+        return plan
+    if plan.process is not None or plan.errorless:
+        raise ValueError("time_col already gives a process in time. Remove that of the formula.")
+    return replace(plan, process=PlannedProcess("matern", _clock(table, time), plan.factors[0][0]))
+
+
+def _clock(table: Table, position: int) -> Clock:
+    return Clock.learn(table.name(position), Expression("column", constants=(position,)), table)
 
 
 def used_positions(

@@ -7,8 +7,8 @@ import numpy as np
 from sklearn.utils.validation import validate_data
 
 from skmixed.core.messages import warn
-from skmixed.core.rows import Rows, Term
-from skmixed.core.typing import Floats
+from skmixed.core.rows import Rows, Series, Term
+from skmixed.core.typing import Floats, Ints
 from skmixed.design.alignment import align
 from skmixed.design.checks import check_columns
 from skmixed.design.formula.calls import Scope
@@ -17,9 +17,9 @@ from skmixed.design.kept import Kept, check_enough_rows, kept_rows
 from skmixed.design.labels import read_groups
 from skmixed.design.numbers import read_numbers
 from skmixed.design.penalties import curve_arguments
-from skmixed.design.plan import Plan, plan_of_formula, plan_of_roles, used_positions
+from skmixed.design.plan import Plan, plan_of_formula, plan_of_roles, used_positions, with_time
 from skmixed.design.predictors import learn_predictors
-from skmixed.design.records import Design, Factor, Schema
+from skmixed.design.records import Design, Factor, ProcessTerm, Schema
 from skmixed.design.roles import Positions, Roles
 from skmixed.design.table import Table, read_table, read_vector
 from skmixed.design.target import Target, computed_left_side, given_response, learn_target
@@ -69,6 +69,16 @@ def _learn(
         factors.append(Factor(grouping.name, columns, grouping.labels, list(learned)))
         terms.append(factors[-1].term(list(matrices), grouping.codes))
         structural.update(grouping.positions, *(block.positions for block in learned))
+    process, series = None, None
+    if plan.process is not None:
+        kind, clock, grouping = plan.process
+        own = Factor(
+            grouping.name, tuple(map(table.label, grouping.positions)), grouping.labels, []
+        )
+        shared = grouping.positions == plan.factors[0][0].positions
+        process = ProcessTerm(kind, clock, None if shared else own)
+        series = Series(clock.times(table), grouping.codes, len(grouping.labels))
+        structural.update(grouping.positions, clock.expression.positions)
     names = None if table.names is None else tuple(table.names)
     schema = Schema(
         roles,
@@ -79,8 +89,10 @@ def _learn(
         names,
         plan.offsets,
         target,
+        process=process,
+        errorless=plan.errorless,
     )
-    return schema, _assemble(table, schema, positions, X, terms, exposure=True)
+    return schema, replace(_assemble(table, schema, positions, X, terms, True), series=series)
 
 
 def _plan(estimator: Any, kept: Kept, roles: Roles, positions: Positions) -> Plan:
@@ -88,15 +100,16 @@ def _plan(estimator: Any, kept: Kept, roles: Roles, positions: Positions) -> Pla
     ungrouped = np.arange(table.n_rows), np.empty(0, object)
     coded = ungrouped if kept.groups is None else read_groups(kept.groups, "groups")
     given = Grouping("groups", (), *coded)
+    time = None if roles.time is None else table.locate(roles.time, "time_col")
     if roles.formula is None:
-        return plan_of_roles(table, positions, given, intercept)
+        return with_time(plan_of_roles(table, positions, given, intercept, time), table, time)
     plan = plan_of_formula(roles.formula, table, positions, given, intercept, kept.weights)
     if plan.offsets and not hasattr(estimator, "offset_col"):
         raise ValueError(
             f"{type(estimator).__name__} takes no {plan.offsets[0].name}. Subtract it from y, or "
             "use MixedGLM or DataCloningGLMM."
         )
-    return plan
+    return with_time(plan, table, time)
 
 
 def read_design(
@@ -122,6 +135,7 @@ def read_design(
     drops, used = estimator.missing == "drop", None
     if drops:
         used = used_positions(roles.formula, table, positions, bool(estimator.fit_intercept))
+        used |= set() if roles.time is None else {table.locate(roles.time, "time_col")}
     response = given_response(roles.formula, X, y, n_rows)
     kept = kept_rows(table, response, groups, sample_weight, used)
     plan = _plan(estimator, kept, roles, positions)
@@ -167,7 +181,7 @@ def read_rows(
     table = align(estimator, read_table(X), schema, needs_groups, needs_exposure)
     table = replace(table, averages_unknown=schema.averages_unknown)
     first = schema.factors[0]
-    if groups is not None and first.columns:
+    if groups is not None and (first.columns or schema.series_factor.columns):
         raise ValueError(
             "This model reads its groups from X, and groups= was passed as well. Use one of the "
             "two, at fit and afterwards."
@@ -181,16 +195,21 @@ def read_rows(
             "This model was fitted with groups but was given none, so every row is treated as a "
             "new group. Pass groups=, or use group_col, which also reaches scorers."
         )
-    terms = []
-    for factor in schema.factors:
-        if grouped and needs_groups and (given or factor.columns):
-            held = [(table.columns[p], table.describe(p)) for p in factor.positions(table)]
-            levels = match_groups(given or held, factor.index)
-        else:
-            levels = len(factor.labels) + np.arange(table.n_rows)
-        terms.append(factor.term([block.matrix(table) for block in factor.blocks], levels))
+
+    def levels(factor: Factor) -> Ints:
+        if not (len(factor.labels) and needs_groups and (given or factor.columns)):
+            return len(factor.labels) + np.arange(table.n_rows)
+        held = [(table.columns[p], table.describe(p)) for p in factor.positions(table)]
+        return match_groups(given or held, factor.index)
+
+    terms = [f.term([block.matrix(table) for block in f.blocks], levels(f)) for f in schema.factors]
     positions = schema.roles.locate(table)
-    return _assemble(table, schema, positions, schema.fixed.matrix(table), terms, needs_exposure)
+    rows = _assemble(table, schema, positions, schema.fixed.matrix(table), terms, needs_exposure)
+    if (process := schema.process) is None:
+        return rows
+    codes = terms[0].levels if process.factor is None else levels(process.factor)
+    series = Series(process.clock.times(table), codes, len(schema.series_factor.labels))
+    return replace(rows, series=series)
 
 
 def read_response(estimator: Any, X: Any, y: Any, schema: Schema) -> Floats:

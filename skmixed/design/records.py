@@ -17,6 +17,7 @@ from skmixed.design.predictors import Predictors
 from skmixed.design.roles import Roles
 from skmixed.design.table import Table
 from skmixed.design.target import Target
+from skmixed.design.times import Clock
 
 
 @saved_as("factor")
@@ -53,6 +54,16 @@ class Factor:
         return Term(Z, levels, len(self.labels), widths, self.blocks[0].intercept)
 
 
+@saved_as("process_term")
+@dataclass(frozen=True)
+class ProcessTerm:
+    """A process in time, with a series for each level of a factor."""
+
+    kind: str
+    clock: Clock
+    factor: Factor | None = None  # without effects; None if it is the model's first
+
+
 @saved_as("schema")
 @dataclass(frozen=True)
 class Schema:
@@ -69,6 +80,13 @@ class Schema:
     drops_missing: bool = False  # missing="drop"
     n_dropped: int = 0  # training rows that were left out for a missing value
     averages_unknown: bool = False  # handle_unknown="average"
+    process: ProcessTerm | None = None
+    errorless: bool = False  # whether us() or a process is the whole error
+
+    @property
+    def series_factor(self) -> Factor:
+        """The one within whose levels the process runs."""
+        return (self.process and self.process.factor) or self.factors[0]
 
     @property
     def basis(self) -> Basis:
@@ -89,6 +107,9 @@ class Schema:
         for factor in self.factors:
             found.update(*(block.positions for block in factor.blocks))
             found.update(factor.positions(table) if groups else ())
+        if self.process:
+            found.update(self.process.clock.expression.positions)
+            found.update(self.series_factor.positions(table) if groups else ())
         parts = [*(offset.expression for offset in self.offsets), self.target.trials]
         return found.union(*(part.positions for part in parts if part and exposure))
 

@@ -22,6 +22,9 @@ class Roles:
     offset: Column | None = None
     trials: Column | None = None
     ridge: bool = False
+    time: Column | None = (
+        None  # of a Matérn process within the first factor; it may be a feature too
+    )
 
     @property
     def names_groups(self) -> bool:

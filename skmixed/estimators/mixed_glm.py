@@ -106,7 +106,9 @@ class MixedGLM(GeneralizedModel):
     """
 
     _families = tuple(FAMILIES)
-    _structure = Structure(several_factors=True, slopes=True, any_blocks=True, smooths=True)
+    _structure = Structure(
+        several_factors=True, slopes=True, any_blocks=True, smooths=True, serial=True
+    )
     # For a subclass whose __init__ does not know of them.
     link: str | None = None
     penalty: str | None = None
@@ -217,7 +219,7 @@ class MixedGLM(GeneralizedModel):
             solution = solve(design, settings)
         check_maximum(design.schema, solution.maximum)
         warn_of_few_levels(design)
-        fit = maximized_fit(design, settings, solution)
+        fit = maximized_fit(design, solution)
         check_counts(design, fit)
         check_smooths(design, fit)
         return fit

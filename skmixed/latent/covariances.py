@@ -1,7 +1,7 @@
 """The covariances of all components as one block-diagonal matrix Σ, and its free entries.
 
-Σ has a row for each column of each term, and then one for each penalised block, whose coefficients
-count as its levels.
+Σ has a row for each column of each term, and then one for a path and for each penalised block,
+whose nodes or coefficients count as its levels.
 
 The parameters are the entries themselves, kept positive semidefinite by projection. A variance
 of zero or a correlation of one is then reached exactly, and is left again if the score says so.
@@ -27,9 +27,9 @@ class Root(NamedTuple):
 
 
 class Covariances:
-    def __init__(self, terms: Sequence[Term], penalized: Sequence[int] = ()) -> None:
-        """`penalized` holds the number of coefficients in each such block."""
-        widths = [width for term in terms for width in term.blocks] + [1] * len(penalized)
+    def __init__(self, terms: Sequence[Term], others: Sequence[int] = ()) -> None:
+        """`others` holds the number of levels of each component after the terms."""
+        widths = [width for term in terms for width in term.blocks] + [1] * len(others)
         ends = np.cumsum([0, *widths])
         self._wide = [slice(end - q, end) for q, end in zip(widths, ends[1:], strict=True) if q > 1]
         owners = np.repeat(np.arange(len(widths)), np.diff(ends))  # the block of each column
@@ -38,8 +38,8 @@ class Covariances:
         self.multiplicity = np.where(self.a == self.b, 1.0, 2.0)
         self.term_ends = np.cumsum([0, *(term.Z.shape[1] for term in terms)])
         levels = np.repeat([term.n_levels for term in terms], np.diff(self.term_ends))
-        self.n_levels = np.append(levels, penalized)
-        self.n_of_terms = len(self.a) - len(penalized)  # the entries that the terms have
+        self.n_levels = np.append(levels, others)
+        self.n_of_terms = len(self.a) - len(others)  # the entries that the terms have
 
     def __len__(self) -> int:
         return len(self.a)

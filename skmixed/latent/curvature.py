@@ -24,7 +24,7 @@ class Curvature(NamedTuple):
     flat: Flags  # the columns of R along which the likelihood hardly changes
     unidentified: bool  # whether any of those changes Σ
     entries: Floats  # of Σ, with its negligible eigenvalues at zero
-    singular: bool  # whether a term has such an eigenvalue
+    vanished: Flags  # for each row of Σ, whether its eigenvalue is such a one
 
 
 def _axes(state: State, covariances: Covariances) -> tuple[Floats, Floats]:
@@ -88,5 +88,5 @@ def find_curvature(
         flat=flat,
         unidentified=bool((np.abs(vectors[free:, flat]) > 0.3).any()),
         entries=covariances.entries((axes * sizes) @ axes.T),
-        singular=not sizes[: covariances.term_ends[-1]].all(),
+        vanished=sizes == 0,
     )

@@ -17,6 +17,8 @@ from skmixed.latent.solver.system import Loadings
 # Of the least information that levels with these traces could give. It bounds a step along a
 # direction in which the likelihood is flat.
 FLOOR = 1e-6
+# In the log length scale. A longer step can land where the process is white noise, and stay there.
+_LONGEST_SHAPE_STEP = 0.7
 
 
 class Metric(NamedTuple):
@@ -41,7 +43,7 @@ def working_variates(
     observed: Floats,
     expected: Floats,
 ) -> Floats:
-    """(m, n), from u = Λ'a, shaped (N,), and from Σ a a' and its expectation."""
+    """For each shape and entry of Σ, from u = Λ'a, and from Σ a a' and its expectation."""
 
     def power(matrix: Floats, exponent: float) -> Floats:
         white = metric.color.T @ matrix @ metric.color
@@ -49,4 +51,13 @@ def working_variates(
 
     stretch = metric.whiten.T @ power(expected, 0.5) @ power(observed, -0.5) @ metric.color.T
     transform = stretch @ loadings.root.inverse.T
-    return loadings.variates(transform, effects, covariances.a, covariances.b)
+    of_entries = loadings.variates(transform, effects, covariances.a, covariances.b)
+    if not len(of_shapes := loadings.shape_variates(effects)):
+        return of_entries
+    path = covariances.term_ends[-1]  # its shape's variate is scaled as its variance's is
+    return np.vstack([stretch[path, path] * of_shapes, of_entries])
+
+
+def shape_limits(size: int, shapes: slice) -> Floats:
+    """See `State.limits`."""
+    return np.eye(size)[shapes] / _LONGEST_SHAPE_STEP

@@ -11,13 +11,14 @@ from skmixed.latent.solver.system import System
 
 
 class SolvedEffects(NamedTuple):
-    """The terms' u, given the coefficients, as a normal distribution."""
+    """The u of the terms and of a path, given the coefficients, as a normal distribution."""
 
     system: System  # its precision, times `unit_variance`
     modes: Floats  # (N,)
     tilt: Floats  # (k, N) their derivatives in the coefficients
     means: Floats | None = None  # (N,) posterior means, where they are not the modes
     unit_variance: float = 1.0  # of u's prior: for the Gaussian, the system is relative to σ²
+    weights: Floats | None = None  # of each row about its η, for a family that is not Gaussian
 
 
 class IntegratedEffects(NamedTuple):
@@ -38,6 +39,17 @@ class Penalized(NamedTuple):
 UNPENALIZED = Penalized(*np.empty((3, 0)))
 
 
+class FittedPath(NamedTuple):
+    variance: float
+    length_scale: float
+    length_errors: Floats  # of its log, as a row of `Maximum.variance_errors` would be
+
+    @classmethod
+    def of(cls, shape: Floats, errors: Floats, variances: Floats) -> "FittedPath | None":
+        """The first of each is the path's, if there is one."""
+        return cls(float(variances[0]), float(np.exp(shape[0])), errors[0]) if len(shape) else None
+
+
 @dataclass(frozen=True)
 class Maximum:
     integrator: str  # "exact", "laplace" or "quadrature"
@@ -53,11 +65,12 @@ class Maximum:
     singular: bool
     converged: bool
     n_iter: int
+    path: FittedPath | None = None
     penalized: Penalized = UNPENALIZED
     unidentified: bool = False  # whether the likelihood is flat along some change of the variances
     # Exact: (r, k, k) how θ's covariance changes along each column of `variance_errors`.
     covariance_errors: Floats | None = None
-    misled: tuple[int, ...] = ()  # Laplace: the terms whose variance it gets wrong
+    misled: tuple[int, ...] = ()  # Laplace: the terms, or the path after them, that it gets wrong
     n_nodes: int = 0  # quadrature: along each effect
     unsettled: float = 0.0  # quadrature: the last change of the value, if the finest rule moved it
     laplace_gap: float = np.nan  # quadrature: its value less Laplace's
@@ -79,6 +92,7 @@ class Maximum:
             effects=effects._replace(
                 modes=scale * effects.modes, unit_variance=unit * effects.unit_variance
             ),
+            path=self.path and self.path._replace(variance=unit * self.path.variance),
             penalized=self.penalized._replace(variances=unit * self.penalized.variances),
             covariance_errors=unit * self.covariance_errors,
         )

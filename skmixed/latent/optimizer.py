@@ -41,6 +41,11 @@ class State(ABC):
         """Of Σ, if its entries are among the parameters."""
         raise NotImplementedError
 
+    @property
+    def limits(self) -> Floats | None:
+        """Rows g, for each of which a step must keep |g·step| ≤ 1."""
+        return None
+
     @abstractmethod
     def moved(self, parameters: Floats) -> Self:
         """Raises LinAlgError where the likelihood cannot be computed."""
@@ -109,6 +114,25 @@ def _best_feasible(state: State, covariances: Covariances, information: Floats) 
     return target
 
 
+def _within_limits(state: State, covariances: Covariances, information: Floats) -> Floats:
+    """The best target, with each limit that it would pass held by a penalty (Levenberg)."""
+    target, limits = _best_feasible(state, covariances, information), state.limits
+    if limits is None:
+        return target
+    for _ in range(2 * len(limits)):
+        reaches = np.abs(limits @ (target - state.parameters))
+        if reaches.max() <= 1:
+            return target
+        limit, scales = limits[reaches.argmax()], np.sqrt(information.diagonal())
+        give = (
+            limit / scales @ np.linalg.solve(information / np.outer(scales, scales), limit / scales)
+        )
+        information = information + (1.05 * reaches.max() - 1) / give * np.outer(limit, limit)
+        target = _best_feasible(state, covariances, information)
+    step = target - state.parameters
+    return state.parameters + step / max(np.abs(limits @ step).max(), 1.0)
+
+
 def _corrected(information: Floats, secants: list[tuple[Floats, Floats]]) -> Floats:
     """BFGS updates, from those steps along which the likelihood was concave."""
     for step, fall in secants:
@@ -150,7 +174,7 @@ def maximize(
     information = floored_information(state, covariances)
     for n_iter in range(1, most + 1):
         on_iteration()
-        target = _best_feasible(state, covariances, _corrected(information, secants))
+        target = _within_limits(state, covariances, _corrected(information, secants))
         slope = float(state.score @ (target - state.parameters))
         if abs(slope) / 2 < max(tolerance, min(100 * state.rounding**2, 1e-2)):
             return Peak(state, n_iter, True)

@@ -2,11 +2,11 @@
 
 from skmixed.core.rows import Rows
 from skmixed.core.typing import Floats
-from skmixed.families.observation import ObservationModel
 from skmixed.latent.covariances import Covariances
 from skmixed.latent.integrators.quadrature import grouped
 from skmixed.latent.integrators.quadrature.lattice import lattice_weights
 from skmixed.latent.maximum import IntegratedEffects, Maximum
+from skmixed.latent.model import LatentModel
 from skmixed.prediction.generalized import GeneralizedPredictive
 from skmixed.prediction.latent import Coefficients, GroupedPredictor, GroupEffects
 from skmixed.prediction.nodes import EffectNodes
@@ -34,14 +34,17 @@ def predictive_at(
     return GeneralizedPredictive(predictor, family.name, dispersion, nodes, observation.link_name)
 
 
-def predictive_of(
-    maximum: Maximum, observation: ObservationModel, rows: Rows
-) -> GeneralizedPredictive:
+def predictive_of(maximum: Maximum, model: LatentModel, rows: Rows) -> GeneralizedPredictive:
+    observation = model.observations.model
     if isinstance(maximum.effects, IntegratedEffects):
         return predictive_at(
             *maximum.effects, Coefficients(maximum.theta, maximum.theta_covariance)
         )
-    normal = solved_predictor(maximum, rows), observation.family.name, maximum.dispersion
+    normal = (
+        solved_predictor(maximum, rows, model.path),
+        observation.family.name,
+        maximum.dispersion,
+    )
     if not observation.family.linear:
         return GeneralizedPredictive(*normal, link_name=observation.link_name)
     covariances = Covariances([term for term in rows.terms if term.n_levels])
@@ -50,4 +53,5 @@ def predictive_of(
         *normal,
         population_errors=tuple(covariances.by_term(errors)),
         dispersion_errors=maximum.variance_errors[-1].copy(),
+        process_errors=maximum.variance_errors[len(covariances)].copy() if model.path else None,
     )

@@ -11,6 +11,7 @@ from skmixed.core.rows import Rows
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Floats
 from skmixed.prediction.coupling import Coupling, Links
+from skmixed.prediction.process import ProcessEffects
 
 
 @dataclass(frozen=True)
@@ -117,8 +118,19 @@ class GroupedPredictor:
     # Where `effects` holds modes: each term's posterior means, (G, q). They stand in for the
     # modes, and a mean on y's scale then averages over known levels as it does over new ones.
     averaged: tuple[Floats, ...] | None = None
+    process: ProcessEffects | None = None
 
     def latent(self, rows: Rows, with_variance: bool = True) -> Latent:
+        if self.process is None or rows.series is None:
+            return self._of_terms(rows, with_variance)
+        process, timeline = self.process, self.process.timeline(rows.series)
+        rest, own = self._of_terms(rows, False), process.variances(timeline)
+        mean = rest.mean + process.means(timeline)
+        if with_variance or self.averaged is not None:
+            rest = self._of_terms(process.unexplained(rows, timeline), with_variance)
+        return Latent(mean, rest.variance + own, rest.integrated + own)
+
+    def _of_terms(self, rows: Rows, with_variance: bool) -> Latent:
         mean, integrated = row_products(rows.X, self.coefficients.mean), np.zeros(len(rows))
         tilted = rows.X.copy(order="F") if with_variance else rows.X
         for term, effects, centers in zip(rows.terms, self.effects, self._centers, strict=True):
@@ -149,6 +161,22 @@ class GroupedPredictor:
         `new_effects` turns standard normal scores, (levels, q, S), into effects of new levels;
         by default these are normal.
         """
+        if self.process is None or rows.series is None:
+            return self._draw_terms(rows, errors, rng, new_effects)
+        process, timeline = self.process, self.process.timeline(rows.series)
+        rest = process.unexplained(rows, timeline)
+        shift = self._of_terms(rows, False).mean - self._of_terms(rest, False).mean
+        drawn = self._draw_terms(rest, errors, rng, new_effects)
+        drawn += process.draw_errors(timeline, errors.shape[1], rng)
+        return drawn + (shift + process.means(timeline))[:, None]
+
+    def _draw_terms(
+        self,
+        rows: Rows,
+        errors: Floats,
+        rng: np.random.Generator,
+        new_effects: Callable[[Floats], Floats] | None,
+    ) -> Floats:
         latent = rows.X @ (self.coefficients.mean[:, None] + errors)
         for term, effects, centers in zip(rows.terms, self.effects, self._centers, strict=True):
             present, place = np.unique(term.levels, return_inverse=True)
@@ -170,7 +198,7 @@ class GroupedPredictor:
         return latent
 
     def at_modes(self) -> "GroupedPredictor":
-        return replace(self, averaged=None)
+        return replace(self, averaged=None, process=self.process and self.process.at_modes())
 
     @property
     def _centers(self) -> tuple[Floats, ...]:

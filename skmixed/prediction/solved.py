@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
-from skmixed.core.rows import Rows
-from skmixed.core.typing import Floats
+from skmixed.core.rows import Rows, Series, Term
+from skmixed.core.typing import Floats, Ints
+from skmixed.latent.components.process import Path
 from skmixed.latent.maximum import Maximum, SolvedEffects
 from skmixed.latent.solver.nesting import effect_starts
 from skmixed.prediction.coupling import LevelPairs, find_links
@@ -17,6 +19,9 @@ from skmixed.prediction.latent import (
     GroupEffects,
     linked_predictor,
 )
+from skmixed.prediction.process import ProcessEffects
+
+_LEAST_WEIGHT = 1e-12  # of a row that says next to nothing, as one of no trials does
 
 
 def _roots(solved: SolvedEffects, populations: list[Floats]) -> list[Floats]:
@@ -37,7 +42,67 @@ def _times(matrices: Sequence[Floats], parts: Sequence[Floats]) -> Floats:
     return np.ascontiguousarray(np.concatenate(stacked))
 
 
-def solved_predictor(maximum: Maximum, rows: Rows) -> GroupedPredictor:
+def solved_predictor(maximum: Maximum, rows: Rows, path: Path | None = None) -> GroupedPredictor:
+    predictor = _of_terms(maximum, rows)
+    return (
+        predictor
+        if path is None
+        else replace(predictor, process=_process(maximum, rows, path, predictor))
+    )
+
+
+def _process(maximum: Maximum, rows: Rows, path: Path, rest: GroupedPredictor) -> ProcessEffects:
+    solved, fitted, nodes = cast(SolvedEffects, maximum.effects), maximum.path, path.nodes
+    assert fitted is not None
+    of_rows = rows.weights / maximum.dispersion if solved.weights is None else solved.weights
+    of_rows = of_rows if solved.weights is None else np.maximum(of_rows, _LEAST_WEIGHT)
+    weights = np.bincount(nodes.of_row, of_rows).astype(float)
+
+    def means(columns: Floats) -> Floats:
+        sums = [np.bincount(nodes.of_row, of_rows * column) for column in columns.T]
+        return np.reshape(sums, (-1, len(weights))) / weights
+
+    # The residuals of which the fitted path is the smooth: weight·(residual − path) = P·path/τ.
+    loadings = solved.system.loadings
+    u = np.array([solved.modes] if solved.means is None else [solved.modes, solved.means])
+    values, root = (
+        np.s_[:, : len(weights) * path.process.n_states : path.process.n_states],
+        loadings.root.matrix[-1, -1],
+    )
+    residuals = root * u[values] + loadings.prior_times(u)[values] / (
+        root * solved.unit_variance * weights
+    )
+    series, X = cast(Series, rows.series), rows.X.copy()
+    parents = tuple(_parents(series, term) for term in rows.terms)
+    for term, effects, own in zip(rows.terms, rest.effects, parents, strict=True):
+        crossing = np.flatnonzero(own[series.levels] < 0 if term.n_levels else ())
+        X[crossing] += np.einsum(
+            "iq,iqk->ik", term.Z[crossing], effects.tilt[term.levels[crossing]]
+        )
+    starts = np.r_[0, np.cumsum(np.bincount(nodes.levels))]
+    return ProcessEffects(
+        path.process.function,
+        fitted.variance,
+        fitted.length_scale,
+        starts,
+        nodes.times,
+        weights,
+        residuals,
+        means(X),
+        tuple(means(term.Z) for term in rows.terms),
+        parents,
+    )
+
+
+def _parents(series: Series, term: Term) -> Ints:
+    parents = np.full(series.n_levels, -1, dtype=np.int32)
+    if term.n_levels:
+        parents[series.levels] = term.levels
+        parents[series.levels[parents[series.levels] != term.levels]] = -1
+    return parents
+
+
+def _of_terms(maximum: Maximum, rows: Rows) -> GroupedPredictor:
     solved, coefficients = maximum.effects, Coefficients(maximum.theta, maximum.theta_covariance)
     assert isinstance(solved, SolvedEffects)
     if not maximum.populations:
@@ -67,9 +132,9 @@ def solved_predictor(maximum: Maximum, rows: Rows) -> GroupedPredictor:
         transform = (left[a, :, None] * right[b, None, :]).reshape(len(a), -1)
         return (blocks.reshape(len(blocks), -1) @ transform.T).ravel()
 
-    summaries = np.empty(links.summaries.shape[::-1])
+    summaries = np.zeros((links.summaries.shape[1], len(pattern.places)))
     weights = [part.transpose(2, 0, 1) for part in links.by_term(links.summaries)]
-    summaries[:, pattern.places] = _times([root.T for root in roots], weights).T
+    summaries[:, pattern.places[: starts[-1]]] = _times([root.T for root in roots], weights).T
     variance = solved.unit_variance
     given = ConditionalEffects(
         mean=effects(solved.modes[None])[:, 0],

@@ -27,6 +27,7 @@ class StudentPredictive(GeneralizedPredictive):
     # of one standard deviation.
     population_errors: tuple[Floats, ...]
     dispersion_errors: Floats
+    process_errors: Floats | None = None  # (r,) likewise, of the variance of a process in time
 
     def quantiles(self, rows: Rows, levels: Floats) -> Floats:
         center, scale, freedom = self._student(rows)
@@ -59,6 +60,8 @@ class StudentPredictive(GeneralizedPredictive):
             new = term.levels >= term.n_levels
             for column, own in enumerate(errors if new.any() else ()):
                 changes[new] += term.Z[new, column, None] * row_products(term.Z[new], own)
+        if self.process_errors is not None and rows.series is not None:
+            changes[rows.series.levels >= rows.series.n_levels] += self.process_errors
         changes /= (self.dispersion + of_new_levels)[:, None]
         spread = row_products(changes**2, np.ones(changes.shape[1]))
         return np.maximum(2 / np.maximum(spread, 2 / _MOST_FREEDOM), _LEAST_FREEDOM)

@@ -21,7 +21,7 @@ _AMPLE_FREEDOM = 30
 
 def make_report(model: Any, coverage: float) -> Report:
     summary, fit = model.summary(coverage), model._fit_.whole().checked()
-    n_fixed, shown = 1 + len(fit.schema.coef_names), {"residual_variance"}
+    n_fixed, shown = 1 + len(fit.schema.coef_names), {"residual_variance", "process_variance"}
     shown |= {row.name for row in variance_rows(fit.schema)}
     shown |= {block.variance_name for block in fit.schema.basis.penalties if block.name != RIDGE}
     # A smooth's own coefficients come last. They mean little one by one.
@@ -63,7 +63,10 @@ def _heading(model: Any, fit: Fit) -> list[str]:
     n_rows = fit.n_rows or (likelihood.n_rows if likelihood else 0)  # format 1 may lack both
     sizes = [f"{n_rows:,.0f} rows"] if n_rows else []
     sizes += [f"{schema.n_dropped:,} dropped for missing values"] if schema.n_dropped else []
-    sizes += [f"{len(f.labels):,} groups of {f.name}" for f in schema.factors if len(f.labels)]
+    factors = {
+        factor.name: len(factor.labels) for factor in (*schema.factors, schema.series_factor)
+    }
+    sizes += [f"{count:,} groups of {name}" for name, count in factors.items() if count]
     if (field := getattr(predictive.predictor, "field", None)) is not None:
         sizes.append(f"{len(field.points):,} sites")
     lines.append("; ".join(sizes))
@@ -121,7 +124,12 @@ def _spreads(model: Any) -> list[str]:
             ]
             correlations = [f"{value:z.2f}" if value else "" for value in cells]
             rows.append(["" if a else name, effect, plain(stds[a]), *correlations])
-    if hasattr(model, "residual_variance_"):
+    if process := model._fit_.schema.process:
+        name, own = model._fit_.schema.series_factor.name, f"{process.kind}({process.clock.name})"
+        if hasattr(model, "process_variance_"):
+            correlation = f"{model.autocorrelation_:.2f} at a distance of 1"
+            rows.append([name, own, plain(np.sqrt(model.process_variance_)), correlation])
+    if getattr(model, "residual_variance_", 0.0):
         rows.append(["Residual", "", plain(np.sqrt(model.residual_variance_))])
     width = max(map(len, [[""] * 4, *rows]))
     header = ["Group", "Effect", "Std. dev.", "Correlation"]

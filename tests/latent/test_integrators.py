@@ -15,7 +15,7 @@ from skmixed.families import FAMILIES, Family
 from skmixed.families.observation import ObservationModel
 from skmixed.latent import restarts
 from skmixed.latent.integrators import laplace
-from skmixed.latent.integrators.exact import fit_exact
+from skmixed.latent.integrators.exact.maximum import fit_exact
 from skmixed.latent.model import LatentModel
 from skmixed.latent.observations import Observations
 

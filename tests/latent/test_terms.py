@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from scipy.optimize import minimize
 
 from skmixed.core.rows import Rows, Term
-from skmixed.latent.integrators.exact import fit_exact
+from skmixed.latent.integrators.exact.maximum import fit_exact
 from skmixed.latent.model import LatentModel
 from skmixed.latent.solver import ordering
 from skmixed.prediction.coupling import find_links

@@ -5,12 +5,17 @@ from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any
 
+from skmixed.core.messages import listed
 from skmixed.design.formula.arguments import flag_of, values_of
 from skmixed.design.formula.syntax import Node, parse
 from skmixed.design.limits import MOST_COEFFICIENTS
+from skmixed.latent.components import PROCESSES
 
 # Variables multiplied while one formula is expanded; this many take about half a second.
 MOST_PRODUCTS = 300_000
+
+UNSTRUCTURED = "us"
+SERIAL = (*PROCESSES, UNSTRUCTURED)
 
 Product = tuple[Node, ...]  # the variables of one term
 
@@ -26,16 +31,27 @@ class Part:
 
 
 @dataclass(frozen=True)
+class SerialTerm:
+    """A call such as ar1(t | g) or us(visit | g)."""
+
+    call: Node
+    time: Node
+    columns: Product  # that hold the groups
+
+
+@dataclass(frozen=True)
 class Expansion:
     fixed: Part
     offsets: list[Node]
     factors: list[tuple[Product, list[Part]]]  # the grouping columns, and their blocks
+    serial: SerialTerm | None = None
 
     @property
     def variables(self) -> list[Node]:
         """Those of every term, the offsets and the grouping columns."""
         parts = [self.fixed, *(part for _, blocks in self.factors for part in blocks)]
         products = [term for part in parts for term in part.terms] + [c for c, _ in self.factors]
+        products += [(self.serial.time, *self.serial.columns)] if self.serial else []
         return [*{node.label: node for term in products for node in term}.values(), *self.offsets]
 
 
@@ -44,6 +60,7 @@ class _Summands:
     terms: list[tuple[str, Node]] = field(default_factory=list)  # with their signs
     bars: list[Node] = field(default_factory=list)
     offsets: list[Node] = field(default_factory=list)
+    serial: list[Node] = field(default_factory=list)
     intercept: bool | None = None  # None if it is not written
 
 
@@ -51,9 +68,13 @@ def _is_bar(node: Node) -> bool:
     return node.kind == "brackets" and node.bare.is_chain_of("|", "||")
 
 
+def _stands_alone(node: Node) -> bool:
+    return _is_bar(node) or node.is_call_of("offset", *SERIAL)
+
+
 def _is_special(node: Node) -> bool:
     """Whether it is, or is a sum that holds, something other than a product of variables."""
-    if _is_bar(node) or node.kind in ("number", "prefix") or node.is_call_of("offset"):
+    if _stands_alone(node) or node.kind in ("number", "prefix"):
         return True
     is_sum = node.kind == "brackets" or node.is_chain_of("+", "-")
     return is_sum and any(map(_is_special, node.children))
@@ -78,10 +99,12 @@ def _summands(node: Node) -> _Summands:
     for sign, part in _signed(node, "+"):
         if part.kind == "number" and float(part.value) in (0, 1):
             found.intercept = (float(part.value) == 1) == (sign == "+")
-        elif not (_is_bar(part) or part.is_call_of("offset")):
+        elif not _stands_alone(part):
             found.terms.append((sign, part))
         elif sign == "-":
             raise part.mistake("this cannot be subtracted. Remove it, or add it with +.")
+        elif part.is_call_of(*SERIAL):
+            found.serial.append(part)
         else:
             (found.bars if _is_bar(part) else found.offsets).append(part.bare)
     return found
@@ -122,7 +145,7 @@ class _Algebra:
         if node.kind == "name" and node.value == ".":
             self.charge(node, len(self.others), len(self.others))
             return [self.variable(replace(node, value=name)) for name in self.others]
-        if node.kind in ("name", "call") and not node.is_call_of("offset"):
+        if node.kind in ("name", "call") and not _stands_alone(node):
             return [self.variable(node)]
         if node.kind == "brackets" and not _is_bar(node):
             return self.terms(node.bare)
@@ -187,7 +210,7 @@ class _Algebra:
 
 
 def _why_no_term(node: Node) -> str:
-    if _is_bar(node) or node.is_call_of("offset"):
+    if _stands_alone(node):
         return "this must be a term of its own. Add it to the others with +."
     if node.is_chain_of("|", "||"):
         return "a random term needs brackets of its own, as in x + (1 | group)."
@@ -203,7 +226,7 @@ def _why_no_term(node: Node) -> str:
 
 def _blocks(algebra: _Algebra, bar: Node) -> list[Part]:
     effects = _summands(bar.children[0])
-    if len(bar.children) > 2 or effects.bars or effects.offsets:
+    if len(bar.children) > 2 or effects.bars or effects.offsets or effects.serial:
         raise bar.mistake("a random term has one bar and no offset, as in (1 + x | group).")
     part = algebra.part(effects, bar)
     if not (part.terms or part.intercept):
@@ -278,12 +301,31 @@ def columns_named(node: Node) -> Iterator[Node]:
             yield from columns_named(child)
 
 
+def _serial_bar(call: Node) -> Node:
+    bar = call.children[0].bare if call.children and not call.marks[0] else call
+    if bar.kind != "chain" or bar.marks != ("|",):
+        raise call.mistake(f"write it as {call.value}(time | group).")
+    return bar
+
+
+def _serial(algebra: _Algebra, summands: _Summands) -> SerialTerm | None:
+    if not summands.serial:
+        return None
+    call, *others = summands.serial
+    if others:
+        raise others[0].mistake(f"a model takes one of {listed(SERIAL)}. Keep one.")
+    time, groups = _serial_bar(call).children
+    # The last of a/b is a:b, within which nlme's correlations run.
+    return SerialTerm(call, time.bare, list(_groupings(algebra, groups))[-1])
+
+
 def has_bars(formula: object) -> bool:
     """It never raises, as scikit-learn's routing asks before the arguments are checked."""
     if not isinstance(formula, str) or "|" not in formula:
         return False
     try:
-        return bool(_summands(parse(formula)[1]).bars)
+        summands = _summands(parse(formula)[1])
+        return bool(summands.bars or summands.serial)
     except ValueError:
         return True
 
@@ -294,9 +336,10 @@ def expand(formula: str, free_columns: Sequence[str], fit_intercept: bool) -> Ex
     summands = _summands(right)
     if summands.intercept and not fit_intercept:
         raise right.mistake("it has + 1, but fit_intercept is False. Remove one of the two.")
-    roles = [*summands.offsets, *(bar.children[-1] for bar in summands.bars), response]
+    bars = [*summands.bars, *map(_serial_bar, summands.serial)]
+    roles = [*summands.offsets, *(bar.children[-1] for bar in bars), response]
     taken = {n.value for role in roles if role for n in columns_named(role)}
     algebra = _Algebra([name for name in free_columns if name not in taken])
     fixed = algebra.part(summands if fit_intercept else replace(summands, intercept=False), right)
     offsets = list({offset.label: offset for offset in summands.offsets}.values())
-    return Expansion(fixed, offsets, _factors(algebra, summands.bars))
+    return Expansion(fixed, offsets, _factors(algebra, summands.bars), _serial(algebra, summands))

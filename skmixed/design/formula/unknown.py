@@ -17,7 +17,9 @@ _REFUSED = {
     "cbind": "cbind() stands only on the left, for a binomial's successes and failures.",
     "is.na": _NO_MISSING,
     **dict.fromkeys(("quantile", "seq", "range"), _SEVERAL),
-    **dict.fromkeys(("Error", "diag", "us", "cs", "ar1", "toep", "ou", "rr"), _NO_COVARIANCE),
+    **dict.fromkeys(("Error", "diag", "cs", "toep", "rr"), _NO_COVARIANCE),
+    **dict.fromkeys(("ou", "corAR1", "corCAR1"), "a process in time is written ar1(t | g)."),
+    **dict.fromkeys(("ar1", "matern", "us"), "this must be a term of its own. Add it with +."),
 }
 
 

@@ -1,11 +1,13 @@
-"""The components whose coefficients are penalised: their columns, and their prior.
+"""The components of η beside the grouping factors: their columns and their priors, one to a file.
 
-Each gives columns whose coefficients are independent and share one variance, which is all that the
-solver needs. To add a curve, subclass `PenalizedCurve` in a new file, and import that file below.
+To add one, subclass `PenalizedCurve` or `Process` in a new file, and import that file below.
 A grouping factor is a `Term`, and `latent/covariances.py` has its prior.
 """
 
-from skmixed.latent.components import smooth  # noqa: F401
+from skmixed.latent.components import ar1, matern, smooth  # noqa: F401
 from skmixed.latent.components.curve import PenalizedCurve as PenalizedCurve
+from skmixed.latent.components.process import Process as Process
 
+# By their names in a formula.
 PENALIZED_CURVES = {kind.function: kind for kind in PenalizedCurve.__subclasses__()}
+PROCESSES = {kind.function: kind() for kind in Process.__subclasses__()}  # type: ignore[abstract]

@@ -10,50 +10,51 @@ The score is exact. It includes the change in H as the modes move, which takes o
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 
 from skmixed.core.typing import Floats
 from skmixed.latent.covariances import Covariances
 from skmixed.latent.curvature import find_curvature
-from skmixed.latent.information import Metric, metric_of, working_variates
+from skmixed.latent.information import FLOOR, Metric, metric_of, shape_limits, working_variates
 from skmixed.latent.integrators.laplace_error import misleading_columns
 from skmixed.latent.integrators.modes import Mode, find_mode, posterior_means
-from skmixed.latent.maximum import UNPENALIZED, Maximum, SolvedEffects
-from skmixed.latent.model import LatentModel
+from skmixed.latent.maximum import UNPENALIZED, FittedPath, Maximum, SolvedEffects
+from skmixed.latent.model import AnyLayout, LatentModel
 from skmixed.latent.observations import Densities
 from skmixed.latent.optimizer import Peak, State, maximize, tolerance_for
 from skmixed.latent.penalized import Joint, starting_variances
 from skmixed.latent.restarts import Evidence, highest_peak, solved_evidence
-from skmixed.latent.solver.border import BorderedLayout, BorderedLoadings, with_border
-from skmixed.latent.solver.pattern import find_cells, make_pattern
-from skmixed.latent.solver.system import Layout, Loadings
+from skmixed.latent.solver.border import BorderedLayout, BorderedLoadings
+from skmixed.latent.solver.system import Loadings
 
 _MOST_NEWTON_STEPS, _NEWTON_TOLERANCE = 20, 1e-10
 
 
 class Problem(NamedTuple):
     model: LatentModel
-    layout: Layout | BorderedLayout
+    layout: AnyLayout
     covariances: Covariances
     columns: Floats  # (k, n) of X
 
 
 class Approximation(State):
-    """The likelihood at θ, the observation model's α, and the entries of Σ."""
+    """The likelihood at θ, the observation model's α, the priors' shapes, and the entries of Σ."""
 
     def __init__(
         self, problem: Problem, parameters: Floats, near: "Approximation | None" = None
     ) -> None:
         self.problem, self.parameters = problem, parameters
         k, free = len(problem.columns), len(parameters) - len(problem.covariances)
-        self.theta, self.entries = parameters[:k], parameters[free:]
-        self.densities = Densities(problem.model.observations, parameters[k:free])
-        if near and np.array_equal(near.entries, self.entries):
+        end = k + problem.model.observations.n_parameters
+        self.theta, alpha, self.shape, self.entries = np.split(parameters, [k, end, free])
+        self.densities = Densities(problem.model.observations, alpha)
+        if near and np.array_equal(near.parameters[end:], parameters[end:]):
             self.loadings: Loadings = near.loadings
         else:
-            self.loadings = problem.layout.loadings(problem.covariances.root(self.entries))
+            root = problem.covariances.root(self.entries)
+            self.loadings = problem.layout.loadings(root, self.shape)
         self.base = problem.model.offset + self.theta @ problem.columns
         self.mode: Mode = find_mode(
             self.loadings, self.densities.terms, self.base, near.mode if near else None
@@ -93,7 +94,11 @@ class Approximation(State):
             values, scores, weights = self._precision_slopes
             slopes = values - weights * self.row_variances / 2 + row_shift * scores
             parts.append(self.densities.in_alpha(slopes))
-        observed = loadings.level_products(mode.effects, mode.effects + 2 * shift)
+        pair = mode.effects, mode.effects + 2 * shift
+        parts.append(
+            -(loadings.shape_traces(mode.system) + loadings.shape_products(*pair)[:, 0, 0]) / 2
+        )
+        observed = loadings.level_products(*pair)
         return np.concatenate([*parts, problem.covariances.score(observed - self._traces) / 2])
 
     @cached_property
@@ -109,10 +114,12 @@ class Approximation(State):
         fixed = system.regress(problem.columns)
         variates = system.regress(working_variates(*given, *moments))
         k, size = len(self.theta), len(self.parameters)
-        alpha = slice(k, size - len(self.entries))
+        alpha = slice(k, k + len(self.densities.alpha))
+        shapes = slice(alpha.stop, size - len(self.entries))
         information = np.zeros((size, size))
         information[:k, :k] = fixed.products(fixed)
         information[alpha.stop :, alpha.stop :] = variates.products(variates) / 2
+        information[shapes, shapes] += FLOOR * np.eye(len(self.shape))
         if len(self.densities.alpha):
             # This bounds the step. It is also all the curvature at a scale of zero.
             bound = np.diag(np.abs(self.score[alpha]) / self.densities.safe_steps)
@@ -121,6 +128,11 @@ class Approximation(State):
             )
         return information
 
+    @property
+    def limits(self) -> Floats | None:
+        end = len(self.parameters) - len(self.entries)
+        return shape_limits(len(self.parameters), slice(end - 1, end)) if len(self.shape) else None
+
     def evidence(self) -> list[Evidence]:
         mode, covariances = self.mode, self.problem.covariances
         return solved_evidence(self.loadings, covariances, mode.effects[0], *mode.terms[1:])
@@ -128,16 +140,14 @@ class Approximation(State):
     def solved_effects(self, tilt: Floats) -> SolvedEffects:
         mode, pools = self.mode, self.problem.model.observations.model.family.pools
         means = posterior_means(mode, self.densities.terms, self.base, self.row_variances, pools)
-        return SolvedEffects(mode.system, mode.effects[0], tilt, means)
+        return SolvedEffects(mode.system, mode.effects[0], tilt, means, weights=mode.weights)
 
 
 def _make_problem(model: LatentModel) -> Problem:
-    cells, members = find_cells(model.terms, n := len(model.X))
-    Z = np.reshape(model.term_columns(), (-1, n))
-    layout = Layout.of(make_pattern(model.terms, members), cells, Z)
-    bordered = with_border(layout, model.penalized_columns(), model.widths)
+    (cells, pattern), Z = model.cells(), np.reshape(model.term_columns(), (-1, len(model.X)))
+    layout = model.layout(pattern, cells, Z, model.penalized_columns())
     columns = np.require(model.X.T, requirements=["C", "W"])
-    return Problem(model, bordered, model.covariances(), columns)
+    return Problem(model, layout, model.covariances(), columns)
 
 
 def _highest_peak(
@@ -149,13 +159,13 @@ def _highest_peak(
         problem.model.observations,
     )
     eta, start = problem.model.offset + theta @ problem.columns, covariances.start()
-    alpha = observations.start(eta)
+    alpha, shape = observations.start(eta), problem.model.starting_shape()
     if isinstance(layout, BorderedLayout):
         weights = Densities(observations, alpha).terms(eta)[2]
-        start[covariances.n_of_terms :] = starting_variances(layout.columns, weights, layout.widths)
+        start[-len(layout.widths) :] = starting_variances(layout.columns, weights, layout.widths)
 
     def climb(entries: Floats) -> Peak[Approximation]:
-        state = Approximation(problem, np.concatenate([theta, alpha, entries]))
+        state = Approximation(problem, np.concatenate([theta, alpha, shape, entries]))
         return maximize(state, covariances, tolerance_for(observations.weights.sum()), on_iteration)
 
     def describe(peak: Peak[Approximation]) -> tuple[float, Floats, list[Evidence]]:
@@ -173,7 +183,8 @@ def _at_penalized_mode(
     those at their estimates, so with that θ they would miss the total of y.
     """
     model = replace(state.problem.model, X=joint.columns.T, penalized=())
-    problem = Problem(model, loadings.layout, model.covariances(), joint.columns)
+    bordered = cast(BorderedLayout, state.problem.layout)
+    problem = Problem(model, bordered.inner, model.covariances(), joint.columns)
     rest = state.parameters[len(state.theta) : -len(loadings.roots)]
     w = np.r_[state.theta, state.mode.effects[0, loadings.border]]
     best = Approximation(problem, np.r_[w, rest])
@@ -204,9 +215,8 @@ def fit_laplace(
     covariances = problem.covariances
     state, n_iter, converged = _highest_peak(problem, theta, on_iteration)
     curvature = find_curvature(state, covariances, True, n_jobs)
-    of_alpha, of_entries = np.split(
-        curvature.root[k:, ~curvature.flat], [len(state.densities.alpha)]
-    )
+    ends = np.cumsum([len(state.densities.alpha), len(state.shape)])
+    of_alpha, of_shapes, of_entries = np.split(curvature.root[k:, ~curvature.flat], ends)
     log_dispersion, slopes = state.densities.log_dispersion()
     penalized = UNPENALIZED
     tilt: Floats
@@ -216,11 +226,12 @@ def fit_laplace(
         (regression, inverse), scales = joint.posterior(final.mode.system), joint.scales
         theta, covariance = scales * final.theta, inverse * np.outer(scales, scales)
         tilt = -regression.effects / scales[:, None]
-        penalized = joint.summary(inverse, curvature.entries[covariances.n_of_terms :])
+        penalized = joint.summary(inverse, curvature.entries[-len(model.penalized) :])
     else:
         final, theta, covariance = state, state.theta, curvature.root[:k] @ curvature.root[:k].T
         tilt = -state.mode.system.regress(problem.columns).effects
-    columns = misleading_columns(final.mode, final.densities.terms, final.weight_slopes)
+    stretches = model.path and model.path.stretches(np.exp(state.shape[0]))
+    columns = misleading_columns(final.mode, final.densities.terms, final.weight_slopes, stretches)
     owners = np.searchsorted(covariances.term_ends, columns, side="right") - 1
     return Maximum(
         integrator="laplace",
@@ -231,9 +242,10 @@ def fit_laplace(
         log_dispersion=log_dispersion,
         variance_errors=np.vstack([of_entries, slopes @ of_alpha]),
         effects=final.solved_effects(tilt),
-        singular=curvature.singular,
+        singular=model.is_singular(curvature.vanished),
         converged=converged,
         n_iter=n_iter,
+        path=FittedPath.of(state.shape, of_shapes, curvature.entries[covariances.n_of_terms :]),
         penalized=penalized,
         unidentified=curvature.unidentified,
         misled=tuple(np.unique(owners).tolist()),

@@ -8,7 +8,7 @@ implies another value. The difference is the score that the fit has missed.
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
-from skmixed.core.typing import Floats
+from skmixed.core.typing import Floats, Ints
 from skmixed.latent.integrators.modes import Mode, RowTerms
 
 _NODES, _WEIGHTS = hermegauss(15)
@@ -20,15 +20,22 @@ _ERRORS, _LOG_RATIO = 3.0, 0.2
 _RUNAWAY_VARIANCE = 30.0
 
 
-def misleading_columns(mode: Mode, terms: RowTerms, weight_slopes: Floats) -> list[int]:
-    """The columns of ZΛ whose variance is clearly and materially off."""
+def misleading_columns(
+    mode: Mode, terms: RowTerms, weight_slopes: Floats, stretches: Ints | None
+) -> list[int]:
+    """The columns of ZΛ whose variance is clearly and materially off.
+
+    A path, which is the last, is judged as if each of its `stretches` had one effect.
+    """
     loadings, found = mode.system.loadings, []
     for column, (places, z) in enumerate(zip(loadings.layout.places, loadings.matrix, strict=True)):
-        levels = places.astype(np.intp)
+        is_path = stretches is not None and column == len(loadings.matrix) - 1
+        levels = stretches if stretches is not None and is_path else places.astype(np.intp)
         variances = 1 / (1 + np.bincount(levels, mode.weights * z**2))
         if (z**2 * variances[levels]).max() < _HARMLESS_VARIANCE:
             continue
         centers, spread = mode.effects[0, : len(variances)], np.sqrt(variances)
+        centers = np.bincount(levels, z * mode.scores).astype(float) if is_path else centers
         logs = [np.bincount(levels, terms(mode.eta + t * spread[levels] * z)[0]) for t in _NODES]
         squares = (centers + np.outer(_NODES, spread)) ** 2
         densities = np.array(logs) - (squares - _NODES[:, None] ** 2) / 2

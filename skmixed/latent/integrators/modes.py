@@ -48,7 +48,8 @@ def find_mode(
 
     def evaluate(effects: Floats) -> tuple[Floats, Floats, float]:
         found = terms(eta := loadings.to_rows(effects, base[None].copy())[0])
-        return eta, found, float(found[0].sum() - np.vdot(effects, effects) / 2)
+        white = loadings.whitened(effects)
+        return eta, found, float(found[0].sum() - np.vdot(white, white) / 2)
 
     effects: Floats = np.zeros((1, loadings.n_effects))
     if near is not None:  # the mode of the quadratic that approximated the rows there
@@ -61,7 +62,7 @@ def find_mode(
     length = np.inf
     for _ in range(_MOST_STEPS):
         system = loadings.system(found[2])
-        step = system.solve(loadings.to_effects(found[1:2]) - effects)
+        step = system.solve(loadings.to_effects(found[1:2]) - loadings.prior_times(effects))
         before, length = length, np.abs(loadings.to_rows(step)).max()
         if length <= max(tolerance, system.rounding) or before / 2 < length < _QUADRATIC:
             return Mode(effects + step, eta, value, found, system)

@@ -5,6 +5,7 @@ the terms' own V, eliminating u leaves the small dense matrix C = D'V⁻¹D + I.
 log|C|, and V⁻¹ loses V⁻¹D C⁻¹ D'V⁻¹. The classes here have the members of those in `system.py`.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,29 +13,26 @@ from scipy.linalg import block_diag, lapack
 
 from skmixed.core.typing import Floats, Ints
 from skmixed.latent.covariances import Root
+from skmixed.latent.solver.serial import SerialLayout
 from skmixed.latent.solver.system import Layout, Loadings, Regression, System
 
 
 class BorderedLayout(NamedTuple):
-    inner: Layout  # of the terms
+    inner: Layout | SerialLayout  # of all other components
     columns: Floats  # (M, n) B
     widths: tuple[int, ...]  # of its blocks
 
-    def loadings(self, root: Root) -> "BorderedLoadings":
-        return BorderedLoadings(self, root)
-
-
-def with_border(
-    layout: Layout, columns: Floats, widths: tuple[int, ...]
-) -> Layout | BorderedLayout:
-    return BorderedLayout(layout, columns, widths) if widths else layout
+    def loadings(self, root: Root, shape: Floats) -> "BorderedLoadings":
+        return BorderedLoadings(self, root, shape)
 
 
 class BorderedLoadings(Loadings):
-    def __init__(self, bordered: BorderedLayout, root: Root) -> None:
-        q = len(bordered.inner.Z)
-        self.inner = Loadings(bordered.inner, Root(root.matrix[:q, :q], root.inverse[:q, :q]))
-        self.layout, self.root, self.matrix = bordered.inner, root, self.inner.matrix
+    """b's prior is standard normal, so the inner loadings answer for the whole prior."""
+
+    def __init__(self, bordered: BorderedLayout, root: Root, shape: Floats) -> None:
+        q = len(root.matrix) - len(bordered.widths)
+        self.inner = bordered.inner.loadings(Root(root.matrix[:q, :q], root.inverse[:q, :q]), shape)
+        self.layout, self.root, self.matrix = self.inner.layout, root, self.inner.matrix
         self.columns, self.roots = bordered.columns, root.matrix.diagonal()[q:]
         self.scales = np.repeat(self.roots, bordered.widths)  # √τ of each column
         self.n_effects = self.inner.n_effects + len(self.scales)
@@ -65,6 +63,23 @@ class BorderedLoadings(Loadings):
         own = np.array([b @ columns for b, columns in zip(*parts, strict=True)])
         return np.vstack([inner, transform.diagonal()[q:, None] * own])
 
+    def whitened(self, vectors: Floats) -> Floats:
+        return self.inner.whitened(vectors)
+
+    def prior_times(self, vectors: Floats) -> Floats:
+        return self.inner.prior_times(vectors)
+
+    def shape_products(self, first: Floats, second: Floats) -> Floats:
+        return self.inner.shape_products(first, second)
+
+    def shape_variates(self, effects: Floats) -> Floats:
+        return self.inner.shape_variates(effects)
+
+    def shape_traces(self, system: System) -> Floats:
+        assert isinstance(system, BorderedSystem)
+        own = self.shape_products(system.white_effects, system.white_effects)
+        return self.inner.shape_traces(system.inner) + np.trace(own, axis1=1, axis2=2)
+
     def beside(self, inner: Floats, by_column: Floats) -> Floats:
         """A matrix like Σ: `inner`, and then each block's sum over its τ."""
         return block_diag(inner, *(np.add.reduceat(by_column, self._starts) / self.roots**2))
@@ -82,7 +97,9 @@ class BorderedSystem(System):
         self._effects = self.inner.solve(loadings.inner.to_effects(weighted))
         self._residuals = loadings.inner.to_rows(-self._effects, scaled)
         roots = 1.0 if weights is None else np.sqrt(weights)
-        regression = Regression(self._effects, self._residuals * roots)
+        regression = Regression(
+            self._effects, loadings.whitened(self._effects), self._residuals * roots
+        )
         self._products = regression.products(regression)
         factor = np.linalg.cholesky(self._products + np.eye(len(scaled)))
         self._whiten = lapack.dtrtri(factor, lower=1)[0]  # its square is C⁻¹
@@ -98,8 +115,13 @@ class BorderedSystem(System):
         u -= b @ self._effects
         return vectors
 
+    @cached_property
+    def white_effects(self) -> Floats:
+        """E, in coordinates in which C is the identity."""
+        return self._whiten @ self._effects
+
     def traces(self) -> Floats:
-        white = self._whiten @ self._effects
+        white = self.white_effects
         inner = self.inner.traces() - self.loadings.inner.level_products(white, white)
         # The diagonal of C⁻¹(C − I), in a form that keeps its digits however small τ is.
         own = np.sum(self._whiten * (self._whiten @ self._products), axis=0)

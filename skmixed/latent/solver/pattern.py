@@ -8,6 +8,7 @@ remainder in Fortran order.
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -20,14 +21,23 @@ from skmixed.latent.solver.nesting import combined_levels, effect_starts
 from skmixed.latent.solver.ordering import elimination_order
 
 
+class Chain(NamedTuple):
+    """Effects that their prior ties together. They are eliminated first, in their own order."""
+
+    size: int
+    of_cells: Ints  # (C,) the one that each cell touches
+    links: Ints  # (L, m) those that meet in each row of the prior's factor
+
+
 @dataclass(frozen=True)
 class Pattern:
     shapes: tuple[tuple[int, int], ...]  # each term's levels, and effects for each
-    places: Ints  # (N,) of the stacked effects, in the order of elimination
+    places: Ints  # (N,) of the stacked effects and then a chain's, in the order of elimination
     effects: Ints  # (Q, C) the places that each cell touches
     slots: Ints  # (Q(Q + 1)/2, C) where each pair of those is stored, by rows of a lower triangle
     starts: Ints  # of each sparse column, and the end of the last
     rows: Ints  # of each sparse entry
+    links: tuple[Ints, Ints] | None = None  # as `effects` and `slots`, for the links of a chain
 
     @property
     def n_sparse(self) -> int:
@@ -117,7 +127,7 @@ def _trace_fill(
                     )
 
 
-def make_pattern(terms: Sequence[Term], members: Ints) -> Pattern:
+def make_pattern(terms: Sequence[Term], members: Ints, chain: Chain | None = None) -> Pattern:
     """`members` holds one row of each cell."""
     shapes = tuple((term.n_levels, term.Z.shape[1]) for term in terms)
     parts = [
@@ -126,20 +136,41 @@ def make_pattern(terms: Sequence[Term], members: Ints) -> Pattern:
     ]
     stacked = np.hstack([np.empty((len(members), 0), dtype=np.intp), *parts])
     order, n_sparse = elimination_order(terms, stacked)
-    places, (n_cells, width) = np.empty_like(order), stacked.shape
+    places = np.empty_like(order)
     places[order] = np.arange(len(order))
-    effects = places.astype(np.uint32)[stacked]
+    if chain is None:
+        effects = places.astype(np.uint32)[stacked]
+        return Pattern(shapes, places, effects.T.copy(), *_fill(effects, len(places), n_sparse))
+
+    places = np.r_[places + chain.size, np.arange(chain.size)]
+    cliques = np.column_stack([places[stacked], chain.of_cells]), chain.links
+    widths, n_cells = [clique.shape[1] for clique in cliques], len(members)
+    # Repeating a clique's last effect brings the two kinds to one width, and adds no entry.
+    padded = [np.pad(c, ((0, 0), (0, max(widths) - c.shape[1])), "edge") for c in cliques]
+    slots, starts, rows = _fill(
+        np.vstack(padded, dtype=np.uint32, casting="unsafe"), len(places), n_sparse + chain.size
+    )
+    of_cells, of_links = (
+        (np.ascontiguousarray(clique.T, np.uint32), slots[: q * (q + 1) // 2, own].copy())
+        for clique, q, own in zip(cliques, widths, (np.s_[:n_cells], np.s_[n_cells:]), strict=True)
+    )
+    return Pattern(shapes, places, *of_cells, starts, rows, of_links)
+
+
+def _fill(effects: Ints, size: int, n_sparse: int) -> tuple[Ints, Ints, Ints]:
+    """A pattern's slots, starts and rows, where each row of `effects` lists places that meet."""
+    n_cells, width = effects.shape
     touches = np.ones(effects.size, dtype=bool), effects.ravel(), width * np.arange(n_cells + 1)
-    by_effect = csr_array(touches, (n_cells, len(order))).tocsc()
+    by_effect = csr_array(touches, (n_cells, size)).tocsc()
     given = effects, by_effect.indptr.astype(np.intp), by_effect.indices.astype(np.uint32)
-    slots = np.empty((width * (width + 1) // 2, n_cells), dtype=np.uint32)
+    slots = np.zeros((width * (width + 1) // 2, n_cells), dtype=np.uint32)
     counts = np.zeros(n_sparse, dtype=np.intp)
     _trace_fill(*given, np.full((2, n_sparse), -1), counts, np.empty(0, dtype=np.uint32), slots)
     starts = np.concatenate([[0], np.cumsum(counts)])
     _check_fill(counts)
     rows = np.empty(starts[-1], dtype=np.uint32)
     _trace_fill(*given, np.full((2, n_sparse), -1), starts[:-1].copy(), rows, slots)
-    return Pattern(shapes, places, effects.T.copy(), slots, starts.astype(np.uint32), rows)
+    return slots, starts.astype(np.uint32), rows
 
 
 def _check_fill(counts: Ints) -> None:

@@ -28,7 +28,8 @@ class Layout(NamedTuple):
     def of(cls, pattern: Pattern, cells: Ints, Z: Floats) -> "Layout":
         return cls(pattern, cells, Z, pattern.effects.take(cells, axis=1))
 
-    def loadings(self, root: Root) -> "Loadings":
+    def loadings(self, root: Root, shape: Floats) -> "Loadings":
+        """`shape` holds the priors' parameters beside Σ, of which terms have none."""
         return Loadings(self, root)
 
 
@@ -78,6 +79,32 @@ class Loadings:
                 variate += Z[column] * a[row]
         return variates
 
+    # u's prior has the precision P = B'B, with the derivative P' in each of its shapes. Here P = I.
+
+    def whitened(self, vectors: Floats) -> Floats:
+        """B times each vector."""
+        return vectors
+
+    def prior_times(self, vectors: Floats) -> Floats:
+        return vectors
+
+    def add_prior(self, store: Floats, diagonal: Ints) -> float:
+        """Adds P to the stored matrix, and returns log|P|."""
+        store[diagonal] += 1.0
+        return 0.0
+
+    def shape_products(self, first: Floats, second: Floats) -> Floats:
+        """first·P'·second for each shape and each pair of vectors."""
+        return np.empty((0, len(first), len(second)))
+
+    def shape_variates(self, effects: Floats) -> Floats:
+        """−ZΛP⁻¹P'u for each shape, which is the change of V times V⁻¹r."""
+        return np.empty((0, len(self.layout.cells)))
+
+    def shape_traces(self, system: "System") -> Floats:
+        """The derivative of log|V| in each shape."""
+        return np.empty(0)
+
 
 class System:
     def __init__(self, loadings: Loadings, weights: Floats | None = None) -> None:
@@ -89,14 +116,14 @@ class System:
         kernels.assemble(loadings.layout.cells, pattern.slots, loadings.matrix, weights, store)
         dense_diagonal = len(pattern.rows) + (n_dense + 1) * np.arange(n_dense)
         diagonal = np.concatenate([pattern.starts[:-1], dense_diagonal])
-        store[diagonal] = before = store[diagonal] + 1.0
+        log_prior, before = loadings.add_prior(store, diagonal), store[diagonal]
         kernels.eliminate(pattern.starts, pattern.rows, n_dense, store)
         failed = n_dense and lapack.dpotrf(self._dense(store), 1, clean=0, overwrite_a=1)[1]
         pivots = store[diagonal]
         pivots[pattern.n_sparse :] **= 2
         if failed or not 0 < pivots.min(initial=1.0) <= pivots.max(initial=1.0) < np.inf:
             raise np.linalg.LinAlgError("The precision of the effects is not positive definite.")
-        self.log_determinant = float(np.log(pivots).sum())
+        self.log_determinant = float(np.log(pivots).sum()) - log_prior
         # Of the log-determinant, from what cancelled in each pivot.
         self.rounding = 2e-16 * float((before / pivots).sum())
 
@@ -122,7 +149,7 @@ class System:
         residuals = self.loadings.to_rows(-effects, work)
         if self.weights is not None:
             residuals *= np.sqrt(self.weights)
-        return Regression(effects, residuals)
+        return Regression(effects, self.loadings.whitened(effects), residuals)
 
     @cached_property
     def inverse(self) -> Floats:
@@ -155,8 +182,9 @@ class System:
 
 class Regression(NamedTuple):
     effects: Floats  # (w, N) u
+    whitened: Floats  # the same, times B
     residuals: Floats  # (w, n) times √W
 
     def products(self, other: "Regression") -> Floats:
         """A'V⁻¹B, as sums of products of residuals, in which nothing large cancels."""
-        return self.residuals @ other.residuals.T + self.effects @ other.effects.T
+        return self.residuals @ other.residuals.T + self.whitened @ other.whitened.T

@@ -7,7 +7,7 @@ from skmixed.core.typing import Floats
 from skmixed.design.records import Design, Schema
 from skmixed.families import Family
 from skmixed.latent.covariances import Covariances
-from skmixed.latent.maximum import Maximum
+from skmixed.latent.maximum import FittedPath, Maximum
 from skmixed.results.hypotheses import satterthwaite
 from skmixed.results.records import LINEAR, LOG, ROOT, Estimates
 from skmixed.results.smooths import penalized_terms
@@ -24,8 +24,11 @@ def estimates_of(design: Design, family: Family, maximum: Maximum) -> Estimates:
     parts = [
         _coefficients(design.schema, maximum, changes),
         _variances(design, maximum, errors[:-1]),
-        *([_dispersion(family, maximum.dispersion, errors[-1])] if family.precision_name else []),
     ]
+    if maximum.path is not None:
+        parts.append(_length_scale(maximum.path, maximum.unidentified))
+    if family.precision_name and not design.schema.errorless:
+        parts.append(_dispersion(family, maximum.dispersion, errors[-1]))
     columns = zip(
         *((p.values, p.std_errors, p.powers, p.degrees_of_freedom) for p in parts), strict=True
     )
@@ -45,25 +48,34 @@ def _coefficients(schema: Schema, maximum: Maximum, changes: Floats) -> Estimate
 
 def _variances(design: Design, maximum: Maximum, errors: Floats) -> Estimates:
     """A variance of zero is on the boundary, where Wald's error means nothing."""
-    schema, n_terms, penalties = (
-        design.schema,
-        len(maximum.populations),
-        design.schema.basis.penalties,
-    )
-    covariances = Covariances(design.rows.terms[:n_terms], [block.width for block in penalties])
+    schema, n_terms = design.schema, len(maximum.populations)
+    others = {"process_variance": maximum.path.variance} if maximum.path else {}
+    names = [block.variance_name for block in schema.basis.penalties]
+    others |= dict(zip(names, maximum.penalized.variances, strict=True))
+    covariances = Covariances(design.rows.terms[:n_terms], [1] * len(others))
     transforms = [factor.to_user for factor in schema.factors[:n_terms]]
-    to_user = covariances.congruence(block_diag(*transforms, np.eye(len(penalties))))
-    matrix = block_diag(*maximum.populations, np.diag(maximum.penalized.variances))
+    to_user = covariances.congruence(block_diag(*transforms, np.eye(len(others))))
+    matrix = block_diag(*maximum.populations, np.diag(list(others.values())))
     values = to_user @ covariances.entries(matrix)
     std_errors = np.where(values != 0, np.linalg.norm(to_user @ errors, axis=1), np.nan)
     names = [row.name for row in variance_rows(schema)] if n_terms else []
-    names += [block.variance_name for block in penalties]
+    names += others
     powers = np.where(covariances.a == covariances.b, ROOT, LINEAR)
     return Estimates(names, values, std_errors, powers, np.full(len(names), np.inf))
 
 
+def _length_scale(path: FittedPath, unidentified: bool) -> Estimates:
+    """It has no error if the process has vanished, or is as good as an intercept or an error."""
+    relative = np.linalg.norm(path.length_errors)
+    error = (
+        path.length_scale * relative if path.variance and relative and not unidentified else np.nan
+    )
+    return Estimates(["length_scale"], *np.array([[path.length_scale], [error], [LOG], [np.inf]]))
+
+
 def _dispersion(family: Family, dispersion: float, log_errors: Floats) -> Estimates:
-    value = float(family.reported(dispersion))
+    # Without an error of its own, σ² has given way to a process, and only its floor is left.
+    value = 0.0 if family.linear and not log_errors.any() else float(family.reported(dispersion))
     on_boundary = family.signed_scale and dispersion < _NO_DISPERSION
-    error = np.nan if on_boundary else value * np.linalg.norm(log_errors)
+    error = np.nan if on_boundary or not log_errors.any() else value * np.linalg.norm(log_errors)
     return Estimates([family.precision_name], *np.array([[value], [error], [LOG], [np.inf]]))

@@ -7,22 +7,27 @@ import numpy as np
 from skmixed.design.records import Design
 from skmixed.latent.maximum import Maximum
 from skmixed.methods.maximum_likelihood.estimates import estimates_of
-from skmixed.methods.maximum_likelihood.solving import Settings, Solution
+from skmixed.methods.maximum_likelihood.solving import Solution
 from skmixed.prediction.fitted import predictive_of
 from skmixed.results.attributes import importances
 from skmixed.results.records import Estimates, Fit, Likelihood, identify_response
 
 
-def maximized_fit(design: Design, settings: Settings, solution: Solution) -> Fit:
-    maximum, family = solution.maximum, settings.observation.family
-    predictive = predictive_of(maximum, settings.observation, design.rows)
+def maximized_fit(design: Design, solution: Solution) -> Fit:
+    maximum, family = solution.maximum, solution.model.observations.model.family
+    predictive = predictive_of(maximum, solution.model, design.rows)
     estimates = estimates_of(design, family, maximum)
     attributes = _attributes(design, maximum)
     if (basis := design.schema.basis).penalties:
         coefficients = basis.to_user @ maximum.theta
         attributes["feature_importances_"] = importances(design.schema, coefficients, design.rows.X)
     if family.precision_name:
-        attributes[f"{family.precision_name}_"] = float(estimates.values[-1])
+        own = 0.0 if design.schema.errorless else float(estimates.values[-1])
+        attributes[f"{family.precision_name}_"] = own
+    if solution.model.path and (path := maximum.path):
+        transition = solution.model.path.process.steps(np.ones(1), path.length_scale)[0]
+        attributes |= {"process_variance_": path.variance, "length_scale_": path.length_scale}
+        attributes["autocorrelation_"] = float(transition[0, 0, 0])
     likelihood = _likelihood(design, solution, estimates, family.discrete)
     return Fit(design.schema, predictive, estimates, likelihood, attributes, _method(solution))
 

@@ -10,7 +10,9 @@ from skmixed.checks.counts import checked_cells
 from skmixed.design.records import Design
 from skmixed.design.response import standardize_response
 from skmixed.families.observation import ObservationModel
-from skmixed.latent.integrators.exact import fit_exact
+from skmixed.latent.components import PROCESSES
+from skmixed.latent.components.process import Nodes, Path
+from skmixed.latent.integrators.exact.maximum import fit_exact
 from skmixed.latent.integrators.laplace import fit_laplace
 from skmixed.latent.integrators.quadrature.maximum import MOST_EFFECTS, fit_quadrature, loses_digits
 from skmixed.latent.maximum import IntegratedEffects, Maximum
@@ -27,35 +29,46 @@ class Settings(NamedTuple):
 
 
 class Solution(NamedTuple):
+    model: LatentModel
     maximum: Maximum  # in the units of y
     restricted: tuple[float, ...] = ()  # see `Likelihood`
 
 
-def _latent_model(design: Design, observation: ObservationModel) -> LatentModel:
+def latent_model(design: Design, observation: ObservationModel) -> LatentModel:
     rows, (free, *penalized) = design.rows, design.schema.basis.blocks(design.rows.X)
     observations = Observations(observation, design.y, rows.trials, rows.weights)
     terms = tuple(term for term in rows.terms if term.n_levels)
-    return LatentModel(observations, free, rows.offset, terms, tuple(penalized))
+    process, errorless = design.schema.process, design.schema.errorless
+    path = Path(PROCESSES[process.kind], Nodes.of(rows.series)) if process and rows.series else None
+    return LatentModel(observations, free, rows.offset, terms, tuple(penalized), path, errorless)
 
 
 def solve(design: Design, settings: Settings) -> Solution:
-    observation, model = settings.observation, _latent_model(design, settings.observation)
+    observation, model = settings.observation, latent_model(design, settings.observation)
     free = replace(design, rows=replace(design.rows, X=model.X))
     if observation.family.linear:
         return _solve_exactly(free, model, settings)
-    groups = design.rows.term.levels
+    if model.errorless:
+        raise ValueError(
+            "us() and nugget=FALSE describe the errors of a Gaussian y. For another family write "
+            "(0 + factor(visit) | g), or ar1(t | g)."
+        )
+    groups = (design.rows.term if model.terms else design.rows.series or design.rows.term).levels
     cells, pooled = checked_cells(free, observation.family, groups, observation.link_name)
     if not (_needs_laplace(model) or (model.terms and settings.integration == "laplace")):
         maximum = fit_quadrature(model, cells, pooled.theta, settings.on_iteration)
         # Groups that hold so much information are nearly normal, so Laplace loses little.
         if not loses_digits(cast(IntegratedEffects, maximum.effects)):
-            return Solution(maximum)
-    return Solution(fit_laplace(model, pooled.theta, settings.n_jobs, settings.on_iteration))
+            return Solution(model, maximum)
+    return Solution(model, fit_laplace(model, pooled.theta, settings.n_jobs, settings.on_iteration))
 
 
 def _needs_laplace(model: LatentModel) -> bool:
     """Quadrature needs a likelihood that is a product of small integrals."""
-    return bool(model.penalized or model.terms[1:]) or len(model.term_columns()) > MOST_EFFECTS
+    return (
+        bool(model.penalized or model.path or model.terms[1:])
+        or len(model.term_columns()) > MOST_EFFECTS
+    )
 
 
 def _solve_exactly(free: Design, model: LatentModel, settings: Settings) -> Solution:
@@ -72,9 +85,9 @@ def _solve_exactly(free: Design, model: LatentModel, settings: Settings) -> Solu
     log_scale = float(np.log(response.scale))
     value = maximum.log_likelihood - float(observations.weights.sum() - reml * k) * log_scale
     if not reml:
-        return Solution(replace(maximum, log_likelihood=value))
+        return Solution(model, replace(maximum, log_likelihood=value))
     # REML integrates over the coefficients, so its value depends on their units: the user's.
     rotation = free.schema.basis.rotation[:, :k]
     log_volume = float(np.linalg.slogdet(rotation[rotation.any(axis=1)])[1])
     restricted = (float(k), log_volume, log_scale)
-    return Solution(replace(maximum, log_likelihood=value + log_volume), restricted)
+    return Solution(model, replace(maximum, log_likelihood=value + log_volume), restricted)

@@ -11,7 +11,7 @@ from skmixed.core.rows import Term
 from skmixed.core.typing import Floats
 from skmixed.design.records import Design
 from skmixed.design.response import StandardResponse
-from skmixed.latent.integrators.exact import maximum_log_likelihood
+from skmixed.latent.integrators.exact.maximum import maximum_log_likelihood
 from skmixed.latent.solver.ordering import dense_size
 from skmixed.methods.chains.variances import variance_draws
 from skmixed.methods.smcmc.draws import GaussianDraws
