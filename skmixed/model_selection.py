@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from sklearn.model_selection import BaseCrossValidator
 
+from skmixed.checks.maps.axis_order import check_axis_order
 from skmixed.core.arguments import check_integer, check_option, generator
 from skmixed.core.saving import public
 from skmixed.core.typing import Column, Floats, Ints, Seed
@@ -14,7 +15,7 @@ from skmixed.design.labels import read_groups
 from skmixed.design.numbers import missing_error, read_numbers
 from skmixed.design.roles import column_list
 from skmixed.design.table import Table, read_table, read_vector
-from skmixed.methods.spatial.sites import METRICS, check_axis_order, embed
+from skmixed.methods.spatial.sites import METRICS, embed
 
 __all__ = ["GroupForecastSplit", "SpatialBlockKFold"]
 

@@ -35,7 +35,7 @@ def check_structure(name: str, allowed: Structure, design: Design) -> None:
     if penalties and not allowed.smooths:
         raise ValueError(
             f"{name} has no penalised smooths, such as {penalties[0].name!r}. Use a spline of "
-            "fixed size, as in ns(x, df=4), or MixedGLM."
+            "fixed size, as in ns(x, df=4), or MixedGLM or BayesENQuantile."
         )
     if allowed.groups and not (grouped or penalties or schema.process):
         warn(

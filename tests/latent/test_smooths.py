@@ -187,7 +187,13 @@ def test_mistakes_are_named(formula, message):
         MixedGLM(f"y ~ {formula}").fit(wave())
 
 
-@cases(lambda case: case.name != "MixedGLM" and case.family != "binomial" and not case.crossed)
+@cases(
+    lambda case: (
+        case.name not in ("MixedGLM", "BayesENQuantile")
+        and case.family != "binomial"
+        and not case.crossed
+    )
+)
 def test_the_other_estimators_name_the_one_that_has_smooths(case):
     roles = dict.fromkeys({"group_col", "offset_col"} & case.roles.keys())
     with pytest.raises(ValueError, match=r"no penalised smooths.*MixedGLM"):

@@ -9,7 +9,6 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from skmixed.checks.maps.axis_order import check_axis_order as check_axis_order
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Floats, Ints
 
