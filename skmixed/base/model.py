@@ -12,6 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmixed.base.estimator import Estimator
 from skmixed.checks.fitted import with_check
+from skmixed.checks.serial import check_serial_correlation
 from skmixed.checks.structure import Structure, check_structure
 from skmixed.core.arguments import check_flag, check_fraction, check_n_jobs, check_option
 from skmixed.core.messages import listed, recording, warn
@@ -134,6 +135,7 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
             self._check_design(design)
             with refusing_overflow():
                 fit = self._fit(design)
+                check_serial_correlation(design, fit)
             n_rows = float(design.rows.weights.sum())
             stored = replace(fit, attributes={}, n_rows=n_rows).cautioned(warned)
             if hasattr(self, "predict_interval"):

@@ -57,6 +57,16 @@ def richer_models():
             skmixed.BayesENQuantile(f"{fixed} + (a | g)", **short),
             skmixed.DataCloningGLMM("count ~ a + (a | g)", family="negative_binomial", **short),
         ],
+        "smooths": [
+            skmixed.MixedGLM("log(count + 1) ~ C(kind, contr.sum) + s(a, by=kind) + (1 | g)")
+        ],
+        "ridge": [
+            skmixed.MixedGLM(
+                "I(y > 0) ~ a + kind + (1 | g)", family="binomial", link="probit", penalty="ridge"
+            )
+        ],
+        "matern": [skmixed.MixedGLM("y ~ a + (1 | h) + matern(b | g)")],
+        "ar1": [skmixed.MixedGLM("count ~ a + ar1(b | g)", family="poisson")],
         "variational": [
             skmixed.BayesENQuantile(f"{fixed} + (1 | g)", sampler="variational", **short)
         ],
