@@ -1,15 +1,17 @@
 """What every model shares: fitting, reading input, scoring and the summary."""
 
+import copy
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import pandas as pd
 from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
+from skmixed.base.conditioning import BY_GROUP, as_fitted, by_group, check_groups_known, conditioned
 from skmixed.base.estimator import Estimator
 from skmixed.checks.fitted import with_check
 from skmixed.checks.serial import check_serial_correlation
@@ -20,6 +22,13 @@ from skmixed.core.overflow import refusing_overflow
 from skmixed.core.rows import Rows
 from skmixed.core.saving import State
 from skmixed.core.typing import Floats
+from skmixed.design.added import (
+    AddedRows,
+    added_labels,
+    extended_schema,
+    labelled_rows,
+    prepare_search,
+)
 from skmixed.design.kept import observed_rows, predictable_rows
 from skmixed.design.missing import Selection
 from skmixed.design.reading import read_design, read_response, read_rows
@@ -64,6 +73,25 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
             Group labels, in place of `group_col`.
         """
         return self._fit_table(X, y, groups)
+
+    def condition(self, X: Any, y: Any = None, groups: Any = None) -> Self:
+        """A copy that also knows these rows, of new or known groups, without a refit.
+
+        The groups' effects follow the rows, and so does everything that predicts. The parameters,
+        the summary and the criteria stay those of the fit. X, y and `groups` are as in `fit`. A row
+        that the model knows already would count twice.
+        """
+        check_is_fitted(self)
+        check_groups_known(self._public_name, self._fit_)
+        X, y, groups, _ = self._observed(X, y).of(X, y, groups)
+        X, y, groups, _ = labelled_rows(self, X, groups, self._fit_.schema).of(X, y, groups)
+        twin, own, earlier = copy.copy(self), self._own_fit(), vars(self).get("_added_")
+        labels = added_labels(self, X, groups, self._fit_.schema, earlier)
+        twin._fit_ = replace(own, schema=extended_schema(own.schema, labels))
+        rows = twin._read(X, groups)
+        added = AddedRows.of(earlier, labels, rows, twin._read_response(X, y, rows))
+        twin.__dict__ = conditioned(self._public_name, self.__dict__, added)
+        return twin
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> float:
         """How much of the loss of the best constant the predictions remove; 1 is best.
@@ -118,9 +146,15 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
         return tags
 
     def __getattr__(self, name: str) -> Any:
+        if name in BY_GROUP and name in self.__dict__.get("_own_", ()):
+            self.__dict__.update(by_group(self.__dict__))
         fit = self.__dict__.get("_fit_")
         deferred = None if fit is None else deferred_attribute(fit, name)
         return object.__getattribute__(self, name) if deferred is None else deferred
+
+    def _own_fit(self) -> Fit:
+        """Without what `condition` has added."""
+        return cast(Fit, as_fitted(self.__dict__)["_fit_"])
 
     @abstractmethod
     def _fit(self, design: Design) -> Fit:
@@ -140,6 +174,7 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
             stored = replace(fit, attributes={}, n_rows=n_rows).cautioned(warned)
             if hasattr(self, "predict_interval"):
                 stored = with_check(design, stored)
+            prepare_search(fit.schema)
             self._publish(shared_attributes(fit) | fit.attributes | {"_fit_": stored})
         return self
 
@@ -227,8 +262,15 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
         return self._predictive()
 
     def _state(self) -> State:
-        state = super()._state()
-        return state | {"_fit_": self._fit_.whole().checked()} if "_fit_" in state else state
+        state = as_fitted(super()._state())
+        return state | {"_fit_": state["_fit_"].whole().checked()} if "_fit_" in state else state
+
+    def __setstate__(self, state: State) -> None:
+        super().__setstate__(state)
+        if "_fit_" in vars(self):
+            prepare_search(self._fit_.schema)
+        if added := vars(self).get("_added_"):
+            self.__dict__ = conditioned(self._public_name, self.__dict__, added)
 
     def _after_migration(self) -> None:
         self._publish(

@@ -1,5 +1,6 @@
 """A binary classifier over a binomial GLMM."""
 
+import copy
 import inspect
 from typing import Any, ClassVar, Self
 
@@ -16,7 +17,7 @@ from skmixed.core.messages import listed, recording
 from skmixed.core.saving import public
 from skmixed.core.typing import Floats, Seed
 from skmixed.design.formula.expressions import constant
-from skmixed.design.labels import warn_of_misspellings
+from skmixed.design.labels import factorize, positions_in, warn_of_misspellings
 from skmixed.design.missing import Selection, is_missing
 from skmixed.design.numbers import missing_error, read_numbers
 from skmixed.design.reading import read_response
@@ -92,6 +93,16 @@ class MixedClassifier(ClassifierMixin, Wrapper):
             self._adopt_input(model)
         return self
 
+    def condition(self, X: Any, y: Any = None, groups: Any = None) -> Self:
+        """A copy whose estimator also knows these rows, of new or known groups, without a refit."""
+        check_is_fitted(self)
+        twin, model = copy.copy(self), self.estimator_
+        if not computed_left_side(model.formula):
+            column = response_column(response_or_column(model.formula, X, y), read_table(X).n_rows)
+            y = _events(column, self.classes_)
+        twin.estimator_ = model.condition(X, y, groups)
+        return twin
+
     def predict_proba(self, X: Any, groups: Any = None) -> Floats:
         """The chance of each of `classes_`, of shape (n_rows, 2)."""
         check_is_fitted(self)
@@ -153,6 +164,18 @@ def _classes_of(target: Target) -> Any:
             f"{listed(target.classes)}. Put the plain column on the left, or a comparison."
         )
     return classes
+
+
+def _events(column: pd.Series, classes: Any) -> Floats:
+    """Each row's place among the classes, or NaN where it is missing."""
+    codes, labels = factorize(column, "y")
+    places = positions_in(factorize(pd.Series(classes), "y")[1], labels)
+    if (places < 0).any():
+        raise ValueError(
+            f"y has the class(es) {listed(labels[places < 0])}, but they were "
+            f"{listed(classes.tolist())} at fit. Map it to those."
+        )
+    return np.append(places, np.nan)[codes]
 
 
 def _read_classes(column: pd.Series, drops: bool) -> tuple[Any, Floats]:

@@ -1,5 +1,6 @@
 """Several quantiles at once."""
 
+import copy
 from collections.abc import Sequence
 from operator import methodcaller
 from typing import Any, Self
@@ -19,7 +20,7 @@ from skmixed.core.typing import Floats, Seed
 from skmixed.design.reading import read_response
 from skmixed.design.target import response_or_column
 from skmixed.results.text import Report
-from skmixed.results.unwrapping import last_step, transformed
+from skmixed.results.unwrapping import last_step, transformed, with_last_step
 
 
 @public
@@ -84,6 +85,16 @@ class MultiQuantile(Wrapper):
             self._publish({"estimators_": fitted, "quantiles_": np.array(quantiles)})
             self._adopt_input(self.estimators_[0])
         return self
+
+    def condition(self, X: Any, y: Any = None, groups: Any = None) -> Self:
+        """A copy whose fits also know these rows, of new or known groups, without a refit."""
+        check_is_fitted(self)
+        twin = copy.copy(self)
+        twin.estimators_ = [
+            with_last_step(model, last_step(model).condition(transformed(model, X), y, groups))
+            for model in self.estimators_
+        ]
+        return twin
 
     def predict(self, X: Any, groups: Any = None, *, random_effects: bool = True) -> Floats:
         """The quantiles, of shape (n_rows, n_quantiles)."""

@@ -1,7 +1,8 @@
 """Quantile regression with a lasso on the effects."""
 
 import copy
-from typing import Any
+from dataclasses import replace
+from typing import Any, cast
 
 from skmixed.base.model import MixedModel
 from skmixed.checks.structure import Structure
@@ -13,7 +14,9 @@ from skmixed.core.typing import Column, Floats, Seed
 from skmixed.design.records import Design
 from skmixed.methods.quantile.data import quantile_data
 from skmixed.methods.quantile.fit import lasso_fit
+from skmixed.methods.quantile.lasso import LassoPredictive
 from skmixed.methods.quantile.pinball import minimize_pinball
+from skmixed.methods.quantile.predictive import CentilePredictive
 from skmixed.results.records import Fit
 
 
@@ -102,4 +105,6 @@ class PenalizedQuantileRI(MixedModel):
                 self.alpha,
             )
             bar.update()
-        return lasso_fit(design, data, quantile, theta, effects)
+        fit = lasso_fit(design, data, quantile, theta, effects)
+        centiles, alpha = cast(CentilePredictive, fit.predictive), float(self.alpha)
+        return replace(fit, predictive=LassoPredictive.of(centiles, alpha, design.rows, design.y))

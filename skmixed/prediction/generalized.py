@@ -5,7 +5,7 @@ That predictor is normal, except in the known groups of a model that has `nodes`
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import cast
+from typing import Self, cast
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -15,6 +15,8 @@ from skmixed.core.saving import saved_as
 from skmixed.core.typing import Floats, Ints
 from skmixed.families import FAMILIES, Family
 from skmixed.families.observation import ObservationModel
+from skmixed.prediction.conditioning.sites import given_family
+from skmixed.prediction.conditioning.update import given_normal
 from skmixed.prediction.counts import LinkTable, rate_cdf, response_cdf, response_quantiles
 from skmixed.prediction.latent import GroupedPredictor, Predictor, latent_of
 from skmixed.prediction.nodes import EffectNodes
@@ -152,6 +154,25 @@ class GeneralizedPredictive:
         return self.family.draw(
             self.observation.to_own(eta), rows.trials[:, None], rng, self.precision
         )
+
+    def conditioned(self, rows: Rows, y: Floats) -> Self:
+        own, observation = cast(GroupedPredictor, self.predictor), self.observation
+        if self.family.linear:
+            predictor = given_normal(own, rows, y - rows.offset, self.dispersion)
+            return replace(self, predictor=predictor)
+        predictor = given_family(own, rows, y, observation, self.precision)
+        if self.nodes is None:
+            return replace(self, predictor=predictor)
+        link = predictor.latent(rows, with_variance=False).mean + rows.offset
+
+        def log_likelihoods(chosen: Ints, shifts: Floats) -> Floats:
+            eta = link[chosen, None] + shifts
+            return observation.values(
+                y[chosen, None], rows.trials[chosen, None], eta, self.precision
+            )
+
+        nodes = self.nodes.updated(own.effects[0], predictor.effects[0], rows.term, log_likelihoods)
+        return replace(self, predictor=predictor, nodes=nodes)
 
     def replicates(self, rows: Rows, y: Floats, rng: np.random.Generator) -> tuple[Floats, Ints]:
         return self.residuals(rows, fresh_replicates(self, rows, y, rng)), rows.term.levels

@@ -1,14 +1,16 @@
 """Predictions of y = x'β + effects + error, where the last two may have any shape."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 
 from skmixed.core.rows import Rows
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Floats, Ints
+from skmixed.prediction.conditioning.shaped import given_laws
 from skmixed.prediction.intervals import NoisyLaws, ShiftedLaws, integration_points
 from skmixed.prediction.latent import GroupedPredictor, latent_of
 from skmixed.prediction.noise import PosteriorNoise
@@ -39,6 +41,9 @@ class AdditivePredictive(ABC):
 
     @abstractmethod
     def sample(self, rows: Rows, parameters: Draws, rng: np.random.Generator) -> Floats: ...
+
+    @abstractmethod
+    def conditioned(self, rows: Rows, y: Floats) -> Self: ...
 
     def replicates(self, rows: Rows, y: Floats, rng: np.random.Generator) -> tuple[Floats, Ints]:
         fixed, _ = self.predict(rows, random_effects=False)
@@ -93,3 +98,7 @@ class LinearPredictive(AdditivePredictive):
             self.noise.add_new_effects(latent, rows, parameters.indices, rng)
         errors = self.noise.error.at(rng.standard_normal(latent.shape), parameters.indices)
         return latent + rows.offset[:, None] + errors
+
+    def conditioned(self, rows: Rows, y: Floats) -> Self:
+        laws = self.noise.error, self.noise.terms[0].first
+        return replace(self, predictor=given_laws(self.predictor, rows, y - rows.offset, *laws))

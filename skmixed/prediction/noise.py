@@ -9,6 +9,7 @@ from skmixed.compiled.linalg import covariance_root
 from skmixed.core.rows import Rows
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Floats, Ints
+from skmixed.prediction.conditioning.update import Sites
 from skmixed.prediction.intervals import sobol_points
 from skmixed.prediction.normal_mixture import NormalMixtures
 
@@ -31,6 +32,17 @@ class Law:
     def given(self, uniforms: Floats, draws: Ints) -> tuple[Floats, Floats]:
         """The mean and variance of the normal component that each uniform number picks."""
         return np.zeros(len(draws)), self.sigma2[draws]
+
+    def normal_sites(self, values: Floats) -> Sites:
+        """Of the density of values − d, at the posterior mean, if it is taken as normal."""
+        precision = np.full(len(values), 1 / self.sigma2.mean())
+        return Sites(precision, precision * values)
+
+    def refined(
+        self, values: Floats, mean: Floats, variance: Floats, sites: Sites, damping: float
+    ) -> Sites:
+        """Those sites after a pass of expectation propagation, given the moments of d."""
+        return sites
 
 
 def split_covariance(covariance: Floats) -> tuple[Floats, Floats]:

@@ -1,6 +1,6 @@
 """What a fitted model must answer in order to predict. One record does so for each kind."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -35,6 +35,14 @@ class Predictive(Protocol):
 
     def sample(self, rows: Rows, parameters: Draws, rng: np.random.Generator) -> Floats:
         """Joint draws of new observations, shaped (n, S)."""
+
+    def conditioned(self, rows: Rows, y: Floats) -> Self:
+        """Knowing these rows too, at a cost that is free of the number of training groups.
+
+        It is asked of the fit's own record, with all the rows so far, and its result is never
+        saved. In these rows and in later ones, `n_levels` counts the added levels. A record of an
+        older release that lacks the data raises NotImplementedError.
+        """
 
     def replicates(self, rows: Rows, y: Floats, rng: np.random.Generator) -> tuple[Floats, Ints]:
         """Residuals from the coefficients alone: in column 0 those of y, and then those of draws

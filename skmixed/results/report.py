@@ -20,7 +20,7 @@ _AMPLE_FREEDOM = 30
 
 
 def make_report(model: Any, coverage: float) -> Report:
-    summary, fit = model.summary(coverage), model._fit_.whole().checked()
+    summary, fit = model.summary(coverage), model._own_fit().whole().checked()
     n_fixed, shown = 1 + len(fit.schema.coef_names), {"residual_variance", "process_variance"}
     shown |= {row.name for row in variance_rows(fit.schema)}
     shown |= {block.variance_name for block in fit.schema.basis.penalties if block.name != RIDGE}
@@ -70,6 +70,8 @@ def _heading(model: Any, fit: Fit) -> list[str]:
     if (field := getattr(predictive.predictor, "field", None)) is not None:
         sizes.append(f"{len(field.points):,} sites")
     lines.append("; ".join(sizes))
+    if added := getattr(model, "_added_", None):
+        lines.append(f"Its effects also follow {len(added.y):,} row(s) given to condition")
     if likelihood is not None:
         name = (
             "Composite log" if likelihood.pairs else "REML log" if likelihood.restricted else "Log"

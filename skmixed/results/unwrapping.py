@@ -1,5 +1,6 @@
 """The model inside pipelines, searches and wrappers."""
 
+import copy
 from typing import Any
 
 from sklearn.pipeline import Pipeline
@@ -7,6 +8,15 @@ from sklearn.pipeline import Pipeline
 
 def last_step(estimator: Any) -> Any:
     return last_step(estimator[-1]) if isinstance(estimator, Pipeline) else estimator
+
+
+def with_last_step(estimator: Any, model: Any) -> Any:
+    """A copy that shares the earlier steps."""
+    if not isinstance(estimator, Pipeline):
+        return model
+    twin, (name, last) = copy.copy(estimator), estimator.steps[-1]
+    twin.steps = [*estimator.steps[:-1], (name, with_last_step(last, model))]
+    return twin
 
 
 def innermost(fitted: Any) -> Any:

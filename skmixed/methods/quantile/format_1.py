@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -70,3 +71,6 @@ class ParallelQuantilePredictive(QuantilePredictive):
         latent = model.centers.draw(rows, parameters.errors, rng, new_effects)
         errors = _look_up(model.error_table, rng.standard_normal(latent.shape))
         return latent + rows.offset[:, None] + errors
+
+    def conditioned(self, rows: Rows, y: Floats) -> Self:
+        raise NotImplementedError("Its tables do not say how far a row moves its group.")

@@ -1,7 +1,8 @@
 """Predictions of a model of one quantile, whose distribution comes from its residuals."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -10,6 +11,7 @@ from skmixed.core.rows import Rows
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Flags, Floats
 from skmixed.methods.quantile.centiles import Centiles
+from skmixed.methods.quantile.known_groups import updated_centiles
 from skmixed.prediction.linear import QuantilePredictive
 from skmixed.prediction.predictive import Draws
 
@@ -69,3 +71,11 @@ class CentilePredictive(QuantilePredictive):
         scores += noise[:, None] * rng.standard_normal(scores.shape)
         scores /= np.sqrt(latent.variance + noise**2)[:, None]
         return self._at_scores(rows, scores)
+
+    def conditioned(self, rows: Rows, y: Floats) -> Self:
+        if self.known is None:
+            raise NotImplementedError("A lasso's effects need the groups' residuals.")
+        predictor, known = updated_centiles(
+            self.predictor, self.new, self.known, rows, y - rows.offset
+        )
+        return replace(self, predictor=predictor, known=known)

@@ -8,6 +8,8 @@ from scipy.special import log_ndtr
 
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Floats, Ints
+from skmixed.methods.quantile.known_groups import refine_laplace
+from skmixed.prediction.conditioning.update import Sites
 from skmixed.prediction.noise import Law
 
 
@@ -45,3 +47,13 @@ class SkewLaw(Law):
     def given(self, uniforms: Floats, draws: Ints) -> tuple[Floats, Floats]:
         mixing = -2 * np.log(uniforms)
         return self.gamma[draws] * (mixing - 2), self.sigma2[draws] * mixing
+
+    def refined(
+        self, values: Floats, mean: Floats, variance: Floats, sites: Sites, damping: float
+    ) -> Sites:
+        """The density is a quantile's working likelihood, whose kink lies 2γ below its mean."""
+        right, left = (float(side.mean()) for side in side_means(self.sigma2, self.gamma))
+        level = left / (right + left)
+        return refine_laplace(
+            level, level * right, values + right - left, mean, variance, sites, damping
+        )

@@ -1,0 +1,147 @@
+"""`condition` against dense algebra and brute force."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from chance import assert_within_error
+from numpy.testing import assert_allclose
+from scipy import stats
+from scipy.linalg import block_diag
+from scipy.special import expit
+from support import quietly
+
+from skmixed import MixedGLM, PenalizedQuantileRI, SkewLaplaceRI
+
+
+def pupils(n, rng, n_classes=24, n_raters=6):
+    """Classes lie in schools, and raters cross both. A level has one effect in all calls."""
+    g, h, x = rng.integers(n_classes, size=n), rng.integers(n_raters, size=n), rng.normal(size=n)
+    y = np.sin(2 * x) + np.sin(7.0 * g) + 0.6 * x * np.cos(3.0 * g) + 1.5 * np.sin(2.0 * (g // 4))
+    y += np.sin(5.0 * h) + 0.6 * rng.normal(size=n)
+    return pd.DataFrame({"g": g, "s": g // 4, "h": h, "x": x, "y": y})
+
+
+def effects_design(model, table, levels):
+    """Z of all the factors, and the covariance of its columns' effects."""
+    parts, blocks = [], []
+    for name, covariance in model.factor_covariances_.items():
+        z = table.assign(intercept=1.0)[covariance.columns].to_numpy()
+        members = table[name].to_numpy()[:, None] == levels[name]
+        parts.append((members[:, :, None] * z[:, None, :]).reshape(len(table), -1))
+        blocks += [covariance.to_numpy()] * len(levels[name])
+    return np.hstack(parts), block_diag(*blocks)
+
+
+def dense_conditional(model, known, wanted):
+    """The mean and covariance of η in the wanted rows, and the effects, given the known rows."""
+    both = pd.concat([known, wanted])
+    levels = {name: np.unique(both[name]) for name in model.factor_effects_}
+    (Z, G), n = effects_design(model, both, levels), len(known)
+    K, fixed = Z @ G @ Z.T, model.predict(both, random_effects=False)
+    inverse = np.linalg.inv(K[:n, :n] + model.residual_variance_ * np.eye(n))
+    gain, residuals = K[n:, :n] @ inverse, known["y"].to_numpy() - fixed[:n]
+    X, theta = model._read(both, None).X, model._fit_.predictive.predictor.coefficients.covariance
+    tilted = X[n:] - gain @ X[:n]
+    covariance = K[n:, n:] - gain @ K[:n, n:] + tilted @ theta @ tilted.T
+    return fixed[n:] + gain @ residuals, covariance, G @ Z[:n].T @ inverse @ residuals
+
+
+def tables():
+    """Training rows; further ones, with new classes, schools and raters; and rows to predict."""
+    rng = np.random.default_rng(0)
+    training = pupils(300, rng, n_classes=22)
+    return training, pupils(40, rng, 30, 7), pupils(60, rng, 36, 8)
+
+
+EXACT = [
+    "x + (1 | g)",
+    "x + (x | g)",
+    "x + (x || g)",
+    "s(x) + (x | g)",
+    "x + (x | g) + (1 | s)",
+    "x + (x | s) + (1 | g)",
+]
+
+
+@pytest.mark.parametrize("formula", EXACT)
+def test_a_gaussian_model_gives_the_exact_conditional(formula):
+    training, further, wanted = tables()
+    with quietly():
+        model = MixedGLM(f"y ~ {formula}").fit(training)
+        found = model.condition(further)
+        predicted, std = found.predict(wanted, return_std=True)
+    known = pd.concat([training, further])
+    mean, covariance, _ = dense_conditional(model, known, wanted)
+    assert_allclose(predicted, mean, atol=1e-6)
+    assert_allclose(std, np.sqrt(np.diag(covariance)), rtol=1e-6)
+    effects = np.concatenate([own.to_numpy().ravel() for own in found.factor_effects_.values()])
+    assert_allclose(effects, dense_conditional(model, known, known[:0])[2], atol=1e-6)
+
+
+@pytest.mark.parametrize("formula", [EXACT[1], EXACT[4]])
+def test_draws_have_the_exact_covariance(formula):
+    training, further, wanted = tables()
+    with quietly():
+        model, wanted = MixedGLM(f"y ~ {formula}").fit(training), wanted[:25]
+        rng, n_draws = np.random.default_rng(1), 20_000
+        draws = model.condition(further).sample_y(wanted, n_draws, rng, kind="rate")
+    mean, covariance, _ = dense_conditional(model, pd.concat([training, further]), wanted)
+    variances = np.diag(covariance)
+    assert_within_error(draws.mean(axis=1), mean, np.sqrt(variances / n_draws))
+    errors = np.sqrt((np.outer(variances, variances) + covariance**2) / n_draws)
+    assert_within_error(np.cov(draws), covariance, errors)
+
+
+GRID = np.linspace(-25, 25, 20_001)[:, None]
+
+
+@pytest.mark.parametrize("family", ["poisson", "binomial"])
+@pytest.mark.parametrize("values", [[0], [0, 0, 0, 0, 0], [1, 0, 1]])
+def test_a_new_groups_rate_is_the_integral_over_its_effect(family, values):
+    rng = np.random.default_rng(0)
+    table = pupils(300, rng)
+    eta, inverse = 1.5 * np.sin(7.0 * table["g"]) - 0.5, np.exp if family == "poisson" else expit
+    table["y"] = rng.poisson(np.exp(eta)) if family == "poisson" else rng.binomial(1, expit(eta))
+    first = table[: len(values)].assign(g=99, y=values)
+    with quietly():
+        model = MixedGLM("y ~ x + (1 | g)", family=family).fit(table)
+    rates = inverse(model.predict(first, kind="link", random_effects=False) + GRID)
+    law = stats.poisson(rates) if family == "poisson" else stats.bernoulli(rates)
+    prior = stats.norm.pdf(GRID[:, 0], scale=np.sqrt(model.group_covariance_[0, 0]))
+    expected = np.average(rates, axis=0, weights=prior * law.pmf(values).prod(axis=1))
+    assert_allclose(model.condition(first).predict(first), expected, rtol=2e-3)
+
+
+@pytest.mark.parametrize("shifts", [[0.0], [4.0], [-3.0], [2.0, 2.5, -1.0]])
+def test_a_new_groups_skewed_effect_is_its_posterior_mean(shifts):
+    rng = np.random.default_rng(0)
+    table = pupils(400, rng, n_classes=80)
+    table["y"] = rng.exponential(size=80)[table["g"]] - rng.exponential(0.7, size=400)
+    with quietly():
+        model = SkewLaplaceRI("y ~ x + (1 | g)", n_draws=200, random_state=0).fit(table)
+    first = table[: len(shifts)].assign(g=-1)
+    first["y"] = model.predict(first) + shifts
+
+    def density(values, part):
+        sigma2, gamma = getattr(model, f"{part}_sigma2_"), getattr(model, f"{part}_gamma_")
+        root, values = np.sqrt(sigma2 + gamma**2), values + 2 * gamma
+        return np.exp((gamma * values - root * np.abs(values)) / sigma2)
+
+    weights = density(GRID[:, 0], "effect") * density(shifts - GRID, "error").prod(axis=1)
+    found = model.condition(first).random_effects_.loc[-1, "intercept"]
+    expected = np.average(GRID[:, 0], weights=weights)
+    assert found == pytest.approx(expected, abs=0.1 * np.sqrt(model.residual_variance_))
+
+
+@pytest.mark.parametrize(("quantile", "alpha"), [(0.5, 1.0), (0.8, 0.3), (0.25, 0.0)])
+def test_a_lassos_effects_minimize_its_loss(quantile, alpha):
+    training, further, _ = tables()
+    with quietly():
+        model = PenalizedQuantileRI("y ~ x + (1 | g)", quantile=quantile, alpha=alpha).fit(training)
+    effects, known = model.condition(further).random_effects_, pd.concat([training, further])
+    for g, rows in known.groupby("g"):
+        residuals = rows["y"].to_numpy() - model.predict(rows, random_effects=False)
+        tried = np.r_[effects.loc[g, "intercept"], 0.0, residuals]
+        errors = residuals - tried[:, None]
+        losses = np.sum(errors * (quantile - (errors < 0)), axis=1) + alpha * np.abs(tried)
+        assert losses[0] <= losses.min() + 1e-6
