@@ -22,7 +22,7 @@ def check_groups_known(name: str, fit: Fit) -> None:
             f"{name} cannot be conditioned: its random effect is a field over the map, not one "
             "for each group. Add the rows to the training data, and fit again."
         )
-    if not len(fit.schema.factors[0].labels):
+    if not len(fit.schema.series_factor.labels):
         raise ValueError(
             f"This {name} cannot be conditioned: it was fitted without groups, so further rows "
             "would change nothing but its parameters. Name the groups, and fit again."

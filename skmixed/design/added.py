@@ -1,11 +1,11 @@
 """The rows that `condition` adds to a fit, and the schema that knows their groups too."""
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from skmixed.core.rows import Rows
+from skmixed.core.rows import Rows, Series
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Floats, Ints, Objects
 from skmixed.design.alignment import align
@@ -36,6 +36,12 @@ class _JoinedIndex:
         self.added.warn_of_lookalikes(new, what, noun)
 
 
+def _factors(schema: Schema) -> list[Factor]:
+    """Those of the terms, and then that of a process, if it has its own."""
+    process = schema.process
+    return [*schema.factors, process.factor] if process and process.factor else schema.factors
+
+
 def _extended(factor: Factor, added: Objects) -> Factor:
     if not len(added):
         return factor
@@ -46,13 +52,16 @@ def _extended(factor: Factor, added: Objects) -> Factor:
 
 
 def extended_schema(schema: Schema, labels: tuple[Objects, ...]) -> Schema:
-    """With these further labels of each factor."""
-    return replace(schema, factors=list(map(_extended, schema.factors, labels)))
+    """With these further labels of each of `_factors`."""
+    factors, process = list(map(_extended, _factors(schema), labels)), schema.process
+    if process and process.factor:
+        process = replace(process, factor=factors.pop())
+    return replace(schema, factors=factors, process=process)
 
 
 def prepare_search(schema: Schema) -> None:
     """Build the tables of the labels now, so that no later call grows with their number."""
-    for factor in schema.factors:
+    for factor in _factors(schema):
         first = factor.labels[:1]
         factor.index.find(first)
         parts = first[0] if len(first) and isinstance(first[0], tuple) else first
@@ -72,6 +81,8 @@ class AddedRows:
     offset: Floats
     trials: Floats
     y: Floats
+    times: Floats  # with `series`, empty without a process
+    series: Ints
 
     @classmethod
     def of(
@@ -79,18 +90,19 @@ class AddedRows:
     ) -> "AddedRows":
         """These rows after the earlier ones. They are copied, as the caller may reuse its own."""
         levels, Z = zip(*((term.levels, term.Z) for term in rows.terms), strict=True)
-        parts = [cls(labels, levels, Z, rows.X, rows.offset, rows.trials, y)]
+        times, series, _ = astuple(rows.series or Series(np.empty(0), np.empty(0, np.intp), 0))
+        parts = [cls(labels, levels, Z, rows.X, rows.offset, rows.trials, y, times, series)]
         parts[:0] = [earlier] if earlier else []
         joined = {name: _joined([vars(part)[name] for part in parts]) for name in vars(parts[0])}
         return replace(cls(**joined), labels=labels)
 
     def rows(self, schema: Schema) -> Rows:
         """`schema` is the extended one."""
-        terms = []
-        for factor, Z, levels in zip(schema.factors, self.Z, self.levels, strict=True):
-            terms.append(factor.term([Z], levels))
-        n = len(self.y)
-        return Rows(self.X, tuple(terms), np.empty((n, 0)), self.offset, self.trials, np.ones(n))
+        parts, n = zip(schema.factors, self.Z, self.levels, strict=True), len(self.y)
+        terms = tuple(factor.term([Z], levels) for factor, Z, levels in parts)
+        rows = Rows(self.X, terms, np.empty((n, 0)), self.offset, self.trials, np.ones(n))
+        series = Series(self.times, self.series, len(schema.series_factor.labels))
+        return replace(rows, series=series) if schema.process else rows
 
 
 def _joined(parts: list[Any]) -> Any:
@@ -104,7 +116,7 @@ def labelled_rows(estimator: Any, X: Any, groups: Any, schema: Schema) -> Select
     if not schema.drops_missing:
         return Selection()
     table = align(estimator, read_table(X), schema, groups=True, exposure=True)
-    positions = {position for factor in schema.factors for position in factor.positions(table)}
+    positions = {position for factor in _factors(schema) for position in factor.positions(table)}
     selection = Selection.without(gaps := gaps_in(table, positions, groups=groups))
     if selection.chosen is not None and not selection.chosen.any():
         raise ValueError(f"No row has its groups: {gaps_in_words(gaps)}. Give them a label.")
@@ -116,8 +128,10 @@ def added_labels(
 ) -> tuple[Objects, ...]:
     """For each factor, the earlier rows' new labels and then those of X."""
     table, found = align(estimator, read_table(X), schema, groups=True, exposure=True), []
-    for place, factor in enumerate(schema.factors):
-        if factor.columns:
+    for place, factor in enumerate(_factors(schema)):
+        if not len(factor.labels):  # a process is the model's only random part
+            labels = factor.labels
+        elif factor.columns:
             labels = read_grouping(table, tuple(factor.positions(table))).labels
         elif groups is None:
             raise ValueError(

@@ -28,6 +28,8 @@ from skmixed.latent.solver.nesting import combined_levels, effect_starts
 
 # Two factors get this many links for each of their levels, and at least `_LEAST_LINKS`.
 _LINKS_PER_LEVEL, _LEAST_LINKS = 6, 4096
+# Up to these, the whole covariance adds little to a fit's time, and a megabyte to its size.
+_MOST_COARSER, _MOST_LOADINGS = 128, 2**17
 
 
 class LevelPairs(NamedTuple):
@@ -52,6 +54,14 @@ class Links:
         ends = np.cumsum([levels * q for levels, q in self.shapes])
         parts = zip(np.split(stacked, ends[:-1]), self.shapes, strict=True)
         return [part.reshape(*shape, *stacked.shape[1:]) for part, shape in parts]
+
+    def coarser_effects(self) -> Floats | None:
+        """As summaries, (N, m): all but the finest factor's, if factors cross and these are few."""
+        n_coarser = len(self.ranks) - np.prod(sorted(self.shapes, key=lambda shape: shape[0])[-1])
+        few = n_coarser <= _MOST_COARSER and n_coarser * len(self.ranks) <= _MOST_LOADINGS
+        if not (few and self.summaries.shape[1]):
+            return None
+        return 1.0 * (self.ranks[:, None] == np.arange(n_coarser))
 
     def within_levels(self, covariances: Floats) -> list[Floats]:
         """Each term's (G, q, q), from the pairs, which begin with these lower triangles."""
@@ -107,6 +117,16 @@ def _linked_levels(fine: Term, coarse: Term, weights: Floats) -> tuple[Ints, Int
     return own[kept], other[kept]
 
 
+def loadings_on(summaries: Floats, covariances: Floats) -> Floats:
+    """Of each effect on standard variables that span some summaries, from its covariances with
+    those. Both are (N, s)."""
+    spread = summaries.T @ covariances
+    scale = np.sqrt(np.maximum(np.diag(spread), 1e-300))
+    sizes, directions = np.linalg.eigh(spread / scale / scale[:, None])
+    kept = sizes > 1e-10
+    return covariances / scale @ (directions[:, kept] / np.sqrt(sizes[kept]))
+
+
 @kernel
 def _factor_on_pattern(
     starts: Ints, columns: Ints, values: Floats, pivots: Floats, row: Floats
@@ -140,15 +160,14 @@ class Coupling:
     columns: Ints
     values: Floats
     pivots: Floats  # D
+    # For `condition`, in a small crossed model: (N, m) the loadings on all the coarser factors'
+    # effects, given which the finest factor's levels are independent. That is the whole covariance.
+    exact: Floats | None = None
 
     @classmethod
     def from_covariances(cls, links: Links, pairs: Floats, with_summaries: Floats) -> "Coupling":
         """Both given θ: of the linked pairs (P,), and of each effect with the summaries (N, s)."""
-        spread = links.summaries.T @ with_summaries
-        scale = np.sqrt(np.maximum(np.diag(spread), 1e-300))
-        sizes, directions = np.linalg.eigh(spread / scale / scale[:, None])
-        kept = sizes > 1e-10
-        shared = with_summaries / scale @ (directions[:, kept] / np.sqrt(sizes[kept]))
+        shared = loadings_on(links.summaries, with_summaries)
         rest = pairs - np.einsum("ps,ps->p", shared[links.first], shared[links.second])
         size, rows, columns = len(shared), links.ranks[links.first], links.ranks[links.second]
         order = np.argsort(rows * size + columns, kind="stable")

@@ -11,7 +11,7 @@ from skmixed.core.typing import Floats, Ints
 from skmixed.latent.components.process import Path
 from skmixed.latent.maximum import Maximum, SolvedEffects
 from skmixed.latent.solver.nesting import effect_starts
-from skmixed.prediction.coupling import LevelPairs, find_links
+from skmixed.prediction.coupling import LevelPairs, find_links, loadings_on
 from skmixed.prediction.latent import (
     Coefficients,
     ConditionalEffects,
@@ -132,17 +132,22 @@ def _of_terms(maximum: Maximum, rows: Rows) -> GroupedPredictor:
         transform = (left[a, :, None] * right[b, None, :]).reshape(len(a), -1)
         return (blocks.reshape(len(blocks), -1) @ transform.T).ravel()
 
-    summaries = np.zeros((links.summaries.shape[1], len(pattern.places)))
-    weights = [part.transpose(2, 0, 1) for part in links.by_term(links.summaries)]
-    summaries[:, pattern.places[: starts[-1]]] = _times([root.T for root in roots], weights).T
-    variance = solved.unit_variance
+    def covariances_with(summaries: Floats) -> Floats:
+        scaled = np.zeros((summaries.shape[1], len(pattern.places)))
+        weights = [part.transpose(2, 0, 1) for part in links.by_term(summaries)]
+        scaled[:, pattern.places[: starts[-1]]] = _times([root.T for root in roots], weights).T
+        return solved.unit_variance * effects(system.solve(scaled))
+
     given = ConditionalEffects(
         mean=effects(solved.modes[None])[:, 0],
         tilt=effects(solved.tilt),
-        pairs=variance * np.concatenate([covariances(pairs) for pairs in links.levels]),
-        with_summaries=variance * effects(system.solve(summaries)),
+        pairs=solved.unit_variance * np.concatenate([covariances(pairs) for pairs in links.levels]),
+        with_summaries=covariances_with(links.summaries),
     )
     predictor = linked_predictor(coefficients, links, given, maximum.populations)
+    if predictor.coupling and (coarser := links.coarser_effects()) is not None:
+        exact = loadings_on(coarser, covariances_with(coarser))
+        predictor = replace(predictor, coupling=replace(predictor.coupling, exact=exact))
     if solved.means is None:
         return predictor
     return replace(predictor, averaged=tuple(links.by_term(effects(solved.means[None])[:, 0])))

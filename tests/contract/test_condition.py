@@ -209,7 +209,12 @@ def test_quantiles_follow_through_a_pipeline():
 
 @pytest.mark.parametrize(
     ("terms", "family"),
-    [("(x | g)", "gaussian"), ("(1 | g)", "poisson"), ("(1 | g) + (1 | h)", "gaussian")],
+    [
+        ("(x | g)", "gaussian"),
+        ("(1 | g)", "poisson"),
+        ("(1 | g) + (1 | h)", "gaussian"),
+        ("ar1(x | g)", "gaussian"),
+    ],
 )
 def test_one_subject_touches_nothing_as_long_as_the_groups(terms, family):
     rng, n_groups = np.random.default_rng(0), 30_000

@@ -1,5 +1,7 @@
 """`condition` against dense algebra and brute force."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,22 +10,25 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.linalg import block_diag
 from scipy.special import expit
+from sklearn.gaussian_process.kernels import Matern
 from support import quietly
 
 from skmixed import MixedGLM, PenalizedQuantileRI, SkewLaplaceRI
+from skmixed.prediction import coupling
 
 
 def pupils(n, rng, n_classes=24, n_raters=6):
     """Classes lie in schools, and raters cross both. A level has one effect in all calls."""
     g, h, x = rng.integers(n_classes, size=n), rng.integers(n_raters, size=n), rng.normal(size=n)
     y = np.sin(2 * x) + np.sin(7.0 * g) + 0.6 * x * np.cos(3.0 * g) + 1.5 * np.sin(2.0 * (g // 4))
-    y += np.sin(5.0 * h) + 0.6 * rng.normal(size=n)
-    return pd.DataFrame({"g": g, "s": g // 4, "h": h, "x": x, "y": y})
+    t = rng.integers(40, size=n) / 4
+    y += np.sin(5.0 * h) + 1.5 * np.sin(t + 11.0 * g) + 0.6 * rng.normal(size=n)
+    return pd.DataFrame({"g": g, "s": g // 4, "h": h, "x": x, "t": t, "y": y})
 
 
 def effects_design(model, table, levels):
     """Z of all the factors, and the covariance of its columns' effects."""
-    parts, blocks = [], []
+    parts, blocks = [np.empty((len(table), 0))], [np.empty((0, 0))]
     for name, covariance in model.factor_covariances_.items():
         z = table.assign(intercept=1.0)[covariance.columns].to_numpy()
         members = table[name].to_numpy()[:, None] == levels[name]
@@ -38,6 +43,9 @@ def dense_conditional(model, known, wanted):
     levels = {name: np.unique(both[name]) for name in model.factor_effects_}
     (Z, G), n = effects_design(model, both, levels), len(known)
     K, fixed = Z @ G @ Z.T, model.predict(both, random_effects=False)
+    if process := model._fit_.predictive.predictor.process:
+        kernel = Matern(process.length_scale, nu=0.5 if process.kind == "ar1" else 1.5)
+        K += process.variance * np.equal.outer(*[both["g"].to_numpy()] * 2) * kernel(both[["t"]])
     inverse = np.linalg.inv(K[:n, :n] + model.residual_variance_ * np.eye(n))
     gain, residuals = K[n:, :n] @ inverse, known["y"].to_numpy() - fixed[:n]
     X, theta = model._read(both, None).X, model._fit_.predictive.predictor.coefficients.covariance
@@ -60,6 +68,12 @@ EXACT = [
     "s(x) + (x | g)",
     "x + (x | g) + (1 | s)",
     "x + (x | s) + (1 | g)",
+    "x + (1 | g) + (1 | h)",
+    "s(x) + (x | g) + (1 | s) + (1 | h)",
+    "x + ar1(t | g)",
+    "x + (x | g) + matern(t | g)",
+    "s(x) + (1 | s) + (1 | g) + ar1(t | g)",
+    "x + (1 | s) + matern(t | g)",
 ]
 
 
@@ -74,11 +88,11 @@ def test_a_gaussian_model_gives_the_exact_conditional(formula):
     mean, covariance, _ = dense_conditional(model, known, wanted)
     assert_allclose(predicted, mean, atol=1e-6)
     assert_allclose(std, np.sqrt(np.diag(covariance)), rtol=1e-6)
-    effects = np.concatenate([own.to_numpy().ravel() for own in found.factor_effects_.values()])
+    effects = [value for own in found.factor_effects_.values() for value in own.to_numpy().flat]
     assert_allclose(effects, dense_conditional(model, known, known[:0])[2], atol=1e-6)
 
 
-@pytest.mark.parametrize("formula", [EXACT[1], EXACT[4]])
+@pytest.mark.parametrize("formula", [EXACT[1], EXACT[4], EXACT[6], EXACT[10]])
 def test_draws_have_the_exact_covariance(formula):
     training, further, wanted = tables()
     with quietly():
@@ -90,6 +104,63 @@ def test_draws_have_the_exact_covariance(formula):
     assert_within_error(draws.mean(axis=1), mean, np.sqrt(variances / n_draws))
     errors = np.sqrt((np.outer(variances, variances) + covariance**2) / n_draws)
     assert_within_error(np.cov(draws), covariance, errors)
+
+
+@pytest.mark.parametrize("formula", ["(1 | g) + (1 | h)", "(x | g) + (1 | s) + (1 | h)"])
+def test_a_large_crossed_model_is_close_to_it(formula, monkeypatch):
+    monkeypatch.setattr(coupling, "_MOST_COARSER", 0)
+    assert_close_to_exact(formula, 0.1)
+
+
+def test_a_process_that_crosses_a_factor_is_close_to_it():
+    assert_close_to_exact("(1 | g) + (1 | h) + ar1(t | g)", 0.35)
+
+
+def assert_close_to_exact(formula, tolerance):
+    training, further, wanted = tables()
+    with quietly():
+        model = MixedGLM(f"y ~ x + {formula}").fit(training)
+        predicted, std = model.condition(further).predict(wanted, return_std=True)
+    mean, covariance, _ = dense_conditional(model, pd.concat([training, further]), wanted)
+    exact_std = np.sqrt(np.diag(covariance))
+    scale = np.sqrt(exact_std**2 + model.residual_variance_)
+    assert_allclose((predicted - mean) / scale, 0, atol=tolerance)
+    assert_allclose((std - exact_std) / scale, 0, atol=tolerance)
+
+
+@pytest.mark.parametrize("term", ["us(t | g)", "ar1(t | g, nugget=FALSE)"])
+def test_a_missed_visit_is_regressed_on_the_others_where_there_is_no_error(term):
+    rng, times = np.random.default_rng(0), np.arange(4)
+    table = pd.DataFrame({"g": np.repeat(np.arange(60), 4), "t": np.tile(times, 60)})
+    table["y"] = rng.normal(size=(60, 4)).cumsum(axis=1).ravel()
+    subject, seen = table[-4:], [0, 3, 1]
+    with quietly():
+        model = MixedGLM(f"y ~ t + {term}").fit(table[:-3])
+    process = model._fit_.predictive.predictor.process
+    V = Matern(process.length_scale, nu=0.5)(times[:, None]) if process else model.group_covariance_
+    fixed = model.predict(subject, random_effects=False)
+    residuals = (subject["y"].to_numpy() - fixed)[seen]
+    expected = fixed + V[:, seen] @ np.linalg.solve(V[np.ix_(seen, seen)], residuals)
+    assert_allclose(model.condition(subject.iloc[seen[1:]]).predict(subject), expected, atol=1e-4)
+    new = subject.assign(g=-1)
+    assert_allclose(model.condition(new.iloc[seen]).predict(new), expected, atol=1e-4)
+
+
+def test_the_mode_of_a_process_of_counts_leaves_no_score():
+    training, further, _ = (t.assign(y=np.round(np.exp(t["y"] / 2))) for t in tables())
+    with quietly():
+        model = MixedGLM("y ~ x + (1 | g) + ar1(t | g)", family="poisson").fit(training)
+    further, process = (
+        further.assign(g=-1 - further["g"] % 5),
+        model._fit_.predictive.predictor.process,
+    )
+    found = pickle.loads(pickle.dumps(model.condition(further)))
+    K = process.variance * Matern(process.length_scale, nu=0.5)(further[["t"]])
+    K = (K + model.group_covariance_) * np.equal.outer(*[further["g"].to_numpy()] * 2)
+    eta, fixed = (found.predict(further, kind="link", random_effects=on) for on in (True, False))
+    assert_allclose(eta - fixed, K @ (further["y"] - np.exp(eta)), atol=1e-5)
+    # The means make the expected counts add up, as at fit.
+    assert found.predict(further).sum() == pytest.approx(np.exp(eta).sum(), rel=0.03)
 
 
 GRID = np.linspace(-25, 25, 20_001)[:, None]

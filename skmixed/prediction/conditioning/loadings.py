@@ -28,10 +28,15 @@ class Variables:
     then the coupling's shared variables; and then the effects of the levels that were added."""
 
     def __init__(self, predictor: GroupedPredictor, n_levels: Sequence[int]) -> None:
-        self._effects, self._coupling = predictor.effects, predictor.coupling
+        self._effects, coupling = predictor.effects, predictor.coupling
         known, widths = np.array([effects.mean.shape for effects in predictor.effects]).T
-        n_shared = 0 if self._coupling is None else self._coupling.shared.shape[1]
         self._starts = np.r_[0, np.cumsum(known * widths)]
+        # Without a sparse factor, the levels are independent given the shared variables.
+        self._shared: Floats = np.empty((self._starts[-1], 0))
+        self._factor = coupling if coupling and coupling.exact is None else None
+        if coupling:
+            self._shared = coupling.shared if coupling.exact is None else coupling.exact
+        n_shared = self._shared.shape[1]
         added = np.r_[0, np.cumsum((np.array(n_levels) - known) * widths)]
         self._added_starts = self._starts[-1] + n_shared + added[:-1] - known * widths
 
@@ -41,8 +46,8 @@ class Variables:
         rows, numbers, values = map(np.concatenate, zip(*parts, strict=True))
         variables, columns = np.unique(numbers, return_inverse=True)
         signs, n_rows = np.ones(len(variables)), len(next(iter(terms.values())).levels)
-        if self._coupling is not None:
-            signs = np.where(padded(self._coupling.pivots, variables) < 0, -1.0, 1.0)
+        if self._factor is not None:
+            signs = np.where(padded(self._factor.pivots, variables) < 0, -1.0, 1.0)
         matrix = csr_array((values, (rows, columns)), (n_rows, len(variables)))
         return Loadings(matrix, variables, signs)
 
@@ -51,27 +56,32 @@ class Variables:
         n_known, q = self._effects[t].mean.shape
         known, places = levels < n_known, levels.astype(np.intp)[:, None] * q + np.arange(q)
         numbers = places + np.where(known, self._starts[t], self._added_starts[t])[:, None]
-        if self._coupling is not None:
-            numbers[known] = self._coupling.ranks[numbers[known]]
+        if self._factor is not None:
+            numbers[known] = self._factor.ranks[numbers[known]]
         return numbers
 
     def _entries(self, t: int, term: Term) -> Iterator[Entries]:
-        effects, coupling = self._effects[t], self._coupling
-        (n_known, q), coupled = effects.mean.shape, np.zeros(len(term.levels), dtype=bool)
-        if coupling is not None:
-            coupled = term.levels < n_known
-            rows = np.flatnonzero(coupled)
-            levels, n_shared = term.levels[rows].astype(np.intp), coupling.shared.shape[1]
-            for a, ranks in enumerate(self.own(t, levels).T):
-                held, owners = ranges(coupling.starts[ranks], coupling.starts[ranks + 1])
-                columns, z = coupling.columns[held], term.Z[rows, a]
-                stds = np.sqrt(np.abs(coupling.pivots[columns]))
-                yield rows[owners], columns, z[owners] * coupling.values[held] * stds
-                shared = z[:, None] * coupling.shared[self._starts[t] + levels * q + a]
-                numbers = np.tile(self._starts[-1] + np.arange(n_shared), len(rows))
-                yield np.repeat(rows, n_shared), numbers, shared.ravel()
-        rows = np.flatnonzero(~coupled & (term.levels < term.n_levels))
+        effects, factor = self._effects[t], self._factor
+        (n_known, q), n_shared = effects.mean.shape, self._shared.shape[1]
+        rows = np.flatnonzero(term.levels < term.n_levels)
         levels, places = np.unique(term.levels[rows], return_inverse=True)
-        roots = covariance_root(padded(effects.covariance, levels, effects.population))
-        values = np.sum(term.Z[rows, :, None] * roots[places], axis=1)
-        yield np.repeat(rows, q), self.own(t, levels)[places].ravel(), values.ravel()
+        Z, own = term.Z[rows], self.own(t, levels)[places]
+        of_term = self._shared[self._starts[t] : self._starts[t + 1]]
+        shared = padded(of_term.reshape(n_known, q, n_shared), levels)
+        numbers = np.tile(self._starts[-1] + np.arange(n_shared), len(rows))
+        yield np.repeat(rows, n_shared), numbers, _times(Z, shared[places])
+        alone = np.ones(len(rows), dtype=bool) if factor is None else levels[places] >= n_known
+        rest = padded(effects.covariance, levels, effects.population)
+        roots = covariance_root(rest - shared @ np.swapaxes(shared, 1, 2))[places[alone]]
+        yield np.repeat(rows[alone], q), own[alone].ravel(), _times(Z[alone], roots)
+        if factor is not None:
+            ranks = own[~alone].ravel()
+            held, owners = ranges(factor.starts[ranks], factor.starts[ranks + 1])
+            columns = factor.columns[held]
+            values = factor.values[held] * np.sqrt(np.abs(factor.pivots[columns]))
+            yield rows[~alone][owners // q], columns, Z[~alone].ravel()[owners] * values
+
+
+def _times(Z: Floats, matrices: Floats) -> Floats:
+    """Each row with its own matrix, end to end."""
+    return np.sum(Z[:, :, None] * matrices, axis=1).ravel()

@@ -11,8 +11,10 @@ from skmixed.core.typing import Floats, Ints
 from skmixed.prediction.conditioning.by_level import ByLevel, overlaid, padded
 from skmixed.prediction.conditioning.loadings import Variables
 from skmixed.prediction.conditioning.posterior import Posterior, diagonal
+from skmixed.prediction.conditioning.series import JoinedProcess, Smoother, floored, versions
 from skmixed.prediction.coupling import Coupling
 from skmixed.prediction.latent import GroupedPredictor, GroupEffects
+from skmixed.prediction.process import ProcessEffects
 
 
 class Sites(NamedTuple):
@@ -29,49 +31,64 @@ class Update:
         self._own, self._rows = predictor, rows
         counts = [term.n_levels for term in rows.terms]
         self._variables = Variables(predictor, counts)
+        seen = as_fitted(predictor, rows)
+        # The rows' η before the update, without the offset: at the modes, and then at any means.
+        self.centers = [own.latent(seen, with_variance=False).mean for own in versions(predictor)]
+        if (process := predictor.process) and rows.series:
+            rows = process.unexplained(rows, process.timeline(rows.series))
+        self._unexplained = rows
         matrix, involved, signs = self._variables.loadings(dict(enumerate(rows.terms)))
         self._loadings, self._involved = matrix[:, signs > 0], involved[signs > 0]
         finest = int(np.argmax(counts))
-        self._first = np.isin(
-            self._involved, self._variables.own(finest, rows.terms[finest].levels)
-        )
-        seen = as_fitted(predictor, rows)
-        # The rows' η before the update, without the offset: at the modes, and then at any means.
-        versions = [predictor.at_modes(), predictor][: 1 + (predictor.averaged is not None)]
-        self.centers = [version.latent(seen, with_variance=False).mean for version in versions]
+        of_finest = self._variables.own(finest, rows.terms[finest].levels)
+        self._first = np.isin(self._involved, of_finest)
 
     def means(self, sites: Sites) -> Floats:
         """Of each row's d."""
-        return self._means(self._posterior(sites.precision), sites)
+        _, smoother, moves = self._solved(sites.precision, sites.linear[:, None])
+        means = self._loadings @ moves
+        if smoother:
+            means += smoother.moves(sites.linear[:, None] - sites.precision[:, None] * means)
+        return np.asarray(means[:, 0])
 
     def moments(self, sites: Sites) -> tuple[Floats, Floats]:
-        """The mean of each row's d, and its variance given θ."""
-        posterior = self._posterior(sites.precision)
-        return self._means(posterior, sites), posterior.covariances(self._loadings)[:, 0, 0]
+        """The mean of each row's d, and its variance given θ, in a model without a process."""
+        posterior, _, moves = self._solved(sites.precision, sites.linear[:, None])
+        return self._loadings @ moves[:, 0], posterior.covariances(self._loadings)[:, 0, 0]
 
     def predictor(self, precision: Floats, *linears: Floats) -> GroupedPredictor:
         """From the sites' precision, and their linear part about each of `centers`."""
-        own, rows, posterior = self._own, self._rows, self._posterior(precision)
-        tilted = rows.X.copy()
+        own, rows, tilted = self._own, self._unexplained, self._unexplained.X.copy()
         for term, effects in zip(rows.terms, own.effects, strict=True):
             for column in range(term.Z.shape[1]):
                 tilted += term.Z[:, column, None] * padded(effects.tilt[:, column], term.levels)
         pulls = np.column_stack([*linears, -precision[:, None] * tilted])
-        moves = posterior.solve(self._loadings.T @ pulls)
+        posterior, _, moves = self._solved(precision, pulls)
         parts = [self._term(t, posterior, moves, len(linears)) for t in range(len(rows.terms))]
-        return replace(
-            own,
-            effects=tuple(effects for effects, _ in parts),
-            coupling=cast(Coupling, posterior) if len(parts) > 1 else None,
-            averaged=tuple(means for _, means in parts) if len(linears) > 1 else None,
+        after = GroupedPredictor(
+            own.coefficients,
+            tuple(effects for effects, _ in parts),
+            cast(Coupling, posterior) if len(parts) > 1 else None,
+            tuple(means for _, means in parts) if len(linears) > 1 else None,
         )
+        if own.process is None:
+            return after
+        weights = floored(own.process, precision)
+        working = np.array(self.centers[: len(linears)]) + np.array(linears) / weights
+        process = JoinedProcess.of(own, after, self._rows, weights, working)
+        return replace(after, process=cast(ProcessEffects, process))
 
-    def _posterior(self, precision: Floats) -> Posterior:
-        information = self._loadings.T @ (diagonal(precision) @ self._loadings)
-        return Posterior(self._variables, self._involved, information.tocsr(), self._first)
-
-    def _means(self, posterior: Posterior, sites: Sites) -> Floats:
-        return np.asarray(self._loadings @ posterior.solve(self._loadings.T @ sites.linear))
+    def _solved(
+        self, precision: Floats, linear: Floats
+    ) -> tuple[Posterior, Smoother | None, Floats]:
+        """The last is the variables' mean under each column of linear parts."""
+        weighted, smoother = diagonal(precision) @ self._loadings, None
+        if self._own.process and self._rows.series:
+            smoother = Smoother(self._own.process, self._rows.series, precision)
+            weighted, linear = smoother.sparse_remainders(weighted), smoother.remainders(linear)
+        information = (self._loadings.T @ weighted).tocsr()
+        posterior = Posterior(self._variables, self._involved, information, self._first)
+        return posterior, smoother, posterior.solve(self._loadings.T @ linear)
 
     def _term(
         self, t: int, posterior: Posterior, moves: Floats, n_centers: int
