@@ -25,7 +25,7 @@ class BayesENQuantile(LinearSampler):
 
     The τ-quantile of y in group i is x'β + αi + z'ui, under an asymmetric Laplace working
     likelihood. The intercepts have the prior exp(−νi|αi|/σ − λαi²), and the data choose the
-    penalties. Slopes ui, if any, are normal given the intercept.
+    penalties. Slopes ui, if any, are normal given the intercept. A formula may hold `s(x)`.
 
     `predict` gives the τ-quantile of a new observation: in its group if that is known, and across
     groups if it is new. It, `predict_interval` and `sample_y` describe one distribution, which is
@@ -70,7 +70,7 @@ class BayesENQuantile(LinearSampler):
     """
 
     _prior_type = QuantilePrior
-    _structure = Structure(slopes=True)
+    _structure = Structure(slopes=True, smooths=True)
 
     # For a subclass whose __init__ does not know of them.
     slope_cols: Sequence[Column] | None = None

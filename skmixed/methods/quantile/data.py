@@ -11,6 +11,7 @@ from skmixed.design.response import StandardResponse, standardize_response
 from skmixed.latent.group_sums import group_sums, within_variance
 from skmixed.methods.quantile.calibration.evidence import Frame
 from skmixed.methods.quantile.calibration.outliers import piled_bounds, tame_outliers
+from skmixed.methods.quantile.smoothness import choose_smoothness
 from skmixed.methods.rough_variance import fixed_effects_variance
 
 _FARTHEST = 1e4  # spreads beyond the fence, which keeps squares finite
@@ -26,6 +27,7 @@ class QuantileData:
     whole: Floats  # with those left out there, for the tails of intervals
     bounds: tuple[float, float]  # in y's units
     room: Floats  # (2, n) y less each bound, in standard form
+    precisions: Floats  # (k,) of the prior of a smooth's wiggles; 0 for the free columns
 
     def error_variance(self) -> float:
         """A rough one: of least squares with a free intercept and slopes for each group."""
@@ -45,14 +47,19 @@ class QuantileData:
 
 
 def quantile_data(design: Design, quantile: float) -> QuantileData:
-    rows = design.rows
-    rotation = design.schema.basis.rotation
-    frame = Frame(rows.X, rows.term.levels, np.linalg.inv(rotation[rotation.any(axis=1)]))
+    rows, basis = design.rows, design.schema.basis
+    kept = basis.rotation.any(axis=1)
+    # Of the user's columns, in the order of X: the free ones first.
+    axes = np.linalg.inv(basis.rotation[kept])[:, np.argsort(basis.penalized[kept], kind="stable")]
+    frame = Frame(rows.X, rows.term.levels, axes, basis.n_free)
     y = design.y - rows.offset
     tamed = tame_outliers(frame, y, quantile)
-    response = standardize_response(
-        design if tamed is y else replace(design, y=tamed + rows.offset)
-    )
+    tame = design if tamed is y else replace(design, y=tamed + rows.offset)
+    if basis.penalties:
+        response, precisions, followed = choose_smoothness(tame, quantile)
+        frame = Frame(rows.X, rows.term.levels, axes[:, followed], basis.n_free)
+    else:
+        response, precisions = standardize_response(tame), np.zeros(basis.n_free)
     excess = np.clip(y - tamed, -_FARTHEST * response.scale, _FARTHEST * response.scale)
     bounds = piled_bounds(design.y) if rows.term.n_levels else (-np.inf, np.inf)
     return QuantileData(
@@ -62,4 +69,5 @@ def quantile_data(design: Design, quantile: float) -> QuantileData:
         response.values + excess / response.scale,
         bounds,
         (design.y - np.array(bounds)[:, None]) / response.scale,
+        precisions,
     )

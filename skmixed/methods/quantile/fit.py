@@ -19,9 +19,11 @@ from skmixed.methods.quantile.calibration.outliers import (
 from skmixed.methods.quantile.data import QuantileData
 from skmixed.methods.quantile.model import Model
 from skmixed.methods.quantile.predictive import CentilePredictive
+from skmixed.methods.quantile.smoothness import effective_freedom
 from skmixed.methods.quantile.variational.approximation import Approximation, approximate_quantile
 from skmixed.methods.quantile.working import WorkingPosterior
 from skmixed.prediction.latent import Coefficients, GroupedPredictor, GroupEffects
+from skmixed.results.attributes import importances
 from skmixed.results.posterior import (
     covariance_draws,
     make_posterior,
@@ -76,6 +78,11 @@ def bayesian_fit(
     }
     freedom = _degrees_of_freedom(design.rows.term.n_levels or n, n, model.quantile)
     estimates = _with_errors(posterior_estimates(schema, posterior), schema, coefficients, freedom)
+    if schema.basis.penalties:
+        smooths = effective_freedom(design, data.precisions, working.coefficients.covariance)
+        estimates = replace(estimates, penalized=smooths)
+        values = schema.basis.to_user @ coefficients.mean
+        attributes["feature_importances_"] = importances(schema, values, design.rows.X)
     method = "Gibbs sampler" if sampled else VARIATIONAL
     return Fit(schema, predictive, estimates, None, attributes, method)
 

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.stats import norm
 
 from skmixed._priors import QuantilePrior
+from skmixed.core.typing import Floats
 from skmixed.design.records import Design
 from skmixed.methods.mixture.prior import coefficient_prior
 from skmixed.methods.quantile.calibration.spread import robust_spread
@@ -40,8 +41,20 @@ def make_models(
         net = Penalty(lasso, ridge, not lasso, *lasso_prior, *ridge_prior)
         shape, rates = float(prior.scale_shape), [prior.scale_rate / scale] * len(levels)
         slope_scale = prior.slope_scale / scale
-    normal = coefficient_prior(design, response, prior)
+    normal = _coefficient_prior(design, data, prior)
     return [
         Model(level, net, shape, float(rate), *normal, slope_scale)
         for level, rate in zip(levels, rates, strict=True)
     ]
+
+
+def _coefficient_prior(
+    design: Design, data: QuantileData, prior: QuantilePrior | None
+) -> tuple[Floats, Floats]:
+    """Under any `prior`, a smooth's wiggles have their own, which is centred on a straight line."""
+    precision, linear = coefficient_prior(design, data.response, prior)
+    pooled, scale, free = data.response.pooled, data.response.scale, data.precisions == 0
+    return (
+        precision * np.outer(free, free) + np.diag(data.precisions),
+        linear * free - data.precisions * pooled / scale,
+    )

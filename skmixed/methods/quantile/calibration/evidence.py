@@ -32,19 +32,26 @@ class Frame:
     means: Floats
     rotation: Floats
 
-    def __init__(self, X: Floats, groups: Ints, axes: Floats) -> None:
-        """X has orthonormal columns, with or without an intercept. The columns of the user's model
-        matrix are X @ axes, up to constants."""
+    def __init__(self, X: Floats, groups: Ints, axes: Floats, n_free: int) -> None:
+        """The first `n_free` columns of X are orthonormal, with or without an intercept. Any others
+        are a smooth's wiggles. The features are X @ axes, up to constants, and need not span X."""
         self.X, k = X, X.shape[1]
         self.groups, self.sizes = groups.astype(np.uint32), np.bincount(groups)
-        if k and (X[:, 0] == 1).all():
-            self.means = np.eye(k)[0]
-            self.has_constant, self.rotation, self.W = True, np.eye(k)[:, 1:], X
+        intercept = bool(n_free and (X[:, 0] == 1).all())
+        if n_free < k:
+            self.W, _, rotation = whitened(X @ axes)
+            self.means, self.rotation = X.mean(axis=0), axes @ rotation
+            self.projection = self.W.T @ X / len(X)
         else:
-            self.W, self.means, self.rotation = whitened(X)
-            self.has_constant = self.W.shape[1] <= k
+            as_it_is = X, np.eye(1, k)[0], np.eye(k)[:, 1:]
+            self.W, self.means, self.rotation = as_it_is if intercept else whitened(X)
+            centered = np.eye(k) - np.outer(self.means, self.means)
+            self.projection = np.vstack([self.means, self.rotation.T @ centered])
+        # X @ constant is 1. If the free columns span no constant, it is 0.
+        self.constant = self.means * (np.arange(k) < n_free)
+        self.constant *= self.constant @ self.constant > 1 - _CONSTANT
         self.V = self.W[:, 1:]  # (X − means) @ rotation
-        self.long_tailed = find_long_tails(X, axes[:, int(self.W is X) :])
+        self.long_tailed = find_long_tails(X, axes[:, int(intercept) :])
 
     @cached_property
     def tamed(self) -> Floats:
@@ -59,11 +66,8 @@ class Frame:
         return slopes, coefficients[0] - self.means @ slopes
 
     def from_x(self, coefficients: Floats) -> Floats:
-        """Coefficients of X, in the first axis, as those of W."""
-        along = self.rotation.T @ (
-            coefficients - np.multiply.outer(self.means, self.means @ coefficients)
-        )
-        return np.concatenate([[self.means @ coefficients], along])
+        """Coefficients of X, in the first axis, as those of their projection on W."""
+        return np.asarray(self.projection @ coefficients)
 
     def group_sums(self, weights: Floats, columns: Floats) -> Floats:
         """Σ weight·row over each group."""

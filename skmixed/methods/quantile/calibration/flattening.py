@@ -87,7 +87,7 @@ def fit_anchor(
 def _in_x(frame: Frame, values: Floats) -> Floats:
     """A model without an intercept has no place for the constant."""
     slopes, constant = frame.in_x(values)
-    return slopes + np.multiply.outer(frame.means, constant) * frame.has_constant
+    return slopes + np.multiply.outer(frame.constant, constant)
 
 
 def _spread_trend(curves: Curves) -> tuple[Floats, Floats]:
