@@ -6,6 +6,7 @@ from importlib.metadata import version
 
 from examples.benchmarks import (
     cloning,
+    components,
     gaussian,
     headlines,
     hierarchies,
@@ -21,6 +22,7 @@ PARTS = {
     "gaussian": gaussian.run,
     "hierarchies": hierarchies.run,
     "mixed-glm": mixed_glm.run,
+    "components": components.run,
     "mixtures": mixtures.run,
     "spatial": spatial.run,
     "cloning": cloning.run,

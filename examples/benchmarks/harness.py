@@ -28,7 +28,7 @@ PYTHON_PEERS = {
     "mixedlm-rs": ("mixedlm_rs",),
     "statsmodels": ("statsmodels",),
 }
-R_PEERS = {"JAGS": "rjags", "lme4": "lme4", "glmmTMB": "glmmTMB"}
+R_PEERS = {"JAGS": "rjags", "lme4": "lme4", "glmmTMB": "glmmTMB", "mgcv": "mgcv", "nlme": "nlme"}
 SECONDS, MEMORY, ESS, RATIO = "seconds", "peak MB", "smallest ESS", "÷ first row's"
 
 

@@ -35,8 +35,11 @@ if (task$tool == "jags") {
   run <- measure(work)
   # A quick fit is timed again, now that R has loaded and compiled its code.
   if (run$cost$seconds < 1) run$cost$seconds <- system.time(for (i in 1:5) work())[["elapsed"]] / 5
-  part <- if (task$tool == "glmmTMB") function(x) x$cond else identity
-  found <- list(coef = I(unname(part(fixef(run$value)))), variance = part(VarCorr(run$value))[[1]][1, 1])
+  found <- list()
+  if (task$tool %in% c("lme4", "glmmTMB")) {
+    part <- if (task$tool == "glmmTMB") function(x) x$cond else identity
+    found <- list(coef = I(unname(part(fixef(run$value)))), variance = part(VarCorr(run$value))[[1]][1, 1])
+  }
   found$log_likelihood <- c(logLik(run$value))
 }
 jsonlite::write_json(c(run$cost, found), "result.json", auto_unbox = TRUE, digits = I(10))

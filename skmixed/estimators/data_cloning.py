@@ -1,36 +1,19 @@
 """Maximum likelihood for grouped GLMMs by data cloning."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
-
-import numpy as np
-from scipy.linalg import block_diag
-from sklearn.exceptions import ConvergenceWarning
 
 from skmixed._priors import CloningPrior
 from skmixed.base.glmm import GeneralizedModel
 from skmixed.base.sampler import Sampler
-from skmixed.checks.chains import check_chains
-from skmixed.checks.counts import checked_cells
-from skmixed.checks.maximum import check_quadrature
-from skmixed.checks.overdispersion import check_counts
 from skmixed.checks.structure import Structure
 from skmixed.core.arguments import check_option, is_integer
-from skmixed.core.messages import listed, warn
 from skmixed.core.saving import public
-from skmixed.core.typing import Column, Floats, Seed
-from skmixed.design.records import Design, Schema
-from skmixed.design.response import StandardResponse, standardize_response
+from skmixed.core.typing import Column, Seed
+from skmixed.design.records import Design
 from skmixed.families import FAMILIES
 from skmixed.latent.integrators.quadrature import grouped
-from skmixed.latent.integrators.quadrature.grouped import Model
-from skmixed.methods.cloning import latent
-from skmixed.methods.cloning.factor import pivoted
-from skmixed.methods.cloning.fit import cloned_fit, reported_parameters
-from skmixed.methods.cloning.marginal import MarginalChain
-from skmixed.methods.cloning.peak import NormalPrior, Peak, find_peak, refine_rule, unresolved
-from skmixed.methods.cloning.schedule import AUTOMATIC_CLONES, Role, Run, raise_clones, run_clones
+from skmixed.methods.cloning.schedule import AUTOMATIC_CLONES
+from skmixed.methods.cloning.steps import Options, check_latent_size, clone_and_fit
 from skmixed.results.records import Fit
 
 
@@ -156,91 +139,9 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
             )
         if self.sampler == "latent":  # before the search for the peak
             first = AUTOMATIC_CLONES[0] if self.n_clones == "auto" else int(self.n_clones)
-            _check_latent_size(first * rows.term.n_levels * rows.term.Z.shape[1])
+            check_latent_size(first * rows.term.n_levels * rows.term.Z.shape[1])
 
     def _fit(self, design: Design) -> Fit:
-        schema, rows, (n, k) = design.schema, design.rows, design.rows.X.shape
-        response, standard = StandardResponse(design.y, np.zeros(k), 1.0), design
-        if FAMILIES[self.family].linear:
-            response = standardize_response(design)
-            standard = Design(design.schema, replace(rows, offset=np.zeros(n)), response.values)
-        cells, pooled = checked_cells(standard, FAMILIES[self.family], rows.term.levels)
-        cells = cells._replace(constant=cells.constant - n * np.log(response.scale))
-        model = grouped.term_model(cells, rows.term)
-        if not grouped.n_parameters(model):
-            raise ValueError("The model has no parameter. Add features, an intercept or groups.")
-        prior = self._normal_prior(schema, model, response, pooled.null)
-        model, peak, error = refine_rule(model, prior, grouped.starting_point(model, pooled.theta))
-        check_quadrature(error)
-        # Reordering the effects changes their prior, which a fixed n_clones may not wash out.
-        if self.n_clones == "auto" and (better := pivoted(model, peak.psi)):
-            model, peak = better[0], find_peak(better[0], prior, 5, better[1])
-        lost = unresolved(model, prior, peak, partial(reported_parameters, schema, model, response))
-        runs, enough = self._run(model, prior, peak, estimable=not lost.any())
-        fit = cloned_fit(design, model, response, runs)
-        if lost.any():
-            warn(
-                f"{listed(np.array(fit.estimates.names)[lost].tolist())} is not estimable: its "
-                "variance does not fall as the clones grow in number, so the data do not identify "
-                "it and its value comes from the prior. Simplify the model."
-            )
-        elif not enough:
-            warn(
-                f"The cloning diagnostics are still large at {runs[-1].n_clones} clones. See "
-                "cloning_diagnostics_, and raise n_clones or simplify the model.",
-                ConvergenceWarning,
-            )
-        else:
-            posterior = fit.attributes["posterior_"]
-            check_chains(schema, posterior, ", or raise n_clones")
-        check_counts(design, fit)
-        return fit
-
-    def _normal_prior(
-        self, schema: Schema, model: Model, response: StandardResponse, null: Floats
-    ) -> NormalPrior:
-        prior, k = self._fixed_prior(), len(null)
-        precision: Floats = np.eye(k) / 10.0**2
-        mean, effect_scale = null, 2.5
-        if prior is not None:
-            to_user, effect_scale = schema.basis.to_user, prior.group_scale / response.scale
-            wanted = np.linalg.lstsq(to_user, np.full(len(to_user), prior.coef_mean))[0]
-            mean = (wanted - response.pooled) / response.scale
-            precision, _ = response.normal_prior(to_user, prior.coef_variance)
-        scales = np.full(grouped.n_parameters(model) - k, effect_scale)
-        if grouped.has_scale(model):
-            scales[-1] = 3.0  # for the Gaussian, of log σ about that of the pooled residuals
-        return NormalPrior(np.r_[mean, 0 * scales], block_diag(precision, np.diag(scales**-2.0)))
-
-    def _run(
-        self,
-        model: Model,
-        prior: NormalPrior,
-        peak: Peak,
-        estimable: bool,
-    ) -> tuple[list[Run], bool]:
-        coarse = model.q > 4 and not model.cells.family.linear
-        sample_effects = self.sampler == "latent" or (self.sampler == "auto" and coarse)
-        chain_type = latent.LatentChain if sample_effects else MarginalChain
-        settings = self._chain_settings(n_warmup=50)
-
-        def run(peak: Peak, n_clones: int, role: Role) -> Run:
-            if sample_effects:
-                _check_latent_size(n_clones * model.modes.size)
-            return run_clones(
-                model, prior, peak, n_clones, chain_type, settings, self.thin is None, role
-            )
-
-        if isinstance(self.n_clones, str):
-            schedule = AUTOMATIC_CLONES[: 2 if not estimable else 3 if sample_effects else None]
-            return raise_clones(model, prior, peak, run, schedule)
-        n_clones = int(self.n_clones)
-        return [run(find_peak(model, prior, n_clones, peak.psi), n_clones, Role.LAST)], True
-
-
-def _check_latent_size(n_effects: int) -> None:
-    if n_effects > latent.MOST_EFFECTS:
-        raise ValueError(
-            f"sampler='latent' is limited to {latent.MOST_EFFECTS} effects over all clones, and "
-            f"needs {n_effects}. Use sampler='marginal'."
-        )
+        chains, family = self._chain_settings(n_warmup=50), FAMILIES[self.family]
+        given = family, self._fixed_prior(), self.n_clones, self.sampler, chains, self.thin is None
+        return clone_and_fit(design, Options(*given))

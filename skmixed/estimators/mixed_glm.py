@@ -41,7 +41,8 @@ class MixedGLM(GeneralizedModel):
     ----------
     formula : str, optional
         As in lme4, such as `"score ~ age + (age | school) + (1 | item)"`. A term `s(x)` is a
-        curve whose smoothness is estimated.
+        curve whose smoothness is estimated. `ar1(t | g)` and `matern(t | g)` are processes in
+        time, and `us(visit | g)` gives errors with a free covariance.
     group_col : label or position, or a list of them, optional
         The grouping factors, each with a random intercept.
     slope_cols : list of labels or positions, optional
@@ -88,6 +89,8 @@ class MixedGLM(GeneralizedModel):
         For the Gaussian family.
     shape_ : float
         The variance is μ + μ²/shape for the negative binomial, and μ²/shape for the gamma.
+    process_variance_, length_scale_, autocorrelation_ : float
+        Of a process in time. The last is its correlation at a distance of 1.
     log_likelihood_, aic_, bic_ : float
         Restricted under REML, as in lme4.
     singular_ : bool
@@ -185,9 +188,9 @@ class MixedGLM(GeneralizedModel):
     def anova(self) -> pd.DataFrame:
         """A Wald test of each fixed term, with `num_df`, `den_df`, `F` and `p_value`.
 
-        These are lmerTest's type III tests. A term in an interaction is averaged over the levels
-        of the other factors, with other numbers at zero. Outside the Gaussian family `den_df` is
-        infinite, and `num_df` × `F` is Wald's χ².
+        These are type III tests, and lmerTest's wherever those do not depend on the baseline. A
+        term in an interaction is averaged over the levels of the other factors, with other numbers
+        at zero. Outside the Gaussian family `den_df` is infinite, and `num_df` × `F` is Wald's χ².
 
         A smooth has a row for each curve, which tests that it is zero, and adds the column `edf`.
         """

@@ -17,6 +17,8 @@ from skmixed.latent.optimizer import State, floored_information
 _NEGLIGIBLE = 1e-5
 # Information below this, where 1 is usual, marks a direction that the data do not determine.
 _FLAT = 1e-4
+_INVOLVED = 0.3  # of such a direction's unit vector: an entry of Σ with more is not identified
+_FAR_FROM_ZERO = 40  # standard errors, as with over 3,000 levels
 
 
 class Curvature(NamedTuple):
@@ -36,9 +38,8 @@ def _axes(state: State, covariances: Covariances) -> tuple[Floats, Floats]:
 
 
 def well_determined(state: State, covariances: Covariances) -> bool:
-    """Whether every variance is so many standard errors from zero, as with over 3,000 levels, that
-    the observed information is within a few percent of its expectation."""
-    return bool((_axes(state, covariances)[0] > 40).all())
+    """Whether the observed information is within a few percent of its expectation."""
+    return bool((_axes(state, covariances)[0] > _FAR_FROM_ZERO).all())
 
 
 def _turning(
@@ -86,7 +87,7 @@ def find_curvature(
     return Curvature(
         root=directions @ (vectors / np.sqrt(np.maximum(values, _FLAT**2))),
         flat=flat,
-        unidentified=bool((np.abs(vectors[free:, flat]) > 0.3).any()),
+        unidentified=bool((np.abs(vectors[free:, flat]) > _INVOLVED).any()),
         entries=covariances.entries((axes * sizes) @ axes.T),
         vanished=sizes == 0,
     )

@@ -7,6 +7,10 @@ import numpy as np
 from skmixed.core.typing import Floats
 from skmixed.latent.cells import Cells
 
+_WEAK_RIDGE = 0.01  # a prior standard deviation of 10 on the link scale
+_TOLERANCE = 1e-7  # of twice the gain that a Newton step promises
+_RUNAWAY_STEP = 0.2  # on the link scale; under separation the steps stay about 1
+
 
 class PooledFit(NamedTuple):
     null: Floats  # the coefficients that come nearest to a constant rate
@@ -27,7 +31,7 @@ def _newton(cells: Cells, theta: Floats, center: Floats, ridge: float) -> tuple[
         information = scaled @ scaled.T + ridge * np.eye(len(theta))
         score = np.einsum("ji,i->j", cells.columns, scores) - ridge * (theta - center)
         step = np.linalg.lstsq(information, score, rcond=1e-15)[0]
-        if score @ step < 1e-7:
+        if score @ step < _TOLERANCE:
             break
         for _ in range(40):
             trial = evaluate(theta + step)
@@ -45,8 +49,8 @@ def fit_pooled(cells: Cells) -> PooledFit:
     level = cells.observation.link.constant(cells.y, cells.sizes, cells.offset)
     gram = cells.columns @ cells.columns.T
     null = np.linalg.lstsq(gram, level * cells.columns.sum(axis=1), rcond=1e-12)[0]
-    theta, _ = _newton(cells, null, null, ridge=0.01)
-    # Under separation the gain vanishes while Newton's steps stay about 1 on the link scale.
+    theta, _ = _newton(cells, null, null, ridge=_WEAK_RIDGE)
+    # Under separation the gain vanishes, but Newton's steps do not.
     _, step = _newton(cells, theta, null, ridge=0.0)
-    runs_away = np.abs(step @ cells.columns)[cells.sizes > 0].max() > 0.2
+    runs_away = np.abs(step @ cells.columns)[cells.sizes > 0].max() > _RUNAWAY_STEP
     return PooledFit(null, theta, step if runs_away else None)

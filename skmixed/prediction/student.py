@@ -18,6 +18,7 @@ from skmixed.prediction.predictive import Draws
 
 # Below 3 a draw would have no variance.
 _LEAST_FREEDOM, _MOST_FREEDOM = 3.0, 1e9
+_LEAST_ROOT = 0.2  # of (χ²/ν)^⅓, whose normal approximation could turn negative
 
 
 @saved_as("student_predictive")
@@ -44,7 +45,7 @@ class StudentPredictive(GeneralizedPredictive):
         draws = super().sample(rows, parameters, rng) - center
         spread = 2 / (9 * self._freedom(rows, latent.integrated)[:, None])
         roots = 1 - spread + np.sqrt(spread) * rng.standard_normal(draws.shape[1])
-        draws /= np.maximum(roots, 0.2, out=roots) ** 1.5
+        draws /= np.maximum(roots, _LEAST_ROOT, out=roots) ** 1.5
         return draws + center
 
     def _student(self, rows: Rows) -> tuple[Floats, Floats, Floats]:

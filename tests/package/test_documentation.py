@@ -30,6 +30,9 @@ PRINTS = {
     "studies.mixed_glm_coverage": "| six groups |",
     "studies.count_warnings": "| poisson |",
     "studies.interval_warnings": "| MixedGLM, gaussian |",
+    "studies.two_maxima": "| poisson |",
+    "studies.smooths": "| two humps |",
+    "studies.ridge": "| lending_club |",
     "studies.centiles": "RMSE of a new group",
     "benchmarks": "Starting up",
 }

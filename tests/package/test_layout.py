@@ -1,6 +1,7 @@
 """Imports run one way."""
 
 import ast
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
 import pytest
@@ -88,3 +89,21 @@ def test_a_step_without_reference_counts_returns_no_array():
     for node in steps:
         names = {part.id for part in ast.walk(node.returns) if isinstance(part, ast.Name)}
         assert names <= {"Any", "bool", "float", "int", "tuple"}, node.name
+
+
+def test_no_modules_import_one_another_in_a_circle():
+    """Imports for type checking alone do not run, and do not count."""
+    paths = {
+        ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in (ROOT / "skmixed").rglob("*.py")
+    }
+    graph = {}
+    for module, path in paths.items():
+        tree, package = (
+            ast.parse(path.read_text("utf-8")),
+            ".".join(path.parent.relative_to(ROOT).parts),
+        )
+        tree.body = [n for n in tree.body if not ast.unparse(n).startswith("if TYPE_CHECKING")]
+        names = set(imported(ast.unparse(tree), package))
+        graph[module] = {n if n in paths else n.rpartition(".")[0] for n in names} & paths.keys()
+    assert len(list(TopologicalSorter(graph).static_order())) == len(paths) > 100

@@ -5,6 +5,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from skmixed.core.rules import trapezoid
 from skmixed.core.typing import Floats
 
 # Of the trapezoid rule for `moments`, in standard deviations: its reach, its largest step, and the
@@ -29,9 +30,9 @@ class Link(ABC):
         """The mean and standard deviation of the rate, where η is N(mean, variance)."""
         std, center = np.sqrt(variance), self.inverse(mean)
         step = _LARGEST_STEP / max(float(np.max(std, initial=0.0)), 1.0)
-        nodes = np.linspace(-_REACH, _REACH, 2 * min(int(_REACH / step), _MOST_STEPS) + 1)
-        weights, sums = np.exp(-(nodes**2) / 2), np.zeros((2, *mean.shape))
-        for node, weight in zip(nodes, weights / weights.sum(), strict=True):
+        nodes, weights = trapezoid(_REACH, 2 * min(int(_REACH / step), _MOST_STEPS) + 1)
+        sums = np.zeros((2, *mean.shape))
+        for node, weight in zip(nodes, weights, strict=True):
             difference = self.inverse(mean + node * std) - center
             sums += weight * difference, weight * difference**2
         return center + sums[0], np.sqrt(np.maximum(sums[1] - sums[0] ** 2, 0.0))

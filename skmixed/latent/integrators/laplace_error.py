@@ -6,12 +6,12 @@ implies another value. The difference is the score that the fit has missed.
 """
 
 import numpy as np
-from numpy.polynomial.hermite_e import hermegauss
 
+from skmixed.core.rules import gauss_hermite
 from skmixed.core.typing import Floats, Ints
 from skmixed.latent.integrators.modes import Mode, RowTerms
 
-_NODES, _WEIGHTS = hermegauss(15)
+_NODES, _WEIGHTS = gauss_hermite(15)
 # With less variance than this in every row's η, a level's posterior is as good as normal.
 _HARMLESS_VARIANCE = 0.5
 # The bias must be this many standard errors, and this much in the log of the variance.

@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.hermite_e import hermegauss
 
+from skmixed.core.rules import gauss_hermite, trapezoid
 from skmixed.core.typing import Floats
 from skmixed.latent.solver.system import Loadings, System
 
@@ -17,7 +17,10 @@ _MOST_STEPS = 100
 _LONGEST_STEP, _SAFE_STEP = 5.0, 1e-3
 # Below this, Newton's steps shrink quadratically, so one that does not halve is rounding error.
 _QUADRATIC = 1e-6
-_NODES, _NODE_WEIGHTS = hermegauss(7)
+# Of the distance from the last mode: the search need be no more precise, as the next point will
+# move it as far again.
+_RELATIVE_TOLERANCE = 1e-4
+_MEAN_TOLERANCE = 1e-2  # in η, of the posterior means, which are approximate anyway
 
 
 class Mode(NamedTuple):
@@ -58,7 +61,7 @@ def find_mode(
         effects = system.solve(loadings.to_effects(working[None]))
     eta, found, value = evaluate(effects)
     if near is not None:
-        tolerance = max(tolerance, 1e-4 * min(np.abs(eta - near.eta).max(), 1.0))
+        tolerance = max(tolerance, _RELATIVE_TOLERANCE * min(np.abs(eta - near.eta).max(), 1.0))
     length = np.inf
     for _ in range(_MOST_STEPS):
         system = loadings.system(found[2])
@@ -78,10 +81,7 @@ def find_mode(
 
 def _averaging_rule(spread: float) -> tuple[Floats, Floats]:
     """For a function that turns within one unit of η, under a normal of this spread."""
-    if spread < 1.5:
-        return _NODES, _NODE_WEIGHTS / _NODE_WEIGHTS.sum()
-    nodes = np.linspace(-5, 5, min(2 * int(4 * spread) + 7, 101))
-    return nodes, np.exp(-(nodes**2) / 2) / np.exp(-(nodes**2) / 2).sum()
+    return gauss_hermite(7) if spread < 1.5 else trapezoid(5.0, min(2 * int(4 * spread) + 7, 101))
 
 
 def posterior_means(
@@ -105,6 +105,6 @@ def posterior_means(
         return total
 
     try:
-        return find_mode(mode.system.loadings, averaged, base, mode, tolerance=1e-2).effects[0]
+        return find_mode(mode.system.loadings, averaged, base, mode, _MEAN_TOLERANCE).effects[0]
     except np.linalg.LinAlgError:  # variances in the hundreds, of which the fit warns
         return mode.effects[0]

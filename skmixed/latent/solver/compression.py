@@ -14,6 +14,7 @@ from skmixed.compiled.linalg import covariance_root
 from skmixed.core.typing import Floats, Ints
 
 _BLOCK_ROWS = 4096
+_WORTH_IT = 0.8  # the largest share of the rows that may be left
 
 
 class Compressed(NamedTuple):
@@ -96,7 +97,7 @@ def compress(
         if source[-1] == len(distinct):
             distinct.append(column)
     width, n_rows, data = len(distinct), len(cells), distinct + columns
-    if width * n_cells > 0.8 * n_rows:  # too little to gain
+    if width * n_cells > _WORTH_IT * n_rows:
         order, roots = np.argsort(cells, kind="stable"), np.sqrt(weights)
         Z, rest = (np.array([(roots * c)[order] for c in part]) for part in (loadings, columns))
         return Compressed(

@@ -38,7 +38,7 @@ def mean_point(model: Model, draws: Floats) -> Floats:
 
 def pivoted(model: Model, psi: Floats) -> tuple[Model, Floats] | None:
     """The same point with the effects in a better order, if a small pivot has larger entries
-    below it. Those can then turn almost freely, and the posterior is a ring."""
+    below it. Rotating those then hardly changes L L', so the posterior of L is far from normal."""
     factor = effect_factor(model, psi)
     if (np.abs(factor) <= _LARGEST_RATIO * np.abs(np.diag(factor))).all():
         return None

@@ -15,6 +15,12 @@ from skmixed.methods.cloning.expansion import Expansion
 from skmixed.methods.cloning.peak import NormalPrior
 from skmixed.methods.cloning.proposal import Proposal
 
+_FIRST_PROPOSALS, _LATER_PROPOSALS = 40, 500  # to see whether a refit is needed, and to make one
+# Shares of effective proposals that need no refit: at any time, and after two.
+_GOOD, _GOOD_ENOUGH = 0.8, 0.5
+_OLD_DRAWS = 5  # for each parameter: what the old moments count for in a refit
+_HEAVY_SHARE = 0.3  # of Student's t, where the posterior has shown itself far from normal
+
 
 class Target(NamedTuple):
     model: Model
@@ -65,7 +71,7 @@ def tune(target: Target, rng: np.random.Generator, n_refits: int) -> tuple[Targe
 
     Also returns the share of proposals that are effective.
     """
-    size = 40
+    size = _FIRST_PROPOSALS
     for attempt in range(n_refits + 1):
         psi, log_ratios, _ = target.propose(size, rng)
         values = np.hstack([target.log_likelihoods(part) for part in np.split(psi, 20)])
@@ -74,18 +80,18 @@ def tune(target: Target, rng: np.random.Generator, n_refits: int) -> tuple[Targe
         weights /= weights.sum()
         effective = 1 / np.sum(weights**2)
         if (
-            effective > 0.8 * size
+            effective > _GOOD * size
             or attempt == n_refits
-            or (attempt > 1 and effective > 0.5 * size)
+            or (attempt > 1 and effective > _GOOD_ENOUGH * size)
         ):
             break
         old = target.proposal
         center, covariance = old.center, old.root @ old.root.T
         if attempt:  # the old moments count as some draws, lest a few weights decide alone
-            trust = effective / (effective + 5 * len(center))
+            trust = effective / (effective + _OLD_DRAWS * len(center))
             center = center + trust * (weights @ psi - center)
             seen = np.einsum("s,si,sj->ij", weights, psi - center, psi - center)
             covariance = covariance + trust * (seen - covariance)
-        proposal = Proposal.around(target.model, center, covariance, heavy=0.3)
-        target, size = target._replace(proposal=proposal), 500
+        proposal = Proposal.around(target.model, center, covariance, heavy=_HEAVY_SHARE)
+        target, size = target._replace(proposal=proposal), _LATER_PROPOSALS
     return target, effective / size

@@ -6,9 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from skmixed.core.typing import Flags, Floats
-from skmixed.latent.ascent import Box, Objective, Point, ascend, positive_definite, score_slope
 from skmixed.latent.integrators.quadrature import grouped
 from skmixed.latent.integrators.quadrature.grouped import Model
+from skmixed.latent.secants import Objective, Point, positive_definite, score_slope
+from skmixed.methods.ascent import Box, ascend
+
+# At these two numbers of clones, k times the variance of an estimable parameter is the same. That
+# of one that the data leave to the prior grows a hundredfold, and tenfold is taken as proof.
+_MANY_CLONES, _GROWTH = (1e3, 1e5), 10
+_VAST, _LARGE = 1e5, 100  # of k times a variance, where 1 is that of a single informative group
 
 
 class NormalPrior(NamedTuple):
@@ -81,7 +87,7 @@ def unresolved(
     if prior_share < 1e-3 and np.linalg.eigvalsh(peak.covariance)[-1] < 0.01:
         return np.zeros(reported(peak.psi[None]).shape[1], dtype=bool)
     scaled = []
-    for n_clones in (1e3, 1e5):
+    for n_clones in _MANY_CLONES:
         peak = find_peak(model, prior, n_clones, peak.psi, polish=True)
         variances, axes = np.linalg.eigh(n_clones * peak.covariance)
         slopes = (reported(peak.psi + 1e-5 * axes.T) - reported(peak.psi - 1e-5 * axes.T)) / 2e-5
@@ -89,5 +95,5 @@ def unresolved(
         scaled.append(shares.sum(axis=0))
     # Along a ridge on which the prior is flat too, the variance is vast at both k. A variance
     # that is zero at the peak has no slope there, and the ratio of two such zeros means nothing.
-    flat = shares[variances > 1e5].sum(axis=0) > 0.9 * scaled[1]
-    return flat | ((scaled[1] > 10 * scaled[0]) & (variances[-1] > 100))
+    flat = shares[variances > _VAST].sum(axis=0) > 0.9 * scaled[1]
+    return flat | ((scaled[1] > _GROWTH * scaled[0]) & (variances[-1] > _LARGE))

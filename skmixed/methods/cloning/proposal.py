@@ -9,8 +9,7 @@ from skmixed.compiled.linalg import row_products
 from skmixed.core.typing import Floats
 from skmixed.latent.integrators.quadrature.grouped import Model, mirror_signs
 
-_FREEDOM = 4
-_WIDENING = 1.3
+_FREEDOM, _WIDENING = 4, 1.3  # of the t, whose tails must be heavier than the posterior's
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,10 @@ from skmixed.methods.cloning.peak import NormalPrior, Peak, find_peak
 from skmixed.methods.cloning.proposal import Proposal
 
 AUTOMATIC_CLONES = (5, 25, 125, 625, 3125)
-_THRESHOLD = 0.05
+_THRESHOLD = 0.05  # the paper's, for each diagnostic
+_SETTLED = 0.1  # in standard errors: a peak that moves less has forgotten the prior
+_HEAVY_SHARE = 0.05  # of the first proposals, which come from Student's t
+_MOST_THIN = 5
 _LEAST_EFFICIENCY = 0.4  # of the proposals; below it, the posterior is still far from normal
 
 
@@ -69,7 +72,7 @@ def run_clones(
     adapt_thin: bool,
     role: Role,
 ) -> Run:
-    proposal = Proposal.around(model, *peak, heavy=0.05)
+    proposal = Proposal.around(model, *peak, heavy=_HEAVY_SHARE)
     rng, passing = np.random.default_rng(settings.seed.spawn(1)[0]), role is Role.PASSING
     short = replace(settings, n_draws=max(settings.n_draws // 4, min(settings.n_draws, 100)))
     n_draws = settings.n_chains * (short if passing else settings).n_draws
@@ -81,7 +84,7 @@ def run_clones(
     if passing := passing or (role is Role.UNLESS_SLOW and efficiency < _LEAST_EFFICIENCY):
         settings = short
     elif adapt_thin:
-        settings = replace(settings, thin=min(round(1 / efficiency), 5))
+        settings = replace(settings, thin=min(round(1 / efficiency), _MOST_THIN))
     draws, _ = run_chains(partial(chain_type, target), settings)
     diagnostics, is_normal = _diagnose(draws[..., :-1])
     return Run(n_clones, draws[..., :-1], draws[..., -1], diagnostics, is_normal and not passing)
@@ -100,7 +103,7 @@ def raise_clones(
         before, peak = peak, find_peak(model, prior, n_clones, peak.psi)
         # What is left of the prior's pull is a quarter of this step, in standard errors.
         errors = np.sqrt(n_clones * np.diag(peak.covariance))
-        settled = np.max(np.abs(peak.psi - before.psi) / errors) < 0.1
+        settled = np.max(np.abs(peak.psi - before.psi) / errors) < _SETTLED
         narrow = np.linalg.eigvalsh(peak.covariance)[-1] < _THRESHOLD
         role = Role.UNLESS_SLOW if settled and narrow else Role.PASSING
         runs.append(run(peak, n_clones, Role.LAST if n_clones == schedule[-1] else role))

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skmixed.core.typing import Flags, Floats, Ints
-from skmixed.latent.ascent import Box, Objective, Point, score_slope
 from skmixed.latent.cells import Cells
+from skmixed.latent.secants import Objective, Point, score_slope
+from skmixed.methods.ascent import Box
 from skmixed.methods.spatial.covariance import Covariance
 from skmixed.methods.spatial.pairwise.pairs import Pairs
 from skmixed.methods.spatial.sites import Neighbours

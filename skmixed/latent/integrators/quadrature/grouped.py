@@ -15,7 +15,6 @@ from skmixed.compiled.decorators import allocating_step, kernel
 from skmixed.compiled.linalg import dot
 from skmixed.core.rows import Term
 from skmixed.core.typing import Floats, Ints
-from skmixed.latent.ascent import Point
 from skmixed.latent.cells import Cells
 from skmixed.latent.integrators.quadrature.integrals import (
     Integrand,
@@ -24,6 +23,7 @@ from skmixed.latent.integrators.quadrature.integrals import (
     integrate,
     product_rule,
 )
+from skmixed.latent.secants import Point
 
 _MODE_TOLERANCE = 1e-7  # in standard deviations, where a score is wanted
 _SCALE_STEP = 1e-4

@@ -14,6 +14,7 @@ import numpy as np
 
 from skmixed.compiled import simd
 from skmixed.compiled.decorators import kernel, step
+from skmixed.core.rules import gauss_hermite
 from skmixed.core.typing import Floats, Ints
 from skmixed.families import FAMILIES
 from skmixed.families.by_row import ByRow
@@ -46,10 +47,10 @@ class Integrals(NamedTuple):
 @cache
 def product_rule(n_nodes: int, n_effects: int) -> Rule:
     """`n_nodes`, an odd number, along each effect. One node is the Laplace approximation."""
-    points, weights = np.polynomial.hermite_e.hermegauss(n_nodes)
+    points, weights = gauss_hermite(n_nodes)
     order = np.argsort(np.abs(points), kind="stable")
     indices = np.array(list(product(order, repeat=n_effects)))
-    log_weights = np.log(weights / weights.sum()) + points**2 / 2
+    log_weights = np.log(weights) + points**2 / 2
     return Rule(points[indices], log_weights[indices].sum(axis=1))
 
 

@@ -11,7 +11,6 @@ import numpy as np
 
 from skmixed.compiled.linalg import covariance_root
 from skmixed.core.typing import Floats
-from skmixed.latent.ascent import bfgs_corrected, positive_definite, score_slope
 from skmixed.latent.cells import Cells
 from skmixed.latent.covariances import Covariances
 from skmixed.latent.integrators.quadrature import grouped
@@ -20,7 +19,15 @@ from skmixed.latent.maximum import IntegratedEffects, Maximum
 from skmixed.latent.model import LatentModel
 from skmixed.latent.optimizer import State, maximize
 from skmixed.latent.restarts import Evidence, highest_peak
+from skmixed.latent.secants import bfgs_corrected, positive_definite, score_slope
 
+# A rule is fine enough if the next moves the log-likelihood by less than this for each 500 groups,
+# and the peak by less than this many standard errors.
+_RULE_CHANGE, _RULE_GROUPS, _RULE_SHIFT = 0.01, 500, 0.01
+_LONGEST_POLISH = 0.3  # a longer Newton step is not near the peak, and is not taken
+_CONVERGED = 1e-3  # the squared distance from the peak, in standard errors
+_NEAR_BOUNDARY = 0.05  # entries of L below this are tried at zero
+_DIFFERENCE = 1e-4  # the step for the observed information
 # Past this many effects in a group, a product rule is either coarse or slow.
 MOST_EFFECTS = 3
 _TOLERANCE = 1e-8  # of the gain that a Newton step still promises
@@ -82,12 +89,12 @@ class _Peak(NamedTuple):
 def _climb(model: Model, psi: Floats, on_iteration: Callable[[], object]) -> _Peak:
     n_iter, error, most = 0, 0.0, len(psi) + 8
     # With many groups an error in the log-likelihood adds up long before it moves the peak.
-    tolerance = 0.01 * max(1.0, model.modes.shape[1] / 500)
+    tolerance = _RULE_CHANGE * max(1.0, model.modes.shape[1] / _RULE_GROUPS)
     # On too coarse a rule the search wanders, so the rule is checked after every few steps.
     for _ in range(_MOST_ROUNDS):
         peak = maximize(Integral(model, psi), _NO_COVARIANCES, _TOLERANCE, on_iteration, most)
         psi, value, n_iter = peak.state.parameters, peak.state.value, n_iter + peak.n_iter
-        if finer := grouped.finer_rule(model, psi, tolerance, 0.01):
+        if finer := grouped.finer_rule(model, psi, tolerance, _RULE_SHIFT):
             model, error = finer
             value, score, _ = grouped.evaluate(model, psi)
             # Each group holds about one unit of information, so this is about the peak's move.
@@ -158,7 +165,7 @@ def fit_quadrature(
     covariance = _inverse_information(model, psi, score)
     for _ in range(3):  # full Newton steps, so that the result does not depend on the path
         step = covariance @ score * (psi != 0)
-        if not 1e-9 < np.abs(step).max(initial=0) < 0.3:
+        if not 1e-9 < np.abs(step).max(initial=0) < _LONGEST_POLISH:
             break
         moved = grouped.evaluate(model, psi + step)
         if not moved.score @ covariance @ moved.score < score @ covariance @ score:
@@ -176,7 +183,7 @@ def fit_quadrature(
         variance_errors=_variance_slopes(model, psi) @ covariance_root(covariance[k:, k:]),
         effects=IntegratedEffects(model, psi),
         singular=bool(model.q and not np.diag(factor).all()),
-        converged=bool(score @ covariance @ score < 1e-3),
+        converged=bool(score @ covariance @ score < _CONVERGED),
         n_iter=n_iter,
         n_nodes=grouped.n_nodes(model),
         unsettled=error,
@@ -201,7 +208,9 @@ def _onto_boundary(model: Model, psi: Floats) -> Floats:
     candidates = [k + np.flatnonzero(rows == a) for a in range(model.q)]
     candidates += list(k + np.flatnonzero(rows == columns)[1:, None])
     candidates += [np.array([len(psi) - 1])] * model.cells.family.signed_scale
-    if not (near := [places for places in candidates if np.abs(psi[places]).max() < 0.05]):
+    if not (
+        near := [places for places in candidates if np.abs(psi[places]).max() < _NEAR_BOUNDARY]
+    ):
         return psi
     best = grouped.evaluate(model, psi).value
     for places in near:
@@ -214,7 +223,7 @@ def _onto_boundary(model: Model, psi: Floats) -> Floats:
 
 def _inverse_information(model: Model, psi: Floats, score: Floats) -> Floats:
     k = len(model.cells.columns)
-    steps = 1e-4 * np.r_[np.ones(k), np.clip(np.abs(psi[k:]), 0.01, 1.0)]
+    steps = _DIFFERENCE * np.r_[np.ones(k), np.clip(np.abs(psi[k:]), 0.01, 1.0)]
     slope = score_slope(partial(grouped.evaluate, model), psi, steps, score)
     # Below a zero on L's diagonal, a rotation changes nothing. The ridge pins it.
     ridge = np.diag(np.r_[np.zeros(k), np.full(len(psi) - k, 1e-4)])

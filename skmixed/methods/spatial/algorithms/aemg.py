@@ -6,7 +6,7 @@ Like the printed APEM, it is biased where a site holds little information.
 import numpy as np
 
 from skmixed.core.typing import Floats
-from skmixed.latent.ascent import Point
+from skmixed.latent.secants import Point
 from skmixed.methods.spatial.full.dense import DenseModel, slope_at, solve
 from skmixed.methods.spatial.problem import Problem, Solution, Uncertainty, sandwich
 

@@ -7,7 +7,8 @@ iterations where EM's own steps need hundreds.
 import numpy as np
 
 from skmixed.core.typing import Floats
-from skmixed.latent.ascent import Point, ascend
+from skmixed.latent.secants import Point
+from skmixed.methods.ascent import ascend
 from skmixed.methods.spatial.pairwise.godambe import pairwise_uncertainty
 from skmixed.methods.spatial.pairwise.likelihood import AT_MODE, LINEARIZED, PairwiseLikelihood
 from skmixed.methods.spatial.problem import Problem, Solution

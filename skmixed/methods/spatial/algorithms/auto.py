@@ -5,7 +5,8 @@ from functools import partial
 import numpy as np
 
 from skmixed.core.typing import Floats
-from skmixed.latent.ascent import Ascent, Point, ascend
+from skmixed.latent.secants import Point
+from skmixed.methods.ascent import Ascent, ascend
 from skmixed.methods.spatial.algorithms import apem
 from skmixed.methods.spatial.full.averaging import averaged
 from skmixed.methods.spatial.full.blocks import make_blocks

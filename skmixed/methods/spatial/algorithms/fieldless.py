@@ -3,8 +3,9 @@
 import numpy as np
 
 from skmixed.core.typing import Floats
-from skmixed.latent.ascent import Box, Point, ascend
 from skmixed.latent.cells import Cells
+from skmixed.latent.secants import Point
+from skmixed.methods.ascent import Box, ascend
 from skmixed.methods.spatial.problem import Solution, Uncertainty, sandwich
 
 _TOLERANCE = 1e-10  # of the log-likelihood; Newton's steps are exact here, so it costs little

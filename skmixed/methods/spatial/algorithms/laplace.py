@@ -3,7 +3,7 @@
 import numpy as np
 
 from skmixed.core.typing import Floats
-from skmixed.latent.ascent import Point, positive_definite
+from skmixed.latent.secants import Point, positive_definite
 from skmixed.methods.spatial.full.dense import DenseModel, slope_at, solve
 from skmixed.methods.spatial.problem import Problem, Solution, Uncertainty, sandwich
 

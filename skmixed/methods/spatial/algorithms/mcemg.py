@@ -9,7 +9,8 @@ from scipy.special import logsumexp
 
 from skmixed.compiled.linalg import covariance_root
 from skmixed.core.typing import Floats
-from skmixed.latent.ascent import newton_step, positive_definite
+from skmixed.latent.secants import positive_definite
+from skmixed.methods.ascent import newton_step
 from skmixed.methods.spatial.algorithms import laplace
 from skmixed.methods.spatial.full.dense import Approximation, DenseModel
 from skmixed.methods.spatial.problem import Problem, Solution

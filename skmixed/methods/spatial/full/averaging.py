@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmixed.core.typing import Floats
-from skmixed.latent.ascent import Box, newton_step
+from skmixed.methods.ascent import Box, newton_step
 from skmixed.methods.spatial.full.propagation import FullLikelihood
 from skmixed.methods.spatial.problem import LARGEST_VARIANCE, Problem, Uncertainty
 

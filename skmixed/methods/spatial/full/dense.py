@@ -14,7 +14,8 @@ from scipy.spatial.distance import cdist
 
 from skmixed.compiled.linalg import inverse_from_factor
 from skmixed.core.typing import Floats
-from skmixed.latent.ascent import Point, ascend
+from skmixed.latent.secants import Point
+from skmixed.methods.ascent import ascend
 from skmixed.methods.spatial.full.moments import LEAST_PRECISION
 from skmixed.methods.spatial.problem import Problem, Solution, Uncertainty, slope_of_score
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from skmixed.core.typing import Floats
-from skmixed.latent.ascent import ascend
+from skmixed.methods.ascent import ascend
 from skmixed.methods.spatial.full.blocks import Block
 from skmixed.methods.spatial.full.propagation import FullLikelihood
 from skmixed.methods.spatial.problem import Problem

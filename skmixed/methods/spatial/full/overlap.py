@@ -9,7 +9,7 @@ from scipy.linalg import block_diag, eigh
 from scipy.spatial.distance import cdist
 
 from skmixed.core.typing import Floats
-from skmixed.latent.ascent import positive_definite
+from skmixed.latent.secants import positive_definite
 from skmixed.methods.spatial.covariance import Covariance
 from skmixed.methods.spatial.full.blocks import Block
 from skmixed.methods.spatial.full.gaussian import inverse_root

@@ -14,7 +14,7 @@ from scipy.spatial.distance import cdist
 
 from skmixed.core.parallel import in_blocks
 from skmixed.core.typing import Floats, Ints
-from skmixed.latent.ascent import Point, positive_definite
+from skmixed.latent.secants import Point, positive_definite
 from skmixed.methods.spatial.covariance import Covariance
 from skmixed.methods.spatial.full.blocks import Block
 from skmixed.methods.spatial.full.gaussian import gaussian_terms, inverse_root, leave_one_out

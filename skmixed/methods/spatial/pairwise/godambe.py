@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from skmixed.core.typing import Flags, Floats
-from skmixed.latent.ascent import Ascent, Point
+from skmixed.latent.secants import Point
+from skmixed.methods.ascent import Ascent
 from skmixed.methods.spatial.pairwise.likelihood import LINEARIZED, N_REGIONS, PairwiseLikelihood
 from skmixed.methods.spatial.problem import Problem, Uncertainty, sandwich, slope_of_score
 from skmixed.methods.spatial.simulation import simulate_field

@@ -11,7 +11,6 @@ import numpy as np
 from skmixed.compiled.decorators import kernel
 from skmixed.core.parallel import in_blocks
 from skmixed.core.typing import Floats, Ints
-from skmixed.latent.ascent import Point
 from skmixed.latent.cells import Cells
 from skmixed.latent.integrators.quadrature.integrals import (
     Integrand,
@@ -20,6 +19,7 @@ from skmixed.latent.integrators.quadrature.integrals import (
     linearized,
     product_rule,
 )
+from skmixed.latent.secants import Point
 from skmixed.methods.spatial.pairwise import series
 from skmixed.methods.spatial.problem import Problem
 

@@ -1,7 +1,8 @@
-"""Quasi-Newton ascent that needs only a score and a rough information matrix.
+"""Quasi-Newton ascent within a box, for the spatial algorithms and for the peak of cloning.
 
 SciPy's optimisers need a value that agrees with its gradient. The approximate EM algorithms have
-a score but no objective, and a quadrature's score is not quite the derivative of its value.
+a score but no objective, and a quadrature's score is not quite the derivative of its value. The
+latent model's optimiser needs a value, and has no box.
 """
 
 from collections.abc import Callable
@@ -12,17 +13,9 @@ import numpy as np
 from scipy.optimize import lsq_linear
 
 from skmixed.core.typing import Flags, Floats
+from skmixed.latent.secants import Objective, Point, bfgs_corrected, positive_definite, score_slope
 
 _MOST_ITERATIONS = 200
-
-
-class Point(NamedTuple):
-    value: float  # NaN if there is no objective
-    score: Floats
-    information: Floats | None = None  # None asks for differences of the score
-
-
-Objective = Callable[[Floats], Point]
 
 
 @dataclass(frozen=True)
@@ -49,20 +42,6 @@ class Ascent(NamedTuple):
     converged: bool
 
 
-def score_slope(objective: Objective, parameters: Floats, steps: Floats, score: Floats) -> Floats:
-    """Minus the Jacobian of the score, by forward differences."""
-    moved = [objective(parameters + step).score for step in np.diag(steps)]
-    return (score[:, None] - np.reshape(moved, (len(steps), len(steps))).T) / steps
-
-
-def positive_definite(matrix: Floats) -> Floats:
-    """Symmetric, with the eigenvalues' sizes and none negligible, whatever the rows' scales."""
-    scale = np.sqrt(np.abs(np.diag(matrix)) + 1e-100)
-    values, vectors = np.linalg.eigh((matrix + matrix.T) / (2 * np.outer(scale, scale)))
-    vectors *= scale[:, None]
-    return (vectors * np.maximum(np.abs(values), 1e-12)) @ vectors.T
-
-
 def newton_step(parameters: Floats, score: Floats, curvature: Floats, box: Box) -> Floats:
     """The best point inside the box under a quadratic model."""
     # This damping keeps a parameter of no information to its safe step, and fades at the peak.
@@ -78,19 +57,6 @@ def newton_step(parameters: Floats, score: Floats, curvature: Floats, box: Box) 
     fit = lsq_linear(root.T, np.linalg.solve(root, score), bounds, method="bvls")
     inside = np.clip(parameters + fit.x, box.lower, box.upper)
     return np.select([fit.active_mask < 0, fit.active_mask > 0], [box.lower, box.upper], inside)
-
-
-def bfgs_corrected(information: Floats, history: list[tuple[Floats, Floats]]) -> Floats:
-    """BFGS updates from the last steps, damped as Powell does to stay positive definite."""
-    for step, fall in history:
-        expected = information @ step
-        predicted, seen = step @ expected, step @ fall
-        if predicted > 1e-200:
-            trust = 1.0 if seen > 0.2 * predicted else 0.8 * predicted / (predicted - seen)
-            fall = trust * fall + (1 - trust) * expected
-            information = information - np.outer(expected, expected) / predicted
-            information = information + np.outer(fall, fall) / (step @ fall)
-    return information
 
 
 def _is_better(old: Point, new: Point, step: Floats) -> bool:
