@@ -232,6 +232,14 @@ def test_more_columns_than_rows_give_a_finite_fit(family):
     assert np.abs(model.coef_).max() < 5
 
 
+def test_a_dummy_that_no_training_row_has_changes_nothing():
+    X, eta, rng = wide(200, 5)
+    y, padded = rng.normal(eta), np.c_[X, np.zeros(len(X))]
+    with quietly():
+        found = MixedGLM(penalty="ridge").fit(padded, y).predict(padded)
+    assert_allclose(found, MixedGLM(penalty="ridge").fit(X, y).predict(X), atol=1e-6)
+
+
 def test_separated_data_give_a_finite_fit_and_no_warning():
     X = pd.DataFrame({"x": np.linspace(-1, 1, 60), "twin": np.linspace(-1, 1, 60), "same": 3.0})
     model = MixedGLM(family="binomial", penalty="ridge").fit(X, X["x"] > 0)

@@ -120,7 +120,8 @@ def compress(
     rows = rotated.transpose(1, 0, 2).reshape(len(data), -1).take(kept, axis=1)
     within: Floats = total - rows[width:] @ rows[width:].T
     # If next to nothing of y is left, that difference has lost its digits.
-    ridge = 1e-9 * np.diag(total.diagonal()[:-1])
+    sizes = total.diagonal()[:-1]
+    ridge = np.diag(np.where(sizes > 0, 1e-9 * sizes, 1))  # a penalised column can be all zeros
     explained = within[-1, :-1] @ np.linalg.solve(within[:-1, :-1] + ridge, within[-1, :-1])
     if within[-1, -1] - explained < 1e-3 * total[-1, -1]:
         within = _residual_products(blocks(), rotated, inverses)
