@@ -1,12 +1,15 @@
 """From a likelihood, at its estimates, to the record that predicts."""
 
-from skmixed.core.rows import Rows
+import numpy as np
+
+from skmixed.core.rows import Rows, Term
 from skmixed.core.typing import Floats
 from skmixed.latent.covariances import Covariances
 from skmixed.latent.integrators.quadrature import grouped
-from skmixed.latent.integrators.quadrature.lattice import lattice_weights
+from skmixed.latent.integrators.quadrature.lattice import fixed_cells, lattice_weights
 from skmixed.latent.maximum import IntegratedEffects, Maximum
 from skmixed.latent.model import LatentModel
+from skmixed.prediction.conditioning.kept import KeptRows
 from skmixed.prediction.generalized import GeneralizedPredictive
 from skmixed.prediction.latent import Coefficients, GroupedPredictor, GroupEffects
 from skmixed.prediction.nodes import EffectNodes
@@ -28,7 +31,12 @@ def predictive_at(
     )
     nodes = None
     if not family.linear and factor.any():
-        nodes = EffectNodes(*lattice_weights(model, psi, covariance))
+        cells = fixed_cells(model, psi)
+        term = Term(
+            cells.loadings.T, cells.groups, len(modes), intercept=(cells.loadings[0] == 1).all()
+        )
+        kept = KeptRows.of(term, np.column_stack([cells.y, cells.sizes, cells.eta]))
+        nodes = EffectNodes(*lattice_weights(model, psi, covariance, cells), kept)
     dispersion = float(scale**2 / grouped.precision_of(model, psi))
     predictor = GroupedPredictor(coefficients, (effects,))
     return GeneralizedPredictive(predictor, family.name, dispersion, nodes, observation.link_name)

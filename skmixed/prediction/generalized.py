@@ -15,6 +15,7 @@ from skmixed.core.saving import saved_as
 from skmixed.core.typing import Floats, Ints
 from skmixed.families import FAMILIES, Family
 from skmixed.families.observation import ObservationModel
+from skmixed.prediction.conditioning.lattices import given_cells
 from skmixed.prediction.conditioning.sites import given_family
 from skmixed.prediction.conditioning.update import given_normal
 from skmixed.prediction.counts import LinkTable, rate_cdf, response_cdf, response_quantiles
@@ -160,18 +161,9 @@ class GeneralizedPredictive:
         if self.family.linear:
             predictor = given_normal(own, rows, y - rows.offset, self.dispersion)
             return replace(self, predictor=predictor)
-        predictor = given_family(own, rows, y, observation, self.precision)
         if self.nodes is None:
-            return replace(self, predictor=predictor)
-        link = predictor.latent(rows, with_variance=False).mean + rows.offset
-
-        def log_likelihoods(chosen: Ints, shifts: Floats) -> Floats:
-            eta = link[chosen, None] + shifts
-            return observation.values(
-                y[chosen, None], rows.trials[chosen, None], eta, self.precision
-            )
-
-        nodes = self.nodes.updated(own.effects[0], predictor.effects[0], rows.term, log_likelihoods)
+            return replace(self, predictor=given_family(own, rows, y, observation, self.precision))
+        predictor, nodes = given_cells(own, self.nodes, rows, y, observation, self.precision)
         return replace(self, predictor=predictor, nodes=nodes)
 
     def replicates(self, rows: Rows, y: Floats, rng: np.random.Generator) -> tuple[Floats, Ints]:

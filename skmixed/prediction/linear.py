@@ -10,6 +10,7 @@ import numpy as np
 from skmixed.core.rows import Rows
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Floats, Ints
+from skmixed.prediction.conditioning.kept import KeptRows
 from skmixed.prediction.conditioning.shaped import given_laws
 from skmixed.prediction.intervals import NoisyLaws, ShiftedLaws, integration_points
 from skmixed.prediction.latent import GroupedPredictor, latent_of
@@ -59,6 +60,7 @@ class QuantilePredictive(AdditivePredictive):
 @dataclass(frozen=True)
 class LinearPredictive(AdditivePredictive):
     noise: PosteriorNoise
+    residuals: KeptRows | None = None  # for `condition`, if a law is not normal
 
     def quantiles(self, rows: Rows, levels: Floats) -> Floats:
         return self._laws(rows).quantiles(levels)
@@ -101,4 +103,5 @@ class LinearPredictive(AdditivePredictive):
 
     def conditioned(self, rows: Rows, y: Floats) -> Self:
         laws = self.noise.error, self.noise.terms[0].first
-        return replace(self, predictor=given_laws(self.predictor, rows, y - rows.offset, *laws))
+        predictor = given_laws(self.predictor, rows, y - rows.offset, laws, self.residuals)
+        return replace(self, predictor=predictor)

@@ -1,25 +1,20 @@
 """Averages over the effects of known groups, given their rows."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from skmixed.compiled.linalg import covariance_root
 from skmixed.core.rows import Term
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Floats, Ints
 from skmixed.families.links.link import Link
 from skmixed.latent.integrators.quadrature.lattice import Lattice, lattice
-from skmixed.prediction.conditioning.by_level import overlaid
+from skmixed.prediction.conditioning.kept import KeptRows
 from skmixed.prediction.counts import LinkTable
-from skmixed.prediction.latent import GroupEffects
 
 # For a smooth density, each node is spread into a normal of this share of the spacing.
 _BLUR = 0.35
-_BLOCK = 2**17  # rows × nodes at a time
-_NO_VARIANCE = 1e-10  # as a share of the largest; a direction with less is rounding error
 
 
 @saved_as("effect_nodes")
@@ -33,6 +28,7 @@ class EffectNodes:
 
     roots: Floats  # (G, q, q)
     weights: Floats  # (G, M) up to a constant, in single precision
+    cells: KeptRows | None = None  # for `condition`: their y, size and η without the effects
 
     @property
     def lattice(self) -> Lattice:
@@ -69,48 +65,6 @@ class EffectNodes:
         x = points[np.clip(found - ranks * len(points), 0, len(points) - 1)]
         x += _BLUR * spacing * rng.standard_normal(x.shape)
         return self.roots[levels] @ np.swapaxes(x, 1, 2)
-
-    def updated(
-        self,
-        before: GroupEffects,
-        after: GroupEffects,
-        term: Term,
-        log_likelihoods: Callable[[Ints, Floats], Floats],
-    ) -> "EffectNodes":
-        """With lattices about the modes `after` for the groups of some further rows.
-
-        `log_likelihoods` takes some of those rows, and their η less that at the modes.
-        """
-        levels, places = np.unique(term.levels, return_inverse=True)
-        roots, points = covariance_root(after.covariance[levels]), self.lattice.points
-        means, covariances = self._moments(before, levels)
-        inverses = np.linalg.pinv(covariances, _NO_VARIANCE, hermitian=True)
-        offsets = (after.mean[levels] - means)[..., None] + roots @ points.T
-        logs = -np.sum(offsets * (inverses @ offsets), axis=1) / 2
-        local = EffectNodes(roots, logs)
-        for chosen in np.array_split(
-            np.arange(len(places)), 1 + len(places) * len(points) // _BLOCK
-        ):
-            shifts, _ = local._shifts(places[chosen], term.Z[chosen])
-            np.add.at(logs, places[chosen], log_likelihoods(chosen, shifts))
-        # Where a direction has no variance, nothing above tells its points apart.
-        flat = np.sum(roots**2, axis=1) <= _NO_VARIANCE * np.sum(roots**2, axis=(1, 2))[:, None]
-        logs -= flat @ points.T**2 / 2
-        weights = np.exp(logs - logs.max(axis=1, keepdims=True))
-        pairs = (self.roots, roots), (self.weights, weights)
-        return EffectNodes(*(overlaid(own, term.n_levels, levels, new) for own, new in pairs))
-
-    def _moments(self, effects: GroupEffects, levels: Ints) -> tuple[Floats, Floats]:
-        """The mean and covariance of each level's effects; the population's for a new one."""
-        known, points = levels[levels < len(self.roots)], self.lattice.points
-        means = np.zeros((len(levels), points.shape[1]))
-        covariances = np.tile(effects.population, (len(levels), 1, 1))
-        chances, shifts = self._chances(known)[:, None], self.roots[known] @ points.T
-        centers = np.sum(chances * shifts, axis=2)
-        shifts -= centers[..., None]
-        means[: len(known)] = effects.mean[known] + centers
-        covariances[: len(known)] = (chances * shifts) @ np.swapaxes(shifts, 1, 2)
-        return means, covariances
 
     def _shifts(self, levels: Ints, Z: Floats) -> tuple[Floats, Floats]:
         """Each node's η less that at the mode, and the normal approximation's variance."""

@@ -8,8 +8,8 @@ import numpy as np
 from skmixed.compiled.linalg import covariance_root
 from skmixed.core.rows import Rows
 from skmixed.core.saving import saved_as
+from skmixed.core.sites import Sites
 from skmixed.core.typing import Floats, Ints
-from skmixed.prediction.conditioning.update import Sites
 from skmixed.prediction.intervals import sobol_points
 from skmixed.prediction.normal_mixture import NormalMixtures
 

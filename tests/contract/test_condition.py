@@ -97,6 +97,23 @@ def test_it_is_close_to_a_refit(case):
     assert np.sqrt(np.mean(((found - case.fitted().predict(X.loc[subject])) / scale) ** 2)) < 0.3
 
 
+@pytest.mark.parametrize("options", [{"quantile": 0.9}, {"quantile": 0.5, "slope_cols": ["a"]}])
+def test_a_known_groups_quantile_is_close_to_a_refit_whatever_its_rows_say(options):
+    """One row is old, and the others lie far from it, which a normal summary would resist."""
+    case, options = CASES[2], options | {"sampler": "variational"}
+    X, y = (
+        pd.concat(parts, ignore_index=True)
+        for parts in zip(*map(case.data, [0.8] * 4, range(4)), strict=True)
+    )
+    X["g"] += np.repeat(40 * np.arange(4), 200)
+    subject = X.index[X["g"] == X["g"].value_counts().idxmax()]
+    y[subject[0]] -= 2.5
+    later, refit = subject[1:4], case.fit(X.drop(subject[4:]), y.drop(subject[4:]), **options)
+    model = case.fit(X.drop(subject[1:]), y.drop(subject[1:]), **options)
+    found = model.condition(X.loc[later], y[later]).predict(X.loc[later])
+    assert_allclose(found, refit.predict(X.loc[later]), atol=0.2 * 0.6)  # 0.6 is the predictive sd
+
+
 def test_a_refit_forgets_the_rows_and_a_change_to_them_does_nothing():
     case = CASES[0]
     X, y = further(case)
@@ -223,11 +240,13 @@ def test_one_subject_touches_nothing_as_long_as_the_groups(terms, family):
     table["h"] = rng.integers(5, size=len(g))
     table["y"] = rng.poisson(np.exp(0.5 * np.sin(g) + 0.2 * table["h"]))
     visits = table[:6].assign(g=["new"] * 3 + ["0"] * 3).copy()
+    wanted = visits.assign(g=["new", "0", "other"] * 2)
     with quietly():
-        MixedGLM(f"y ~ x + {terms}", family=family).fit(table[:300]).condition(visits)  # compiles
         model = MixedGLM(f"y ~ x + {terms}", family=family).fit(table)
+    # Another copy loads the kernels, so that this one's first call is what is measured.
+    pickle.loads(pickle.dumps(model)).condition(visits).predict(wanted, return_std=True)
     tracemalloc.start()
-    model.condition(visits).predict(visits.assign(g=["new", "0", "other"] * 2), return_std=True)
+    model.condition(visits).predict(wanted, return_std=True)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * n_groups

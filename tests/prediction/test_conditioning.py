@@ -10,10 +10,11 @@ from numpy.testing import assert_allclose
 from scipy import stats
 from scipy.linalg import block_diag
 from scipy.special import expit
+from sklearn.base import clone
 from sklearn.gaussian_process.kernels import Matern
 from support import quietly
 
-from skmixed import MixedGLM, PenalizedQuantileRI, SkewLaplaceRI
+from skmixed import BayesENQuantile, MixedGLM, PenalizedQuantileRI, SkewLaplaceRI
 from skmixed.prediction import coupling
 
 
@@ -163,43 +164,72 @@ def test_the_mode_of_a_process_of_counts_leaves_no_score():
     assert found.predict(further).sum() == pytest.approx(np.exp(eta).sum(), rel=0.03)
 
 
-GRID = np.linspace(-25, 25, 20_001)[:, None]
+GRID = np.linspace(-25, 25, 5001)[:, None]
 
 
 @pytest.mark.parametrize("family", ["poisson", "binomial"])
-@pytest.mark.parametrize("values", [[0], [0, 0, 0, 0, 0], [1, 0, 1]])
-def test_a_new_groups_rate_is_the_integral_over_its_effect(family, values):
+@pytest.mark.parametrize("values", [[0] * 20, [1, 0, 1], [1] * 20])
+@pytest.mark.parametrize("g", [-1, 0])
+def test_a_groups_rate_is_the_integral_over_its_effect(family, values, g):
     rng = np.random.default_rng(0)
-    table = pupils(300, rng)
-    eta, inverse = 1.5 * np.sin(7.0 * table["g"]) - 0.5, np.exp if family == "poisson" else expit
+    table = pupils(300, rng).assign(g=np.arange(300) // 6)
+    eta, inverse = 1.5 * np.cos(7.0 * table["g"]) - 0.5, np.exp if family == "poisson" else expit
     table["y"] = rng.poisson(np.exp(eta)) if family == "poisson" else rng.binomial(1, expit(eta))
-    first = table[: len(values)].assign(g=99, y=values)
+    further = table[: len(values)].assign(g=g, y=values)
+    known = pd.concat([table[table["g"] == g], further])
     with quietly():
         model = MixedGLM("y ~ x + (1 | g)", family=family).fit(table)
-    rates = inverse(model.predict(first, kind="link", random_effects=False) + GRID)
+    rates = inverse(model.predict(known, kind="link", random_effects=False) + GRID)
     law = stats.poisson(rates) if family == "poisson" else stats.bernoulli(rates)
     prior = stats.norm.pdf(GRID[:, 0], scale=np.sqrt(model.group_covariance_[0, 0]))
-    expected = np.average(rates, axis=0, weights=prior * law.pmf(values).prod(axis=1))
-    assert_allclose(model.condition(first).predict(first), expected, rtol=2e-3)
+    expected = np.average(rates, axis=0, weights=prior * law.pmf(known["y"]).prod(axis=1))
+    assert_allclose(model.condition(further).predict(known), expected, rtol=2e-3)
 
 
-@pytest.mark.parametrize("shifts", [[0.0], [4.0], [-3.0], [2.0, 2.5, -1.0]])
-def test_a_new_groups_skewed_effect_is_its_posterior_mean(shifts):
+@pytest.mark.parametrize(
+    "model",
+    [
+        MixedGLM("y ~ x + (x | g)", family="gamma"),
+        MixedGLM("y ~ x + (0 + x | g)", family="gamma"),
+        SkewLaplaceRI("y ~ x + (1 | g)", n_draws=500, random_state=0),
+        BayesENQuantile("y ~ x + (1 | g)", sampler="variational"),
+    ],
+    ids=["slopes", "no intercept", "skewed", "quantile"],
+)
+def test_large_groups_keep_no_rows_and_are_close_to_a_refit(model):
+    table = pupils(3000, np.random.default_rng(0)).assign(g=np.minimum(np.arange(3000) // 20, 100))
+    table["y"] = np.exp((table["y"] + 2 * np.sin(table["g"]) * (1 + table["x"])) / 8)
+    further = table.iloc[[0, 1, 2, -3, -2, -1]]
+    with quietly():
+        fitted, refit = clone(model).fit(table.drop(further.index)), clone(model).fit(table)
+        assert len(pickle.dumps(clone(model).fit(table[:2050]))) > len(pickle.dumps(refit)) - 2000
+        scale = refit.sample_y(further, 1000).std(axis=1)
+    errors = fitted.condition(further).predict(further) - refit.predict(further)
+    assert_allclose(errors / scale, 0, atol=0.2)
+
+
+@pytest.mark.parametrize("shifts", [[4.0], [-3.0], [2.0, 2.5, -1.0]])
+@pytest.mark.parametrize(("g", "intercept"), [(-1, 1), (0, 1), (0, 0)])
+def test_a_skewed_effect_is_its_posterior_mean(shifts, g, intercept):
     rng = np.random.default_rng(0)
     table = pupils(400, rng, n_classes=80)
     table["y"] = rng.exponential(size=80)[table["g"]] - rng.exponential(0.7, size=400)
     with quietly():
-        model = SkewLaplaceRI("y ~ x + (1 | g)", n_draws=200, random_state=0).fit(table)
-    first = table[: len(shifts)].assign(g=-1)
+        model = SkewLaplaceRI(f"y ~ {intercept} + x + (1 | g)", n_draws=200, random_state=0).fit(
+            table
+        )
+    first = table[: len(shifts)].assign(g=g)
     first["y"] = model.predict(first) + shifts
+    known = pd.concat([table[table["g"] == g], first])
+    residuals = known["y"].to_numpy() - model.predict(known, random_effects=False)
 
     def density(values, part):
         sigma2, gamma = getattr(model, f"{part}_sigma2_"), getattr(model, f"{part}_gamma_")
         root, values = np.sqrt(sigma2 + gamma**2), values + 2 * gamma
         return np.exp((gamma * values - root * np.abs(values)) / sigma2)
 
-    weights = density(GRID[:, 0], "effect") * density(shifts - GRID, "error").prod(axis=1)
-    found = model.condition(first).random_effects_.loc[-1, "intercept"]
+    weights = density(GRID[:, 0], "effect") * density(residuals - GRID, "error").prod(axis=1)
+    found = model.condition(first).random_effects_.loc[g, "intercept"]
     expected = np.average(GRID[:, 0], weights=weights)
     assert found == pytest.approx(expected, abs=0.1 * np.sqrt(model.residual_variance_))
 

@@ -10,7 +10,8 @@ from skmixed.core.rows import Rows
 from skmixed.core.saving import saved_as
 from skmixed.core.typing import Floats, Ints
 from skmixed.methods.quantile.predictive import CentilePredictive
-from skmixed.prediction.conditioning.by_level import overlaid, ranges
+from skmixed.prediction.conditioning.by_level import overlaid
+from skmixed.prediction.conditioning.kept import Groups, KeptRows
 
 # Where the minimum is an interval, these choose the end that `minimize_pinball` does.
 _LEVEL_NUDGE, _PENALTY_NUDGE = 1e-10, 1e-6
@@ -20,23 +21,17 @@ _LEVEL_NUDGE, _PENALTY_NUDGE = 1e-10, 1e-6
 @dataclass(frozen=True, kw_only=True)
 class LassoPredictive(CentilePredictive):
     alpha: float
-    residuals: Floats  # y − x'θ of the training rows, group by group
-    starts: Ints  # (G + 1,) of the groups
+    residuals: KeptRows  # of every group, as a point estimate has no normal summary
 
     @classmethod
     def of(cls, model: CentilePredictive, alpha: float, rows: Rows, y: Floats) -> Self:
-        levels = rows.term.levels[rows.term.levels < rows.term.n_levels]
-        residuals = _residuals(model, rows, y)[np.argsort(levels, kind="stable")]
-        starts = np.r_[0, np.cumsum(np.bincount(levels))]
-        return cls(**vars(model), alpha=alpha, residuals=residuals, starts=starts)
+        residuals = KeptRows.of(rows.term, _residuals(model, rows, y), most=np.inf)
+        return cls(**vars(model), alpha=alpha, residuals=residuals)
 
     def conditioned(self, rows: Rows, y: Floats) -> Self:
         (own,), term = self.predictor.effects, rows.term
-        levels, places = np.unique(term.levels, return_inverse=True)
-        known = levels[levels < len(own.mean)]
-        held, owners = ranges(self.starts[known], self.starts[known + 1])
-        residuals = np.r_[self.residuals[held], _residuals(self, rows, y)]
-        minima = self._minima(residuals, np.r_[owners, places])
+        groups = Groups.of(term, _residuals(self, rows, y), len(own.mean), self.residuals)
+        levels, minima = groups.levels, self._minima(groups.values, groups.term.levels)
 
         def array(before: Floats, values: Floats | float) -> Floats:
             values = np.broadcast_to(values, (len(levels), *before.shape[1:]))

@@ -12,6 +12,7 @@ from skmixed.core.saving import saved_as
 from skmixed.core.typing import Flags, Floats
 from skmixed.methods.quantile.centiles import Centiles
 from skmixed.methods.quantile.known_groups import updated_centiles
+from skmixed.methods.quantile.variational.regrouping import Regrouping
 from skmixed.prediction.linear import QuantilePredictive
 from skmixed.prediction.predictive import Draws
 
@@ -24,6 +25,7 @@ class CentilePredictive(QuantilePredictive):
     new: Centiles
     known: Centiles | None = None  # without them, a known group's quantile is the linear predictor
     bounds: tuple[float, float] = (-np.inf, np.inf)  # a floor or ceiling of y
+    regrouping: Regrouping | None = None  # for `condition`
 
     def _curves(self, rows: Rows) -> Iterator[tuple[Flags, Centiles, Floats, Floats]]:
         """For the rows of known groups, and of new ones: which they are, and their curves."""
@@ -76,6 +78,6 @@ class CentilePredictive(QuantilePredictive):
         if self.known is None:
             raise NotImplementedError("A lasso's effects need the groups' residuals.")
         predictor, known = updated_centiles(
-            self.predictor, self.new, self.known, rows, y - rows.offset
+            self.predictor, self.new, self.known, self.regrouping, rows, y - rows.offset
         )
         return replace(self, predictor=predictor, known=known)

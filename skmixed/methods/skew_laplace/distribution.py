@@ -7,9 +7,9 @@ import numpy as np
 from scipy.special import log_ndtr
 
 from skmixed.core.saving import saved_as
+from skmixed.core.sites import Sites
 from skmixed.core.typing import Floats, Ints
-from skmixed.methods.quantile.known_groups import refine_laplace
-from skmixed.prediction.conditioning.update import Sites
+from skmixed.methods.quantile.variational.regrouping import refine_laplace
 from skmixed.prediction.noise import Law
 
 

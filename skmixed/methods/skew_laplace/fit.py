@@ -12,6 +12,7 @@ from skmixed.methods.chains.variances import variance_draws
 from skmixed.methods.skew_laplace.distribution import SkewLaw
 from skmixed.methods.skew_laplace.laws import Model
 from skmixed.methods.skew_laplace.run import SkewRun
+from skmixed.prediction.conditioning.kept import KeptRows
 from skmixed.prediction.latent import Coefficients, GroupedPredictor
 from skmixed.prediction.linear import LinearPredictive
 from skmixed.prediction.noise import Law, PosteriorNoise, TermLaw
@@ -42,9 +43,15 @@ def assemble_fit(
     moments = run.pooled(rows.term.n_levels).mapped(to_mean)
     effects = moments.given(standard.mean(axis=(0, 1)), scale, covariance.mean(axis=(0, 1)))
     term = TermLaw(_law(posterior, "effect"), np.concatenate(covariance) if n_slopes else None)
+    coefficients = Coefficients.from_draws(theta)
+    # Without an intercept, θ begins with the laws' constant, which X lacks.
+    level, slopes = np.split(coefficients.mean, [len(coefficients.mean) - k])
+    residuals = design.y - rows.offset - level.sum() - rows.X @ slopes
+    skewed = model.errors.skewed or model.effects.skewed
     predictive = LinearPredictive(
-        GroupedPredictor(Coefficients.from_draws(theta), (effects,)),
+        GroupedPredictor(coefficients, (effects,)),
         PosteriorNoise(_law(posterior, "error"), (term,)),
+        KeptRows.of(rows.term, residuals) if skewed else None,
     )
     n_parameters = k + 1 + model.errors.skewed + model.grouped + model.effects.skewed
     likelihood = Likelihood(

@@ -34,7 +34,7 @@ def overlaid(own: Any, n_levels: int, levels: Ints, values: Any) -> Any:
 
     def at(codes: Ints) -> Any:
         places, changed = positions(levels, codes)
-        out = np.empty((len(codes), *own.shape[1:]), own.dtype)
+        out = np.empty((len(codes), *own.shape[1:]), values.dtype)
         out[changed], out[~changed] = values[places[changed]], own[codes[~changed]]
         return out
 

@@ -8,9 +8,10 @@ from numpy.polynomial.hermite_e import hermegauss
 
 from skmixed.core.messages import warn
 from skmixed.core.rows import Rows
+from skmixed.core.sites import Sites
 from skmixed.core.typing import Floats
 from skmixed.families.observation import ObservationModel
-from skmixed.prediction.conditioning.update import Sites, Update
+from skmixed.prediction.conditioning.update import Update
 from skmixed.prediction.latent import GroupedPredictor
 
 # New sites, from the mean and variance of each row's d, the present sites, and a damping.
@@ -80,20 +81,32 @@ def _newton(
 
 def propagated(update: Update, sites: Sites, refine: Refine) -> GroupedPredictor:
     """Expectation propagation (Minka), for a density with a kink, where a mode says little."""
-    (mean, variance), damping, change = update.moments(sites), _DAMPING, np.inf
+    moments = update.moments(sites)
+
+    def step(damping: float) -> tuple[Floats, Floats]:
+        nonlocal sites, moments
+        moments = update.moments(sites := refine(*moments, sites, damping))
+        return moments
+
+    settle(step, *moments)
+    return update.predictor(*sites)
+
+
+def settle(step: Callable[[float], tuple[Floats, Floats]], mean: Floats, variance: Floats) -> None:
+    """Take damped steps, until the means and variances that they return stop moving."""
+    damping, change = _DAMPING, np.inf
     for _ in range(_MOST_STEPS):
-        sites, before, last = refine(mean, variance, sites, damping), (mean, variance), change
-        mean, variance = update.moments(sites)
+        before, last = (mean, variance), change
+        mean, variance = step(damping)
         std = np.sqrt(variance)
         moves = np.abs(mean - before[0]) + np.abs(std - np.sqrt(before[1]))
         change = float(np.max(moves / np.maximum(std, 1e-150))) / damping
         if change < _TOLERANCE:
-            break
+            return
         if change > last:
             damping = max(_SHRINK * damping, _LEAST_DAMPING)
     if not change < _UNSETTLED:
         _warn_unsettled()
-    return update.predictor(*sites)
 
 
 def _warn_unsettled() -> None:

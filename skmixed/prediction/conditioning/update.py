@@ -2,11 +2,12 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, NamedTuple, cast
+from typing import Any, cast
 
 import numpy as np
 
 from skmixed.core.rows import Rows, Term
+from skmixed.core.sites import Sites
 from skmixed.core.typing import Floats, Ints
 from skmixed.prediction.conditioning.by_level import ByLevel, overlaid, padded
 from skmixed.prediction.conditioning.loadings import Variables
@@ -17,15 +18,11 @@ from skmixed.prediction.latent import GroupedPredictor, GroupEffects
 from skmixed.prediction.process import ProcessEffects
 
 
-class Sites(NamedTuple):
-    """For each row exp(linear·d − precision·d²/2), where d is its η less the fit's own mean."""
-
-    precision: Floats
-    linear: Floats
-
-
 class Update:
-    """The terms of `rows` count the added levels too, whose codes follow the fit's own."""
+    """The sites are in d, each row's η less the fit's own mean.
+
+    The terms of `rows` count the added levels too, whose codes follow the fit's own.
+    """
 
     def __init__(self, predictor: GroupedPredictor, rows: Rows) -> None:
         self._own, self._rows = predictor, rows

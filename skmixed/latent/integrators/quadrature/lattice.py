@@ -39,19 +39,37 @@ def lattice(q: int) -> Lattice:
     return Lattice(spacing, spacing * steps, neighbours)
 
 
-def lattice_weights(model: Model, psi: Floats, covariance: Floats) -> tuple[Floats, Floats]:
+class FixedCells(NamedTuple):
+    """The cells at a fixed θ, where those of a group may pool into one."""
+
+    y: Floats
+    sizes: Floats
+    eta: Floats  # without the effects
+    loadings: Floats  # (q, n) of Z
+    groups: Ints
+    starts: Ints
+
+
+def fixed_cells(model: Model, psi: Floats) -> FixedCells:
+    cells = model.cells
+    eta = cells.linear_predictor(psi[: len(cells.columns)])
+    if not model.pools:
+        return FixedCells(cells.y, cells.sizes, eta, cells.loadings, cells.groups, cells.starts)
+    expected = cells.sizes * np.exp(np.minimum(eta, 300.0))
+    y, sizes = (np.add.reduceat(part, cells.starts[:-1]) for part in (cells.y, expected))
+    starts = np.arange(len(cells.starts))
+    return FixedCells(y, sizes, np.zeros(len(y)), cells.loadings[:, : len(y)], starts[:-1], starts)
+
+
+def lattice_weights(
+    model: Model, psi: Floats, covariance: Floats, fixed: FixedCells
+) -> tuple[Floats, Floats]:
     """R, (G, q, q), and the weights, (G, M), of the effects mode + R x at the lattice's points x.
 
     The model must hold the modes at ψ. `covariance`, (G, q, q), is that of u about them.
     """
     cells, factor, points = model.cells, effect_factor(model, psi), lattice(model.q).points
-    y, sizes, groups, starts = cells.y, cells.sizes, cells.groups, cells.starts
-    eta, loadings = cells.linear_predictor(psi[: len(cells.columns)]), factor.T @ cells.loadings
-    if model.pools:
-        expected = sizes * np.exp(np.minimum(eta, 300.0))
-        y, sizes = np.add.reduceat(y, starts[:-1]), np.add.reduceat(expected, starts[:-1])
-        starts = np.arange(len(starts))
-        groups, eta, loadings = starts[:-1], np.zeros(len(y)), loadings[:, : len(y)]
+    y, sizes, eta, loadings, groups, starts = fixed._replace(loadings=factor.T @ fixed.loadings)
     roots, precision = covariance_root(covariance), float(precision_of(model, psi))
     weights = np.empty((len(roots), len(points)), dtype=np.float32)
     firsts = np.unique(starts[:-1] // max(_BLOCK // len(points), 1), return_index=True)[1]

@@ -28,6 +28,8 @@ class KnownGroups(NamedTuple):
     centiles: Centiles
     coefficients: Corrected
     error_variance: float
+    shares: Floats  # with `contrast`, as in `Regrouping`
+    contrast: float
 
 
 def new_group_centiles(
@@ -84,7 +86,8 @@ def calibrate_known_groups(
         curves.fit_line(j)
     coefficients = fit_anchor(curves, term, own, median, left_out)
     effects = median.effects[..., None] + differences[..., None] * curves.shares
-    return KnownGroups(curves.record(median.theta, effects, leverage), coefficients, error_variance)
+    centiles = curves.record(median.theta, effects, leverage)
+    return KnownGroups(centiles, coefficients, error_variance, curves.shares, contrast.mean())
 
 
 def _leverage(

@@ -13,6 +13,7 @@ from skmixed.methods.quantile.centiles import Centiles
 from skmixed.methods.quantile.data import QuantileData
 from skmixed.methods.quantile.predictive import CentilePredictive
 from skmixed.methods.quantile.variational.approximation import Approximation
+from skmixed.methods.quantile.variational.regrouping import Regrouping
 from skmixed.methods.quantile.working import WorkingPosterior
 from skmixed.prediction.latent import Coefficients, GroupedPredictor, GroupEffects
 
@@ -23,6 +24,7 @@ class _Calibrated(NamedTuple):
     coefficients: Corrected
     known: Centiles | None = None
     error_variance: float = 1.0
+    regrouping: Regrouping | None = None
 
 
 def _calibrate(
@@ -42,7 +44,7 @@ def _calibrate(
     shift = theta - own.normal.theta
     moved = own.normal.tilt @ shift
     fit = WorkingFit(own.normal.theta, effects.mean - moved, effects.tilt, own.left_out, influence)
-    known, found, error_variance = calibrate_known_groups(
+    known, found, error_variance, shares, contrast = calibrate_known_groups(
         data.frame, data.whole, term, quantile, fit, _working_fit(median, data), median.population()
     )
     known = replace(
@@ -54,7 +56,8 @@ def _calibrate(
     if not unflatten:
         bias = found.theta - theta
         found = Corrected(theta, influence, np.outer(bias, bias), found.center)
-    return _Calibrated(found, known, error_variance)
+    regrouping = Regrouping.of(data, {0.5: median, quantile: own}, shift, shares, contrast)
+    return _Calibrated(found, known, error_variance, regrouping)
 
 
 def _reported_effects(data: QuantileData, known: Centiles, coefficients: Coefficients) -> Floats:
@@ -80,7 +83,9 @@ def calibrated_predictive(
 
     Without `unflatten`, θ stays the posterior's, and its estimated bias is added to its error.
     """
-    corrected, known, error_variance = _calibrate(data, quantile, posterior, own, median, unflatten)
+    corrected, known, error_variance, regrouping = _calibrate(
+        data, quantile, posterior, own, median, unflatten
+    )
     theta, influence, bias_covariance, center = corrected
     effects, population = posterior.effects, median.population()
     relative, term = population / error_variance, data.rows.term
@@ -106,6 +111,7 @@ def calibrated_predictive(
         new.in_units(pooled, scale),
         known and known.in_units(pooled, scale),
         data.bounds,
+        regrouping,
     )
 
 

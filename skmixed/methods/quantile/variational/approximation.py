@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from skmixed.core.rows import Term
+from skmixed.core.sites import Sites
 from skmixed.core.typing import Floats
 from skmixed.methods.quantile.model import Model
 from skmixed.methods.quantile.variational.effects import EffectsPrior, ElasticNet, Slopes
 from skmixed.methods.quantile.variational.left_out import refit_without, small_group_rows
 from skmixed.methods.quantile.variational.normal import Normal, NormalSolver
-from skmixed.methods.quantile.variational.sites import Sites, update_rows
+from skmixed.methods.quantile.variational.sites import update_rows
 
 _MOST_PASSES = 300
 _TOLERANCE = 0.02  # of an undamped step, in posterior standard deviations

@@ -8,10 +8,11 @@ from scipy.special import erfcx
 from scipy.stats import invwishart
 
 from skmixed.compiled.linalg import covariance_root, symmetric_root
+from skmixed.core.sites import Sites
 from skmixed.core.typing import Floats
 from skmixed.methods.mixture.slope_covariance import LOADING_VARIANCE
 from skmixed.methods.quantile.model import Penalty, log_psi_prior, log_ridge_prior
-from skmixed.methods.quantile.variational.sites import LEAST_CURVATURE, Sites, Tilted, tilt_effects
+from skmixed.methods.quantile.variational.sites import LEAST_CURVATURE, tilt_effects
 
 # The trapezoid rule in log t, for the lasso's rate c = t/ψ with t standard exponential.
 _LOG_T = np.linspace(-7.0, 2.5, 11)
@@ -52,24 +53,21 @@ class ElasticNet:
     def move(
         self, sites: Sites, means: Floats, variances: Floats, damping: float
     ) -> tuple[Floats, Floats]:
-        """The sites, in place, at the central penalties. Returns each mean rate of the lasso, and
-        each precision that would match the tilted variance, which may be negative."""
-        (precision, linear), (means, variances) = sites, _cavities(sites, means, variances)
-        _, mean, variance, rates = self._tilted(means, variances, *self.penalties(0 * self.mean))
-        curvatures = 1 / variance - 1 / variances
-        wanted = np.maximum(curvatures, LEAST_CURVATURE / (mean**2 + variance))
-        linear += damping * (wanted * mean + (mean - means) / variances - linear)
-        precision += damping * (wanted - precision)
-        return rates, curvatures
+        """`move_intercepts`, at the central penalties."""
+        return move_intercepts(self.central_prior(), sites, means, variances, damping)
 
-    def _tilted(self, means: Floats, variances: Floats, ridge: float, psi: float) -> Tilted:
+    def central_prior(self) -> tuple[float, Floats, Floats]:
+        return self._prior(*self.penalties(0 * self.mean))
+
+    def _prior(self, ridge: float, psi: float) -> tuple[float, Floats, Floats]:
+        """The ridge, the rates and their weights, as `tilt_effects` takes them."""
         penalty = self.penalty
         rates, weights = (_T / psi, _T_WEIGHTS) if penalty.lasso else (np.zeros(1), np.ones(1))
         if penalty.ridge and penalty.normalized:
             constants = np.sqrt(np.pi / ridge) * erfcx(rates / (2 * np.sqrt(ridge)))
         else:
             constants = 2 / rates
-        return tilt_effects(means, variances, ridge, rates, weights / constants)
+        return ridge, rates, weights / constants
 
     def _update_penalties(
         self, means: Floats, variances: Floats, counts: Floats, scale: float, damping: float
@@ -77,7 +75,8 @@ class ElasticNet:
         """A Newton step on the expected log posterior, with the effects integrated out."""
         penalty, values = self.penalty, np.empty(len(self.nodes))
         for index, (ridge, psi) in enumerate(self.penalties(self.nodes)):
-            values[index] = counts @ self._tilted(means, variances, ridge, psi).log_integrals
+            tilted = tilt_effects(means, variances, *self._prior(ridge, psi))
+            values[index] = counts @ tilted.log_integrals
             values[index] += log_ridge_prior(np.log(ridge), penalty) if penalty.ridge else 0.0
             values[index] += log_psi_prior(np.log(psi), scale, penalty) if penalty.lasso else 0.0
         # Stein's lemma gives the expected derivatives in the scores from the values alone.
@@ -91,6 +90,33 @@ class ElasticNet:
         self.root = symmetric_root(np.linalg.inv(precision))
         move = damping * np.linalg.solve(precision, gradient)
         self.mean += move / max(np.abs(move).max(), 1.0)
+
+
+def move_intercepts(
+    prior: tuple[float, Floats, Floats],
+    sites: Sites,
+    means: Floats,
+    variances: Floats,
+    damping: float,
+) -> tuple[Floats, Floats]:
+    """The sites, in place. Returns each mean rate of the lasso, and each precision that would match
+    the tilted variance, which may be negative."""
+    (precision, linear), (means, variances) = sites, _cavities(sites, means, variances)
+    _, mean, variance, rates = tilt_effects(means, variances, *prior)
+    curvatures = 1 / variance - 1 / variances
+    wanted = np.maximum(curvatures, LEAST_CURVATURE / (mean**2 + variance))
+    linear += damping * (wanted * mean + (mean - means) / variances - linear)
+    precision += damping * (wanted - precision)
+    return rates, curvatures
+
+
+def normal_factors(shared: Floats, intercepts: Sites) -> tuple[Floats, Floats]:
+    """Each group's precision, (q, q, G), and linear term, (q, G), from the slopes' precision."""
+    precision = np.repeat(shared[..., None], len(intercepts.linear), axis=2)
+    linear = np.zeros(precision.shape[1:])
+    precision[0, 0] += intercepts.precision
+    linear[0] = intercepts.linear
+    return precision, linear
 
 
 def _cavities(sites: Sites, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
@@ -171,14 +197,11 @@ class EffectsPrior(NamedTuple):
     net: ElasticNet
     slopes: Slopes | None
 
+    def slope_precision(self) -> Floats:
+        return np.zeros((1, 1)) if self.slopes is None else self.slopes.precision()
+
     def factors(self, intercepts: Sites) -> tuple[Floats, Floats]:
-        """Each group's precision, (q, q, G), and linear term, (q, G), with these sites."""
-        shared = np.zeros((1, 1)) if self.slopes is None else self.slopes.precision()
-        precision = np.repeat(shared[..., None], len(intercepts.linear), axis=2)
-        linear = np.zeros(precision.shape[1:])
-        precision[0, 0] += intercepts.precision
-        linear[0] = intercepts.linear
-        return precision, linear
+        return normal_factors(self.slope_precision(), intercepts)
 
     def update(self, means: Floats, covariances: Floats, scale: float, damping: float) -> None:
         self.net.update(means[:, 0], covariances[:, 0, 0], scale, damping)

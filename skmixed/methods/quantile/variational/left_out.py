@@ -7,10 +7,11 @@ present, and partly cancel it, which in a small group overstates its residual by
 import numpy as np
 
 from skmixed.core.rows import Term
+from skmixed.core.sites import Sites
 from skmixed.core.typing import Floats, Ints
 from skmixed.methods.quantile.variational.effects import EffectsPrior
 from skmixed.methods.quantile.variational.normal import NormalSolver
-from skmixed.methods.quantile.variational.sites import Sites, update_rows
+from skmixed.methods.quantile.variational.sites import update_rows
 
 _LARGEST_GROUP = 15  # beyond it, a row's cavity is close enough
 _PASSES, _DAMPING = 6, 0.6  # few, since a copy starts from the sites of the whole group

@@ -8,8 +8,8 @@ from scipy.linalg import cholesky, solve_triangular
 
 from skmixed.compiled.by_group import BLOCK, add_group_values, sums_by_group, weighted_products
 from skmixed.core.rows import Term
+from skmixed.core.sites import Sites
 from skmixed.core.typing import Floats
-from skmixed.methods.quantile.variational.sites import Sites
 
 
 class Normal(NamedTuple):

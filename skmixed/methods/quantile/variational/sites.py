@@ -13,19 +13,12 @@ import numpy as np
 from skmixed.compiled import simd
 from skmixed.compiled.decorators import inline_step, kernel, step
 from skmixed.compiled.special import scaled_erfc
-from skmixed.core.typing import Floats, Ints
+from skmixed.core.sites import Sites
+from skmixed.core.typing import Floats
 
 # Far from its kink a factor has no curvature. This share of the precision that it would have as a
 # normal mixture keeps the steps bounded; the site's mean is matched all the same.
 LEAST_CURVATURE = 0.003
-
-
-class Sites(NamedTuple):
-    precision: Floats
-    linear: Floats
-
-    def of(self, chosen: Ints) -> "Sites":
-        return Sites(self.precision[chosen], self.linear[chosen])
 
 
 @step
