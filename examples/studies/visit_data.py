@@ -52,8 +52,8 @@ def folds(table: pd.DataFrame, task: str) -> Iterator[tuple[pd.DataFrame, pd.Dat
         yield table[withheld != fold], table[tested == fold]
 
 
-def centiles(formula: str, **arguments: str) -> MultiQuantile:
-    model = BayesENQuantile(formula, sampler="variational", n_draws=2, n_chains=1, **arguments)
+def centiles(formula: str, time_col: str | None = None) -> MultiQuantile:
+    model = BayesENQuantile(formula, sampler="variational", n_draws=2, time_col=time_col)
     return MultiQuantile(model, QUANTILES, random_state=0)
 
 

@@ -82,7 +82,8 @@ def training_sample(design: Design) -> Sample:
 def check_intervals(fit: Fit, sample: Sample) -> tuple[Caution, ...]:
     """At most one caution, with the worst miss of new groups and that of known ones."""
     findings = []
-    for known in (False, True):
+    # With `time_col`, known groups are calibrated on true forecasts, which these rows are not.
+    for known in (False, True) if fit.schema.roles.time is None else (False,):
         try:
             with np.errstate(all="ignore"):
                 shares = _shares(fit.with_errors().predictive, sample, known)

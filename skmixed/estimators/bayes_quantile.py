@@ -14,6 +14,8 @@ from skmixed.design.records import Design
 from skmixed.methods.quantile.calibration.predictive import calibrated_predictive
 from skmixed.methods.quantile.data import quantile_data
 from skmixed.methods.quantile.fit import approximate, bayesian_fit
+from skmixed.methods.quantile.forecast.fitting import fit_forecast
+from skmixed.methods.quantile.forecast.predictive import ForecastPredictive
 from skmixed.methods.quantile.priors import make_models
 from skmixed.methods.quantile.working import approximate_posterior, sampled_posterior, slowness
 from skmixed.results.records import Fit
@@ -33,6 +35,10 @@ class BayesENQuantile(LinearSampler):
 
     Parameters
     ----------
+    time_col : str or int, optional
+        The column of the rows' times: numbers in any unit, dates or durations. A known group's
+        predictions then follow its rows that are near in time, and new groups are predicted as
+        without it. It may be a feature too, and goes with a formula.
     quantile : float, default=0.5
         τ, strictly between 0 and 1.
     penalty : {"elastic_net", "lasso", "ridge"}, default="elastic_net"
@@ -74,6 +80,7 @@ class BayesENQuantile(LinearSampler):
 
     # For a subclass whose __init__ does not know of them.
     slope_cols: Sequence[Column] | None = None
+    time_col: Column | None = None
     sampler: str = "gibbs"
 
     def __init__(
@@ -82,6 +89,7 @@ class BayesENQuantile(LinearSampler):
         *,
         group_col: Column | None = None,
         slope_cols: Sequence[Column] | None = None,
+        time_col: Column | None = None,
         quantile: float = 0.5,
         penalty: str = "elastic_net",
         sampler: str = "gibbs",
@@ -100,6 +108,7 @@ class BayesENQuantile(LinearSampler):
         self.formula = formula
         self.group_col = group_col
         self.slope_cols = slope_cols
+        self.time_col = time_col
         self.quantile = quantile
         self.penalty = penalty
         self.sampler = sampler
@@ -143,6 +152,9 @@ class BayesENQuantile(LinearSampler):
             working = approximate_posterior(fits[0], shape, generator(self.random_state))
         unflatten = prior is None
         predictive = calibrated_predictive(data, quantile, working, fits[0], fits[-1], unflatten)
+        if self.time_col is not None:
+            forecast = fit_forecast(design, data, quantile)
+            predictive = ForecastPredictive(**vars(predictive), forecast=forecast)
         fit = bayesian_fit(design, data, models[0], working, predictive, sampled)
         if sampled:
             check_chains(design.schema, fit.attributes["posterior_"])

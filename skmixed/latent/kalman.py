@@ -32,6 +32,22 @@ class Filter:
         _innovate(self.transitions, self._crosses, self.precisions, out)
         return out
 
+    def forecast_errors(self, innovations: Floats, steps: int) -> tuple[Floats, Floats]:
+        """Each observation less its prediction from `steps` nodes before, and the variance of that.
+
+        It is its own innovation, plus what those in between added to its prediction.
+        """
+        errors, variances = innovations.copy(), 1 / self.precisions
+        carried = self.transitions[:, 0]  # from the state `lag` nodes before to the value
+        for lag in range(1, steps):
+            carried = carried[1:]
+            covariances = np.einsum("ja,ja->j", carried, self._crosses[:-lag])
+            gains = covariances * self.precisions[:-lag]
+            errors[:, lag:] += gains * innovations[:, :-lag]
+            variances[lag:] += gains * covariances
+            carried = np.einsum("ja,jab->jb", carried, self.transitions[:-lag])
+        return errors, variances
+
     def smoothed(self, columns: Floats) -> Floats:
         """The mean of the process at each node, given all the observations."""
         out = self.innovations(columns)

@@ -34,6 +34,7 @@ PRINTS = {
     "studies.smooths": "| two humps |",
     "studies.ridge": "| lending_club |",
     "studies.centiles": "RMSE of a new group",
+    "studies.forecasts": "| Orthodont | last |",
     "benchmarks": "Starting up",
 }
 

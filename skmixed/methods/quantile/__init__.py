@@ -7,7 +7,8 @@ A fit takes these steps:
    `variational/`. Koenker's point estimate is in `pinball`.
 3. `calibration/` turns held-out residuals into the records that predict: `spread`, `centiles` and
    `predictive`.
-4. `fit` assembles the `Fit`.
+4. With a time, `forecast/` takes over the predictions of known groups.
+5. `fit` assembles the `Fit`.
 
 `format_1` serves only models that were saved in that format.
 """

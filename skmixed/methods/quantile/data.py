@@ -23,7 +23,8 @@ class QuantileData:
 
     rows: Rows
     frame: Frame
-    response: StandardResponse  # with gross outliers at a fence, for the fit
+    tamed: Floats  # y in its own units, with gross outliers at a fence
+    response: StandardResponse  # the same, for the fit
     whole: Floats  # with those left out there, for the tails of intervals
     bounds: tuple[float, float]  # in y's units
     room: Floats  # (2, n) y less each bound, in standard form
@@ -65,6 +66,7 @@ def quantile_data(design: Design, quantile: float) -> QuantileData:
     return QuantileData(
         rows,
         frame,
+        tamed,
         response,
         response.values + excess / response.scale,
         bounds,

@@ -37,6 +37,8 @@ class Smoothness(NamedTuple):
 
 def choose_smoothness(design: Design, quantile: float) -> Smoothness:
     """For a y without gross outliers."""
+    # Like the coefficients that it serves, it does not depend on `time_col`.
+    design = replace(design, schema=replace(design.schema, process=None))
     X, basis = design.rows.X, design.schema.basis
     settings = Settings(ObservationModel.named("gaussian"), True, "auto", None, lambda: None)
     solution = solve(design, settings)

@@ -18,7 +18,8 @@ _RECORDS: dict[str, Callable[[State], State]] = {
 _WRAPPERS = ("MixedClassifier", "MultiQuantile")
 _NEW_IN_ALL_MODELS: State = {"missing": "raise", "handle_unknown": "error"}
 _NEW_ARGUMENTS: dict[str, State] = {
-    "MixedGLM": {"link": None, "penalty": None, "integration": "auto"}
+    "MixedGLM": {"link": None, "penalty": None, "integration": "auto"},
+    "BayesENQuantile": {"time_col": None},
 }
 
 

@@ -128,6 +128,7 @@ def fit_exact(
     *,
     observed_information: bool = False,
     near: Maximum | None = None,
+    tolerance: float = 0.0,
     n_jobs: int | None = None,
     on_iteration: Callable[[], object] = lambda: None,
 ) -> Maximum:
@@ -135,10 +136,12 @@ def fit_exact(
 
     With `observed_information`, the variances' errors come from that and not from the average
     information, where the two may differ, at the cost of one more evaluation for each. `near` is
-    the maximum of a like model, from which to start.
+    the maximum of a like model, from which to start. `tolerance` is a gain in the log-likelihood
+    that may be left, where a rough maximum will do.
     """
     start, searched = _start(model, reml, near)
-    state, n_iter, converged = _highest_peak(start, searched, _tolerance(model, reml), on_iteration)
+    tolerance = max(tolerance, _tolerance(model, reml))
+    state, n_iter, converged = _highest_peak(start, searched, tolerance, on_iteration)
     observed = observed_information and not well_determined(state, searched)
     curvature = find_curvature(state, searched, observed, n_jobs)
     profile, shape, entries, errors = state.estimates(curvature)

@@ -7,7 +7,7 @@ from scipy.special import chdtri
 
 from skmixed.compiled.by_group import sums_by_group
 from skmixed.core.typing import Floats, Ints
-from skmixed.methods.quantile.calibration.tails import find_long_tails
+from skmixed.methods.quantile.calibration.tails import LongTailed, find_long_tails
 
 _FALSE_ALARMS = 0.05  # the share of data without a trend in which it gets any weight
 _CONSTANT = 1e-8  # a variance, over the mean square, that is only rounding
@@ -51,7 +51,11 @@ class Frame:
         self.constant = self.means * (np.arange(k) < n_free)
         self.constant *= self.constant @ self.constant > 1 - _CONSTANT
         self.V = self.W[:, 1:]  # (X − means) @ rotation
-        self.long_tailed = find_long_tails(X, axes[:, int(intercept) :])
+        self._features = axes[:, int(intercept) :]
+
+    @cached_property
+    def long_tailed(self) -> LongTailed | None:
+        return find_long_tails(self.X, self._features)
 
     @cached_property
     def tamed(self) -> Floats:
