@@ -89,6 +89,8 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
         labels = added_labels(self, X, groups, self._fit_.schema, earlier)
         twin._fit_ = replace(own, schema=extended_schema(own.schema, labels))
         rows = twin._read(X, groups)
+        if not len(rows):  # as for a subject who has no earlier visit
+            return copy.copy(self)
         added = AddedRows.of(earlier, labels, rows, twin._read_response(X, y, rows))
         twin.__dict__ = conditioned(self._public_name, self.__dict__, added)
         return twin

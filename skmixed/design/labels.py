@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from functools import cached_property
-from itertools import product
+from itertools import chain, product
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from skmixed.core.typing import Ints, Objects
 
 _PLACEHOLDERS = {"-", "--", "–", "—", ".", "?", "n/a", "n.a", "#n/a", "nan", "null", "<na>"}
 _PLAIN_ID = re.compile(r"[A-Za-z1-9][\w-]*", re.ASCII)  # most labels, which need no more work
+_PLAIN_IDS = re.compile(rf"{_PLAIN_ID.pattern}(?: {_PLAIN_ID.pattern})*+", re.ASCII)
 # What exports leave around a text: colour codes, HTML tags, Markdown's stars and NULs.
 _MARKUP = re.compile(r"\x1b\[[\d;]*m|</?[a-z]+ ?/?>|&nbsp;|\*\*|\x00")
 _PLAIN_NUMBER = re.compile(r"'?([-+]?)0*(\d+)([.,]0*)?")
@@ -84,6 +85,8 @@ def _kinds(labels: Iterable[Any]) -> set[Any]:
     """Labels of different kinds never match, however alike they print."""
     labels = list(labels)
     kinds: set[Any] = set(map(type, labels))
+    if kinds == {tuple}:
+        return _kinds(chain.from_iterable(labels))
     if tuple in kinds:
         return _kinds(part for label in labels if isinstance(label, tuple) for part in label)
     if pd.Timestamp in kinds:
@@ -111,7 +114,7 @@ class LabelIndex:
 
     @cached_property
     def _spelled(self) -> dict[Any, Any]:
-        return {_spelling(label): label for label in self._labels}
+        return dict(zip(_spellings(self._labels), self._labels, strict=True))
 
     def find(self, labels: Objects) -> Ints:
         """Where each label stands, or -1. Python's equality makes 7 match 7.0."""
@@ -182,6 +185,15 @@ def _spelling(label: Any) -> Any:
     return number[1] + number[2] if number else text
 
 
+def _spellings(labels: Objects) -> list[Any]:
+    """Plain identifiers, which are the usual labels, are done all at once."""
+    if set(map(type, labels)) == {str} and _PLAIN_IDS.fullmatch(text := " ".join(labels)):
+        words = text.lower().split(" ")
+        if len(words) == len(labels):
+            return words
+    return list(map(_spelling, labels))
+
+
 def _warn_of_pairs(pairs: list[tuple[Any, Any]], what: str, consequence: str) -> None:
     if pairs:
         warn(
@@ -194,8 +206,9 @@ def _warn_of_pairs(pairs: list[tuple[Any, Any]], what: str, consequence: str) ->
 def warn_of_misspellings(labels: Objects, what: str) -> None:
     if not any(issubclass(kind, str) for kind in set(map(type, labels))):
         return
-    first: dict[str, Any] = {}
-    spelled = [(first.setdefault(_spelling(label), label), label) for label in labels]
+    keys = _spellings(labels)
+    first = dict(zip(keys[::-1], labels[::-1], strict=True))
+    spelled = zip(map(first.get, keys), labels, strict=True) if len(first) < len(labels) else ()
     pairs = [(a, b) for a, b in spelled if a is not b]
     _warn_of_pairs(pairs, what, "They are treated as different.")
     if placeholders := [first[key] for key in sorted(_PLACEHOLDERS & first.keys())]:

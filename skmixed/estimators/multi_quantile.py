@@ -10,6 +10,7 @@ import pandas as pd
 from sklearn import get_config
 from sklearn.metrics import d2_pinball_score
 from sklearn.pipeline import Pipeline
+from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from skmixed.base.wrapper import Wrapper
@@ -108,6 +109,31 @@ class MultiQuantile(Wrapper):
             ]
         )
         return np.sort(columns, axis=1)[:, np.argsort(np.argsort(self.quantiles_))]
+
+    @available_if(lambda self: hasattr(last_step(self.estimator), "predict_cdf"))
+    def predict_cdf(self, X: Any, y: Any = None, *, groups: Any = None) -> Floats:
+        """The chance that a new observation is at most y, for fits that have a distribution.
+
+        It is each quantile's level at that column of `predict`. Between and beyond those it has
+        the shape of the fits' mean distribution. y is as the estimator takes it.
+        """
+        curves = np.sort(self.predict(X, groups), axis=1).T
+        models = [(last_step(model), transformed(model, X)) for model in self.estimators_]
+
+        def mean_cdf(values: Any) -> Floats:
+            chances = [model.predict_cdf(seen, values, groups=groups) for model, seen in models]
+            return np.asarray(np.mean(chances, axis=0))
+
+        found, zeros = mean_cdf(y), np.zeros(curves.shape[1])
+        knots, levels = list[Floats]([zeros]), list[Floats]([zeros])
+        for curve, level in zip(curves, np.sort(self.quantiles_), strict=True):
+            knots.append(mean_cdf(curve))
+            # A curve that lies on a floor or a ceiling of y says nothing of the share there.
+            piled = (mean_cdf(np.nextafter(curve, -np.inf)) == 0) | (knots[-1] == 1)
+            levels.append(np.maximum(np.where(piled, knots[-1], level), levels[-1]))
+        gaps, rises = (np.diff(part, axis=0, append=1.0) for part in (knots, levels))
+        shares = np.clip(found - np.array(knots), 0.0, gaps) / np.maximum(gaps, 1e-300)
+        return np.asarray(np.sum(rises * np.where(gaps == 0, found >= knots, shares), axis=0))
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> float:
         """The mean over the quantiles of D² of each one's pinball loss."""

@@ -9,7 +9,7 @@ from chance import assert_share
 from scipy import stats
 from support import CASES, ROOT, cases, count_cases, fit, model_of, predictive_cases, quietly
 
-from skmixed import MixedGLM
+from skmixed import MixedGLM, MultiQuantile
 
 COVERAGES = (0.8, 0.93)  # the first lies on curves of a quantile model, and the second does not
 
@@ -106,6 +106,17 @@ def test_a_passed_y_is_on_the_scale_of_a_computed_left_side():
         model.predict_cdf(table, table["size"])
 
 
+def test_several_quantiles_have_their_levels_on_their_curves():
+    case, levels = CASES[2], [0.9, 0.25, 0.5]
+    model = fit(MultiQuantile(case.model(sampler="variational"), levels), *case.data())
+    X = known_and_new(case)
+    for level, curve in zip(levels, model.predict(X).T, strict=True):
+        np.testing.assert_allclose(model.predict_cdf(X, curve), level)
+    found = np.array([model.predict_cdf(X, value) for value in (-99, -1, 0, 1, 99)])
+    assert np.diff(found, axis=0).min() >= 0
+    np.testing.assert_allclose(found[[0, -1]].T, [[0, 1]] * len(X))
+
+
 def test_groups_may_be_an_argument():
     X, y = CASES[0].data()
     named, passed = MixedGLM("a + (1 | g)").fit(X, y), MixedGLM().fit(X[["a"]], y, X["g"])
@@ -126,4 +137,4 @@ def test_saved_models_have_it_wherever_they_have_intervals(path):
         with quietly():
             assert_inverse(model, X, counts)
     else:
-        assert not hasattr(model, "predict_cdf") or hasattr(model, "estimators_")
+        assert not hasattr(model, "predict_cdf")

@@ -163,6 +163,11 @@ def test_a_row_with_a_gap_is_dropped_if_the_model_drops_them():
     assert_same(model.condition(table), model.condition(table[3:]), X)
 
 
+def test_no_rows_change_nothing():
+    X, y = further(CASES[4])
+    assert_same(CASES[4].fitted().condition(X[:0], y[:0]), CASES[4].fitted(), X)
+
+
 def test_a_response_outside_the_family_is_refused():
     case = CASES[4]
     X, y = further(case)

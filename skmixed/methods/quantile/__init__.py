@@ -10,5 +10,6 @@ A fit takes these steps:
 4. With a time, `forecast/` takes over the predictions of known groups.
 5. `fit` assembles the `Fit`.
 
+`known_groups` and `lasso` update those records for `condition`.
 `format_1` serves only models that were saved in that format.
 """
