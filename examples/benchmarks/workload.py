@@ -48,9 +48,13 @@ ESTIMATORS = {
 }
 
 
-def grid_search(sampler: str, n_jobs: int, n_groups: int, n_folds: int) -> dict:
+def grid_search(
+    sampler: str, n_jobs: int, n_groups: int, n_folds: int, time_col: str | None = None
+) -> dict:
     X, y = make_quantile_panel(n_groups, 9, random_state=0)
-    model = BayesENQuantile(group_col="group", sampler=sampler, random_state=0)
+    if time_col:
+        X[time_col] = X.groupby("group").cumcount()
+    model = BayesENQuantile(group_col="group", time_col=time_col, sampler=sampler, random_state=0)
     model.fit(X[:45], y[:45])
     grid = {"quantile": [0.25, 0.5, 0.75]}
     search = GridSearchCV(
@@ -113,9 +117,10 @@ def run(small: bool) -> None:
         f"Three quantiles × {size[1]} grouped folds, {size[0]} subjects × 9 visits",
         [
             Contender("variational, one core", grid_search, ("variational", 1, *size)),
+            Contender("variational, time_col", grid_search, ("variational", 1, *size, "visit")),
             Contender("gibbs, one core", grid_search, ("gibbs", 1, *size)),
             Contender("gibbs, two cores", grid_search, ("gibbs", 2, *size), cores=2),
-        ][: 3 - small],
+        ][: 4 - small],
     )
     n_groups = 100 if small else 200_000
     for quantile in (0.5, 0.9):

@@ -24,10 +24,11 @@ from skmixed.plotting._canvas import (
     panels,
     response_of,
 )
+from skmixed.plotting._curve_rows import future_rows, subject_rows, typical_rows
 from skmixed.prediction.linear import QuantilePredictive
 from skmixed.results.unwrapping import innermost, transformed
 
-_CURVE_POINTS, _MOST_PANELS, _MOST_JOINED = 200, 12, 300
+_MOST_PANELS, _MOST_JOINED = 12, 300
 
 
 def _rows(fit: Any, X: Any, groups: Any, new: bool) -> Rows:
@@ -68,44 +69,6 @@ def _colors(levels: Floats) -> Any:
     )
 
 
-def _follows(values: Floats, along: Floats) -> bool:
-    """Whether a column is a smooth function of `along`, such as its square."""
-    order = np.argsort(along, kind="stable")
-    steps = np.abs(np.diff(values[order]))
-    smooth = steps.sum() <= min(8, len(values) / 10 + 1) * np.ptp(values)
-    return bool(smooth and steps.any() and not steps[np.diff(along[order]) == 0].any())
-
-
-def _typical_rows(
-    model: Any, table: Table, place: int, along: Floats, members: Ints
-) -> tuple[Any, list[str]]:
-    """Rows that span `along`, with the other features held; and the values at which they are."""
-    schema = innermost(fits_of(model)[0])._fit_.schema
-    labels = {table.locate(c, "group_col") for factor in schema.factors for c in factor.columns}
-    read = None
-    if schema.roles.formula is not None and schema.names is not None:
-        read = {schema.names[position] for position in schema.structural}
-        read |= {schema.names[position] for position in schema.fixed.positions}
-    ordered = members[np.argsort(along[members], kind="stable")]
-    ordered = ordered[np.unique(along[ordered], return_index=True)[1]]
-    chosen = ordered[np.unique(np.linspace(0, len(ordered) - 1, _CURVE_POINTS).round().astype(int))]
-    columns, held = {}, []
-    for position in range(len(table.columns)):
-        column, picks = table.columns[position], chosen
-        used = position not in {place, *labels} and (read is None or table.label(position) in read)
-        own = column.iloc[members]
-        numeric = used and pd.api.types.infer_dtype(own) in ("integer", "floating")
-        if used and not (numeric and _follows(own.to_numpy(float), along[members])):
-            codes = pd.factorize(own, sort=numeric, use_na_sentinel=False)[0]
-            typical = np.sort(codes)[len(codes) // 2] if numeric else np.bincount(codes).argmax()
-            picks = np.full(len(chosen), members[np.argmax(codes == typical)])
-            value = column.iloc[picks[0]]
-            held.append(f"{table.name(position)} = {f'{value:.4g}' if numeric else value}")
-        columns[table.label(position)] = column.iloc[picks].reset_index(drop=True)
-    rows = pd.DataFrame(columns)
-    return rows if table.names is not None else rows.to_numpy(), held
-
-
 def _subsets(table: Table, by: Column | None) -> dict[Any, Ints]:
     if by is None:
         return {None: np.arange(table.n_rows)}
@@ -118,6 +81,36 @@ def _subsets(table: Table, by: Column | None) -> dict[Any, Ints]:
     return {labels[code]: np.flatnonzero(codes == code) for code in sort_order(labels)}
 
 
+def _fan(
+    model: Any,
+    rows: Any,
+    place: int,
+    labelled: bool,
+    subject: Any,
+    quantiles: Sequence[float] | None,
+) -> pd.DataFrame:
+    """`labelled` says that the model takes `groups=`."""
+    groups = [subject] * len(rows) if labelled else None
+    levels, values, codes = _predicted(model, rows, groups, quantiles, new=False)
+    if codes[0] >= len(innermost(fits_of(model)[0])._fit_.schema.factors[0].labels):
+        raise ValueError(
+            f"The model does not know the subject {subject!r}, so it has no forecast for it. Pass "
+            "model.condition(its_rows) in its place."
+        )
+    return pd.DataFrame(values, read_table(rows).columns[place].to_numpy(float), levels)
+
+
+def _draw_subject(panel: Any, x: Floats, y: Floats, fan: pd.DataFrame, subject: Any) -> None:
+    """Bands between matching centiles, which darken toward the middle."""
+    curves, color = fan.to_numpy().T, "tab:green"
+    for lower, upper in zip(curves[: len(curves) // 2], curves[::-1], strict=False):
+        panel.fill_between(fan.index, lower, upper, color=color, alpha=0.25, linewidth=0, zorder=3)
+    panel.plot(fan.index, curves.T, color=color, linewidth=0.8, zorder=3)
+    panel.plot(x, y, "o-", color="black", markersize=4, linewidth=1.5, zorder=4)
+    beside = {"xytext": (0, 7), "textcoords": "offset points", "ha": "right"}
+    panel.annotate(f"subject {subject}", (x[-1], y[-1]), **beside, **VERBATIM)
+
+
 def plot_centiles(
     model: Any,
     X: Any,
@@ -125,6 +118,7 @@ def plot_centiles(
     *,
     along: Column,
     by: Column | None = None,
+    subject: Any = None,
     quantiles: Sequence[float] | None = None,
     groups: Any = None,
     ax: Any = None,
@@ -135,6 +129,9 @@ def plot_centiles(
     by default 0.1, 0.5 and 0.9. Other features are held at their median or commonest level, as
     the title says, unless they follow from `along`, as its square does. `by` names a column that
     gets a panel for each of its levels. The rows of a group are joined, for up to 300 groups.
+
+    `subject`, the label of a group that the model knows, adds its path and the fan of its own
+    centiles from its last row on. For a group that was not in training, `condition` the model.
     """
     X, y, groups = observed_part(model, X, y, groups)
     table = read_table(X)
@@ -145,10 +142,20 @@ def plot_centiles(
     subjects = _rows(fit, transformed(model, X), groups, unlabelled).term.levels
     subsets, curves, held = _subsets(table, by), {}, {}
     for label, members in subsets.items():
-        rows, held[label] = _typical_rows(model, table, place, x, members)
+        rows, held[label] = typical_rows(model, table, place, x, members)
         levels, values, _ = _predicted(model, rows, None, quantiles, new=True)
         index = pd.Index(numbers_along(read_table(rows), along)[1], name=table.name(place))
         curves[label] = pd.DataFrame(values, index, pd.Index(levels, name="quantile"))
+    if subject is not None:
+        path = subject_rows(model, table, groups, subject, x)
+        fan = _fan(
+            model,
+            future_rows(model, table, place, x, path[-1]),
+            place,
+            groups is not None,
+            subject,
+            quantiles,
+        )
     axes = panels(ax, len(subsets), 4.2)
     for panel, (label, members) in zip(axes, subsets.items(), strict=True):
         order = members[np.lexsort((x[members], subjects[members]))]
@@ -161,6 +168,8 @@ def plot_centiles(
             list(zip(levels, values.T, _colors(levels), strict=True))
         ):
             panel.plot(index, curve, color=color, linewidth=2, label=f"{100 * level:g}")
+        if subject is not None and path[-1] in members:
+            _draw_subject(panel, x[path], response[path], fan, subject)
         title = ", ".join(held[label][:3]) + ", …" * (len(held[label]) > 3)
         panel.set_title(title, fontsize="medium", **VERBATIM)
         panel.set_xlabel(table.name(place), **VERBATIM)

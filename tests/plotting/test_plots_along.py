@@ -1,5 +1,7 @@
 """Centiles, calibration and residuals along a feature."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -44,6 +46,31 @@ def test_centiles_are_a_new_groups_and_a_derived_column_follows(chicks, containe
     new = pd.DataFrame({"Chick": -1, "Time": curves.index, "squared": curves.index**2})
     assert list(curves.columns) == [0.1, 0.9]
     assert_allclose(curves, model.predict(new)[:, ::-1])
+
+
+@pytest.mark.parametrize("by_argument", [False, True])
+def test_a_subjects_fan_is_its_forecast(chicks, by_argument):
+    seen = chicks.query("Chick != 35 or Time <= 8")
+    X, y, own = seen[["Chick", "Time", "squared"]], seen["weight"], seen["Chick"] == 35
+    roles = {"time_col": "Time", "group_col": None if by_argument else "Chick"}
+
+    def given(rows):
+        return (rows.drop(columns="Chick"), rows["Chick"]) if by_argument else (rows, None)
+
+    model = MultiQuantile(BayesENQuantile(**roles, sampler="variational", n_draws=2))
+    model.fit(given(X[~own])[0], y[~own], given(X[~own])[1])
+    draw = partial(plot_centiles, X=given(X)[0], y=y, along="Time", groups=given(X)[1])
+    with pytest.raises(ValueError, match=r"does not know the subject 35.*condition"):
+        draw(model, subject=35)
+    with pytest.raises(ValueError, match="label of a group"):
+        draw(model, subject="35")
+    model = model.condition(given(X[own])[0], y[own], given(X[own])[1])
+    *fan, path = draw(model, subject=35).ax_.lines[-4:]
+    assert_allclose(path.get_xydata(), seen.loc[own, ["Time", "weight"]])
+    days = fan[0].get_xdata()
+    assert (days[0], days[-1]) == (8, 21)
+    ahead = pd.DataFrame({"Chick": 35, "Time": days, "squared": days**2})
+    assert_allclose(np.transpose([line.get_ydata() for line in fan]), model.predict(*given(ahead)))
 
 
 @pytest.mark.filterwarnings("ignore:The intervals do not suit")
