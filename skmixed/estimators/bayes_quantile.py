@@ -14,8 +14,7 @@ from skmixed.design.records import Design
 from skmixed.methods.quantile.calibration.predictive import calibrated_predictive
 from skmixed.methods.quantile.data import quantile_data
 from skmixed.methods.quantile.fit import approximate, bayesian_fit
-from skmixed.methods.quantile.forecast.fitting import fit_forecast
-from skmixed.methods.quantile.forecast.predictive import ForecastPredictive
+from skmixed.methods.quantile.forecast.fitting import with_forecast
 from skmixed.methods.quantile.priors import make_models
 from skmixed.methods.quantile.working import approximate_posterior, sampled_posterior, slowness
 from skmixed.results.records import Fit
@@ -153,8 +152,7 @@ class BayesENQuantile(LinearSampler):
         unflatten = prior is None
         predictive = calibrated_predictive(data, quantile, working, fits[0], fits[-1], unflatten)
         if self.time_col is not None:
-            forecast = fit_forecast(design, data, quantile)
-            predictive = ForecastPredictive(**vars(predictive), forecast=forecast)
+            predictive = with_forecast(predictive, design, data)
         fit = bayesian_fit(design, data, models[0], working, predictive, sampled)
         if sampled:
             check_chains(design.schema, fit.attributes["posterior_"])

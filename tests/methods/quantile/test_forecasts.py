@@ -176,6 +176,12 @@ def test_no_centile_of_a_count_is_negative(walks):
     assert_share(zeros, 5000, fit.predict_cdf(test[::30], 0))
 
 
+def test_a_few_zeros_are_a_floor_for_new_groups_too(walks):
+    table = walks[0].assign(y=np.exp(0.4 * walks[0]["y"]) * (walks[0].index != 5))
+    assert model(quantile=0.03).fit(table).predict(table[:1].assign(g=-1, t=7)) >= 0
+    assert model().fit(table).predict_cdf(table[:8].assign(g=-1), -1e-9).max() == 0
+
+
 @pytest.mark.parametrize(("effects", "kept"), [("t", "t < 2"), ("1", "t == 0 or g < 2")])
 def test_too_few_later_visits_are_warned_of(walks, effects, kept):
     with pytest.warns(match="too few to learn how forecasts err"):

@@ -1,5 +1,6 @@
 """From the training rows to a `Forecast`."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,13 @@ from skmixed.methods.quantile.data import QuantileData
 from skmixed.methods.quantile.forecast.backtest import Backtest, Variances
 from skmixed.methods.quantile.forecast.choice import choose_model
 from skmixed.methods.quantile.forecast.power import least_positive
-from skmixed.methods.quantile.forecast.predictive import Forecast, broken_lines, circumstances
+from skmixed.methods.quantile.forecast.predictive import (
+    Forecast,
+    ForecastPredictive,
+    broken_lines,
+    circumstances,
+)
+from skmixed.methods.quantile.predictive import CentilePredictive
 from skmixed.prediction.solved import solved_predictor
 
 # How many times ahead each row is forecast. With one step alone, a process that is too smooth or
@@ -36,7 +43,14 @@ class _Errors(NamedTuple):
     stds: Floats
 
 
-def fit_forecast(design: Design, data: QuantileData, quantile: float) -> Forecast:
+def with_forecast(own: CentilePredictive, design: Design, data: QuantileData) -> ForecastPredictive:
+    """A y that stops at zero does so in new groups too."""
+    if design.y.min() == 0:
+        own = replace(own, bounds=(0.0, own.bounds[1]))
+    return ForecastPredictive(**vars(own), forecast=_fit_forecast(design, data, own.quantile))
+
+
+def _fit_forecast(design: Design, data: QuantileData, quantile: float) -> Forecast:
     """Gross outliers stay at their fence, but for the tails of the errors."""
     rows, model = design.rows, latent_model(design, ObservationModel.named("gaussian"))
     transform, path, maximum = choose_model(model, data)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -10,7 +11,7 @@ from scipy.special import ndtr
 from skmixed.compiled.linalg import symmetric_root
 from skmixed.core.rows import Rows
 from skmixed.core.saving import saved_as
-from skmixed.core.typing import Floats, Ints
+from skmixed.core.typing import Floats
 from skmixed.methods.quantile.centiles import Centiles
 from skmixed.methods.quantile.forecast.power import BoxCox
 from skmixed.methods.quantile.predictive import CentilePredictive
@@ -119,46 +120,33 @@ class ForecastPredictive(CentilePredictive):
         return values, std
 
     def _at_scores(self, rows: Rows, scores: Floats) -> Floats:
-        of_new, of_known = super()._at_scores, self.forecast.at_scores
-        return _by_kind(
-            rows,
-            lambda own, chosen: of_new(own, scores[chosen]),
-            lambda own, chosen: of_known(own, scores[chosen]),
-        )
+        return _by_kind(rows, super()._at_scores, self.forecast.at_scores, scores)
 
     def cdf(self, rows: Rows, y: Floats) -> Floats:
-        of_new, of_known = super().cdf, self.forecast.cdf
-        return _by_kind(
-            rows,
-            lambda own, chosen: of_new(own, y[chosen]),
-            lambda own, chosen: of_known(own, y[chosen]),
-        )
+        return _by_kind(rows, super().cdf, self.forecast.cdf, y)
 
     def sample(self, rows: Rows, parameters: Draws, rng: np.random.Generator) -> Floats:
         """Both models' coefficients err by the same normal scores."""
-        of_new, root = super().sample, symmetric_root(self.predictor.coefficients.covariance)
+        root = symmetric_root(self.predictor.coefficients.covariance)
         normals = np.linalg.pinv(root, hermitian=True) @ parameters.errors
-        return _by_kind(
-            rows,
-            lambda own, _: of_new(own, parameters, rng),
-            lambda own, _: self.forecast.sample(own, normals, rng),
-        )
+        of_new = partial(super().sample, parameters=parameters, rng=rng)
+        return _by_kind(rows, of_new, partial(self.forecast.sample, normals=normals, rng=rng))
 
     def conditioned(self, rows: Rows, y: Floats) -> Self:
         return replace(super().conditioned(rows, y), forecast=self.forecast.conditioned(rows, y))
 
 
-_Part = Callable[[Rows, Ints], Floats]  # of some rows, and their places among all
-
-
-def _by_kind(rows: Rows, of_new: _Part, of_known: _Part) -> Floats:
+def _by_kind(
+    rows: Rows, of_new: Callable[..., Floats], of_known: Callable[..., Floats], *by_row: Floats
+) -> Floats:
+    """Each function gets its own rows, and their entries in `by_row`."""
     is_known = rows.term.levels < rows.term.n_levels
     new, known = np.flatnonzero(~is_known), np.flatnonzero(is_known)
     if not len(known):
-        return of_new(rows, new)
-    found = of_known(rows.take(known), known)
+        return of_new(rows, *by_row)
+    found = of_known(rows.take(known), *(array[known] for array in by_row))
     values = np.empty((len(rows), *found.shape[1:]))
     values[known] = found
     if len(new):
-        values[new] = of_new(rows.take(new), new)
+        values[new] = of_new(rows.take(new), *(array[new] for array in by_row))
     return values
