@@ -26,7 +26,7 @@ LME4 = """function(d) {
     c(logLik(fit)) + one * sum(dpois(d$y, d$y, log = TRUE))
   }, error = function(e) NA)
 }"""
-FIRST_SEED = 10_000
+FIRST_SEED = 20_000
 
 
 def design(seed: int) -> pd.DataFrame:

@@ -7,6 +7,7 @@ the excess of their correlation over that, with an error that is clustered by gr
 import numpy as np
 from scipy.special import stdtrit
 
+from skmixed.compiled.linalg import covariance_root
 from skmixed.core.messages import warn
 from skmixed.core.rows import Rows
 from skmixed.core.typing import Floats, Ints
@@ -35,7 +36,9 @@ def check_serial_correlation(design: Design, fit: Fit) -> None:
             return
         (residuals, roots), term = found, rows.terms[index]
         slopes = np.linalg.solve(factor.to_user.T, term.Z.T)[term.intercept :]
-        given = residuals, roots[:, None] * term.Z, predictor.effects[index].covariance, term.levels
+        Z = roots[:, None] * term.Z
+        covariance = _given_all_else(predictor.effects[index].population, Z, term.levels)
+        given = residuals, Z, covariance, term.levels
         for name, along in zip(factor.effect_names[term.intercept :], slopes, strict=True):
             if (excess := _excess(*given, along)) > _LEAST_EXCESS:
                 warn(
@@ -61,6 +64,14 @@ def _standardized(fit: Fit, rows: Rows, y: Floats) -> tuple[Floats, Floats] | No
     scores = observation.terms(y, rows.trials, eta, precision)[1]
     weights = observation.terms(means, rows.trials, eta, precision)[2]  # Fisher's, free of y
     return scores / np.sqrt(weights + 1e-300), np.sqrt(rows.weights * weights)
+
+
+def _given_all_else(population: Floats, Z: Floats, levels: Ints) -> Floats:
+    """Each group's covariance. The fit's own includes doubt that other effects cancel."""
+    root, q = covariance_root(population), len(population)
+    white, information = Z @ root, np.tile(np.eye(q), (levels.max() + 1, 1, 1))
+    np.add.at(information, levels, white[:, :, None] * white[:, None, :])
+    return np.asarray(root @ np.linalg.solve(information, root.T[None]))
 
 
 def _excess(residuals: Floats, Z: Floats, covariance: Floats, levels: Ints, along: Floats) -> float:

@@ -12,6 +12,9 @@ from skmixed.latent.information import FLOOR, Metric
 
 _MOST_ITERATIONS, _MOST_PROJECTIONS, _MOST_SHORTENINGS = 200, 500, 25
 _LEAST_CURVATURE = 0.02  # of the predicted one: a secant with less is not trusted
+# A search that is still going after the first number of steps is taken to creep. Then one step in
+# so many is extended; the others let the well-determined directions settle again.
+_PATIENCE, _EXTEND_EVERY, _MOST_DOUBLINGS = 20, 3, 20
 _STEADY = 0.3  # the largest relative change of the information along a step that gives a secant
 
 
@@ -143,23 +146,41 @@ def _corrected(information: Floats, secants: list[tuple[Floats, Floats]]) -> Flo
     return information
 
 
+def _tried(state: AnyState, parameters: Floats) -> AnyState | None:
+    try:
+        with np.errstate(all="ignore"):  # a step that overflows fails like any other
+            return state.moved(parameters)
+    except np.linalg.LinAlgError:
+        return None
+
+
 def _search(state: AnyState, target: Floats, slope: float) -> AnyState | None:
     """The first point toward the target that is no worse."""
     step, share = target - state.parameters, 1.0
     for _ in range(_MOST_SHORTENINGS):
-        try:
-            with np.errstate(all="ignore"):  # a step that overflows is shortened like any other
-                moved = state.moved(target if share == 1 else state.parameters + share * step)
-            gain = moved.value - state.value
-        except np.linalg.LinAlgError:
-            gain = -np.inf
+        moved = _tried(state, target if share == 1 else state.parameters + share * step)
+        gain = -np.inf if moved is None else moved.value - state.value
         if gain > -10 * state.rounding:
             return moved
-        if gain > -state.slack and (state.score + moved.score) @ step > 0:
+        if moved is not None and gain > -state.slack and (state.score + moved.score) @ step > 0:
             return moved
         parabola = slope * share / (2 * (slope * share - gain)) if np.isfinite(gain) else 0.0
         share *= min(max(parabola, state.shortening[0]), state.shortening[1])
     return None
+
+
+def _extended(start: State, state: AnyState, covariances: Covariances) -> AnyState:
+    """Double the step while that gains. A singular Σ that has to turn needs this: the likelihood
+    is convex in the turn, which no information matrix can say, so its steps are far too short."""
+    free = len(state.parameters) - len(covariances)
+    for _ in range(_MOST_DOUBLINGS):
+        target = 2 * state.parameters - start.parameters
+        target[free:] = covariances.project(target[free:])
+        moved = _tried(state, target)
+        if moved is None or not moved.value > state.value + 10 * state.rounding + state.slack:
+            break
+        state = moved
+    return state
 
 
 def maximize(
@@ -184,6 +205,8 @@ def maximize(
                 return Peak(state, n_iter, abs(slope) < 1e-3)
             secants = []
             continue
+        if n_iter > _PATIENCE and not n_iter % _EXTEND_EVERY and len(covariances):
+            moved = _extended(state, moved, covariances)
         step, fall = moved.parameters - state.parameters, state.score - moved.score
         state, before, information = moved, information, floored_information(moved, covariances)
         # A secant tells of the curvature here only if that changed little along the step.

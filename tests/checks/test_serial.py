@@ -52,3 +52,17 @@ def test_independent_errors_hardly_ever_are():
             MixedGLM("y ~ t + (t | g)").fit(panel(0.0, "gaussian", *design, seed))
     share = sum("serially" in str(warning.message) for warning in caught) / len(designs)
     assert share <= binomial_band(len(designs), 0.003)[1]
+
+
+@pytest.mark.parametrize("other", ["(1 | h)", "(1 | g:h)"])
+def test_effects_that_another_factor_cancels_raise_no_alarm(other):
+    """Each effect is then far less certain than their sum, and than the errors."""
+    rng, alarms, n_fits = np.random.default_rng(0), 0, 8
+    for _ in range(n_fits):
+        (g, h), t = rng.integers(12, size=(2, 800)), rng.normal(size=800)
+        cells = h if other == "(1 | h)" else 12 * g + h
+        y = rng.normal(size=12)[g] * (1 + t) + rng.normal(size=144)[cells]
+        table = pd.DataFrame({"g": g, "h": h, "t": t, "y": rng.normal(y, 0.01)})
+        with warnings.catch_warnings(action="ignore"):
+            alarms += "serially" in MixedGLM(f"y ~ t + (t | g) + {other}").fit(table).report()
+    assert alarms / n_fits <= binomial_band(n_fits, 0.003)[1]

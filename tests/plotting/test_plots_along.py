@@ -146,6 +146,7 @@ def test_mistakes_are_named():
         plot_centiles(model, X, y, along="a", by="g")
 
 
+@pytest.mark.filterwarnings("ignore:.*serially correlated")  # as growth data are
 def test_categories_get_a_bin_each_and_stay_text(chicks):
     table = chicks.assign(feed=chicks["Diet"].map({1: r"$\bad{$", 2: "b", 3: "c", 4: "b"}))
     model = MixedGLM("weight ~ Time + (Time | Chick)").fit(table)

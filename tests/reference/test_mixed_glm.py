@@ -3,6 +3,7 @@
 import json
 import pickle
 import re
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -23,7 +24,9 @@ FAMILIES = ["gaussian", "poisson", "binomial", "negative_binomial", "gamma"]
 
 def fitted(name, **options):
     example = EXAMPLES[name]
-    return MixedGLM(example.formula, family=example.family, **options).fit(example.load())
+    serial = name in ("ChickWeight", "sleepstudy_slope")  # every other fit must be silent
+    with pytest.warns(UserWarning, match="serially") if serial else nullcontext():
+        return MixedGLM(example.formula, family=example.family, **options).fit(example.load())
 
 
 def simulate(family="gaussian", n=400, seed=0, spread=0.6, n_a=30):

@@ -16,7 +16,9 @@ from skmixed import BayesENQuantile, DataCloningGLMM, RandomInterceptSMCMC, Skew
 from skmixed.results.posterior import summary_draws
 
 LME4 = json.loads((Path(__file__).parent / "lme4.json").read_text())
-OVERDISPERSED = ("grouseticks", "epil")  # 2.8 and 2.1 times; every other fit must be silent
+# Every other fit must be silent.
+MISFITS = dict.fromkeys(["grouseticks", "epil"], "Overdispersion")  # 2.8 and 2.1 times
+MISFITS |= dict.fromkeys(["Oxboys_slope", "dietox_slope"], "serially correlated")
 INTERCEPT_ONLY = [name for name, e in CATALOG.items() if e.family == "gaussian" and not e.slope]
 
 
@@ -39,8 +41,7 @@ def cloning_model(entry, **options):
 )
 def test_data_cloning_finds_lme4s_maximum(name, sampler):
     entry, expected = CATALOG[name], LME4[name]
-    expectation = pytest.warns(UserWarning, match="Overdispersion")
-    with expectation if name in OVERDISPERSED else nullcontext():
+    with pytest.warns(UserWarning, match=MISFITS[name]) if name in MISFITS else nullcontext():
         model = cloning_model(entry, sampler=sampler).fit(*entry.load())
     summary, errors = model.summary(), np.array(expected["std_error"])
     rows = slice(

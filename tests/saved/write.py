@@ -70,6 +70,11 @@ def richer_models():
         "variational": [
             skmixed.BayesENQuantile(f"{fixed} + (1 | g)", sampler="variational", **short)
         ],
+        "forecast": [
+            skmixed.BayesENQuantile(
+                "count ~ s(a) + (1 | g)", time_col="b", sampler="variational", **short
+            )
+        ],
         "pairs": [
             skmixed.SpatialGLMM_APEM("count ~ kind", coord_cols=["a", "b"], algorithm="apem")
         ],
@@ -77,6 +82,8 @@ def richer_models():
     for label, estimators in models.items():
         for model in estimators:
             yield f"{type(model).__name__}-{label}", model.fit(X), rows
+    model = skmixed.MixedGLM("count ~ a + (1 | g)", family="poisson").fit(X[10:])
+    yield "MixedGLM-conditioned", model.condition(X[:10]), rows
 
 
 if __name__ == "__main__":

@@ -234,7 +234,8 @@ def test_the_cubic_is_refused_where_few_groups_skew_the_posterior(monkeypatch):
 
 def test_the_likelihood_is_compiled_once():
     cbpp()
-    assert len(grouped._add_log_likelihoods.signatures) == 1
+    codes = [model[0][0] for model, *_ in grouped._add_log_likelihoods.signatures]
+    assert 1 <= len(codes) == len(set(codes))  # a family's other links have a code of another type
 
 
 def test_a_slope_cannot_take_the_name_of_the_intercept():

@@ -123,6 +123,7 @@ def test_a_users_prior_holds_the_slopes():
     assert sizes[0] < 1e-4 * sizes[1]
 
 
+@pytest.mark.filterwarnings("ignore:.*serially correlated")  # as growth data are
 def test_chicks_mix_and_start_from_one_weight():
     chicks = data("datasets", "ChickWeight").rename(columns={"Chick": "g", "Time": "t"})
     model = fit(chicks[["g", "t"]], chicks["weight"], n_chains=4, n_draws=3000)
