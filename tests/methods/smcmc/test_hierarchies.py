@@ -315,6 +315,7 @@ def test_a_saved_model_does_not_grow_with_draws_times_levels():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*ozone.*collinear")  # R too drops a column of that model
+@pytest.mark.filterwarnings("ignore:.*serially correlated")  # as the growth data are
 def test_defaults_mix_and_agree_with_lme4_on_documented_models():
     r_hats = []
     for row, table, y in documented_models("gaussian"):
