@@ -49,7 +49,7 @@ def tax_panel():
 
 
 # A test that leaves out a true term makes counts overdispersed, and is rightly warned.
-leaves_out_a_term = pytest.mark.filterwarnings("ignore:Overdispersion")
+leaves_out_a_term = pytest.mark.filterwarnings("ignore:Overdispersion", "ignore:.*raw exposure")
 
 # For a test of something else, whose small random data a chain may now and then mix badly on.
 mixing_aside = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")

@@ -17,6 +17,7 @@ from skmixed.latent.optimizer import State, floored_information
 _NEGLIGIBLE = 1e-5
 # Information below this, where 1 is usual, marks a direction that the data do not determine.
 _FLAT = 1e-4
+_NO_INFORMATION = 1e-100  # as from rows of no trials; its inverse can still be squared
 _INVOLVED = 0.3  # of such a direction's unit vector: an entry of Σ with more is not identified
 _FAR_FROM_ZERO = 40  # standard errors, as with over 3,000 levels
 
@@ -70,7 +71,7 @@ def find_curvature(
     sizes, axes = _axes(state, covariances)
     # Sizes rise within a block and a ≥ b, so the rank stays unless both sizes are zero.
     tangent = sizes[covariances.a] > 0
-    directions = np.diag(1 / np.sqrt(rough.diagonal() + 1e-300))
+    directions = np.diag(1 / np.sqrt(rough.diagonal() + _NO_INFORMATION))
     directions[free:, free:] = covariances.congruence(axes)
     directions = directions[:, np.concatenate([np.ones(free, dtype=bool), tangent])]
     turning = np.zeros(2 * directions.shape[1:])

@@ -130,7 +130,10 @@ def test_a_negative_binomial_without_overdispersion_is_the_poisson():
     assert loose.converged_
     assert loose.shape_ > 1e8
     assert loose.log_likelihood_ == pytest.approx(plain.log_likelihood_, abs=1e-5)
-    assert_allclose(loose.coef_covariance_, plain.coef_covariance_, rtol=1e-3, atol=1e-7)
+    # With the shape on its boundary too, differences of the score give only two or three digits.
+    errors = np.sqrt(np.diag(plain.coef_covariance_))
+    gaps = (loose.coef_covariance_ - plain.coef_covariance_) / np.outer(errors, errors)
+    assert_allclose(gaps, 0, atol=0.02)
 
 
 @pytest.mark.parametrize("noise", [1e-2, 1e-4])
@@ -224,13 +227,17 @@ def test_a_poor_approximation_is_warned_of():
 
 
 def test_expected_counts_of_rare_events_add_up():
-    X, y = simulate("poisson", 3000, spread=1.2, n_a=1000)
-    y = np.random.default_rng(0).binomial(y, 0.1)
-    with quietly():
-        model = MixedGLM(group_col=["a", "b"], family="poisson").fit(X, y)
-    mode, std = model.predict(X, kind="link", return_std=True)
-    assert np.exp(mode + std**2 / 2).sum() > 1.1 * y.sum()  # a normal at the mode would not do
-    assert model.predict(X).sum() == pytest.approx(y.sum(), rel=0.01)
+    def total(seed):
+        X, y = simulate("poisson", 3000, seed, spread=1.2, n_a=1000)
+        y = np.random.default_rng(seed).binomial(y, 0.1)
+        with quietly():
+            model = MixedGLM(group_col=["a", "b"], family="poisson").fit(X, y)
+        mode, std = model.predict(X, kind="link", return_std=True)
+        assert np.exp(mode + std**2 / 2).sum() > 1.1 * y.sum()  # a normal at the mode would not do
+        return model.predict(X).sum() / y.sum()
+
+    # About one data set in ten is off by more, and the median of 15 then once in 30,000 runs.
+    assert np.median([total(seed) for seed in range(15)]) == pytest.approx(1, rel=0.01)
 
 
 def test_two_large_crossed_factors_are_refused():
@@ -288,3 +295,10 @@ def test_few_groups_that_must_give_a_correlation_are_warned_of():
         MixedGLM("between + x + (x | g)").fit(X, y)
     for silent in ("between + x + (x || g)", "x + (x | g)"):
         assert MixedGLM(silent).fit(X, y).converged_
+
+
+def test_a_feature_that_varies_only_in_rows_of_no_trials_leaves_finite_intervals():
+    X = pd.DataFrame({"g": 0, "h": 0, "n": [0, 0, 2], "a": [0.0, 2.0, 0.0]})
+    model = MixedGLM(group_col=["g", "h"], family="binomial", trials_col="n", fit_intercept=False)
+    with quietly():
+        assert np.isfinite(model.fit(X, [0, 0, 1]).predict_interval(X)).all()
