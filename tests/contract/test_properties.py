@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import seed as with_seed
 from hypothesis import strategies as st
 from refits import assert_same_fit
@@ -11,7 +11,8 @@ from seed_shift import SHIFT
 from support import every_case, quietly
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
-brief = settings(deadline=None, database=None, max_examples=40)
+# The tables are small already, and shrinking one that fails takes minutes.
+brief = settings(deadline=None, database=None, max_examples=40, phases=[Phase.generate])
 
 NUMBERS = st.one_of(
     st.integers(-2, 2).map(float), st.floats(-1e6, 1e6), st.sampled_from([1e-300, 1e30])

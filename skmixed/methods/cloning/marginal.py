@@ -20,6 +20,7 @@ _FIRST_PROPOSALS, _LATER_PROPOSALS = 40, 500  # to see whether a refit is needed
 _GOOD, _GOOD_ENOUGH = 0.8, 0.5
 _OLD_DRAWS = 5  # for each parameter: what the old moments count for in a refit
 _HEAVY_SHARE = 0.3  # of Student's t, where the posterior has shown itself far from normal
+_LONGEST_STALL = 40  # draws at one point, which a proposal that fits hardly ever gives
 
 
 class Target(NamedTuple):
@@ -95,3 +96,16 @@ def tune(target: Target, rng: np.random.Generator, n_refits: int) -> tuple[Targe
         proposal = Proposal.around(target.model, center, covariance, heavy=_HEAVY_SHARE)
         target, size = target._replace(proposal=proposal), _LATER_PROPOSALS
     return target, effective / size
+
+
+def widened(target: Target, psi: Floats) -> Target | None:
+    """For another run, if a chain of these draws stuck in a tail that tuning had not seen."""
+    moved = [np.flatnonzero(np.diff(chain, axis=0).any(axis=1)) for chain in psi]
+    stalls = (np.diff(np.r_[-1, steps, psi.shape[1] - 1]).max() for steps in moved)
+    if max(stalls) <= _LONGEST_STALL:
+        return None
+    old = target.proposal
+    offsets = psi.reshape(-1, psi.shape[2]) - old.center
+    covariance = (old.root @ old.root.T + offsets.T @ offsets / len(offsets)) / 2
+    proposal = Proposal.around(target.model, old.center, covariance, heavy=_HEAVY_SHARE)
+    return target._replace(proposal=proposal)

@@ -14,7 +14,7 @@ from skmixed.latent.integrators.quadrature.grouped import Model
 from skmixed.methods.chains.runner import ChainSettings, run_chains
 from skmixed.methods.cloning.correction import correct
 from skmixed.methods.cloning.expansion import expand
-from skmixed.methods.cloning.marginal import Target, tune
+from skmixed.methods.cloning.marginal import MarginalChain, Target, tune, widened
 from skmixed.methods.cloning.peak import NormalPrior, Peak, find_peak
 from skmixed.methods.cloning.proposal import Proposal
 
@@ -86,6 +86,9 @@ def run_clones(
     elif adapt_thin:
         settings = replace(settings, thin=min(round(1 / efficiency), _MOST_THIN))
     draws, _ = run_chains(partial(chain_type, target), settings)
+    mendable = chain_type is MarginalChain and not passing and efficiency >= _LEAST_EFFICIENCY
+    if mendable and (wider := widened(target, draws[..., :-1])):
+        draws, _ = run_chains(partial(chain_type, wider), settings)
     diagnostics, is_normal = _diagnose(draws[..., :-1])
     return Run(n_clones, draws[..., :-1], draws[..., -1], diagnostics, is_normal and not passing)
 

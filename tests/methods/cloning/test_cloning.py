@@ -257,3 +257,20 @@ def test_the_cubic_holds_at_any_number_of_clones():
         assert (abs(many["estimate"] - few["estimate"]) < 0.02 * few["std_error"]).all()
         errors = np.hypot(spread_errors(many), spread_errors(few))
         assert_within_error(many["std_error"] / few["std_error"], 1, errors)
+
+
+def test_a_chain_that_sticks_is_run_again_with_a_proposal_that_reaches_there(monkeypatch):
+    run_chains, proposals = schedule.run_chains, []
+
+    def sticking_once(make_chain, settings):
+        draws, rest = run_chains(make_chain, settings)
+        proposals.append(proposal := make_chain.args[0].proposal)
+        if len(proposals) == 1:
+            draws[0, 200:600, :-1] = proposal.center + 6 * proposal.root[:, 0]
+        return draws, rest
+
+    monkeypatch.setattr(schedule, "run_chains", sticking_once)
+    summary = cbpp(n_clones=20).summary()  # a warning of its chains would fail
+    first, second = proposals
+    assert second.root[0, 0] > 1.5 * first.root[0, 0]
+    assert summary["ess_bulk"].min() > 400
