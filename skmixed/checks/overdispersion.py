@@ -70,7 +70,10 @@ def missed_total(model: GeneralizedPredictive, rows: Rows, y: Floats) -> float |
     if not isinstance(model.predictor, GroupedPredictor) or not rows.term.n_levels:
         return None
     with np.errstate(over="ignore", invalid="ignore"):
-        ratio = float(rows.weights @ model.predict(rows)[0] / (rows.weights @ y))
+        total = rows.weights @ model.predict(rows)[0]
+        ratio = float(total / (rows.weights @ y))
+    if not np.isfinite(total):
+        raise FloatingPointError  # `fit` refuses such a model
     largest = _LARGEST_TOTAL_WITH_SHAPE if has_shape else _LARGEST_TOTAL
     return None if 1 / largest < ratio < largest else ratio
 

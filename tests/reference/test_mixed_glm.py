@@ -302,3 +302,10 @@ def test_a_feature_that_varies_only_in_rows_of_no_trials_leaves_finite_intervals
     model = MixedGLM(group_col=["g", "h"], family="binomial", trials_col="n", fit_intercept=False)
     with quietly():
         assert np.isfinite(model.fit(X, [0, 0, 1]).predict_interval(X)).all()
+
+
+def test_a_model_that_predicts_infinity_for_its_own_rows_is_refused():
+    X = pd.DataFrame({"g": [3, 3, 2], "h": 0, "o": [3, 2, 0], "a": [1.1, -1, 490170.0]})
+    model = MixedGLM("0 + a + b + offset(o) + (a | g) + (1 | h)", family="poisson")
+    with quietly(), pytest.raises(ValueError, match="do not determine the model"):
+        model.fit(X.assign(b=[1e30, 4e5, 0]), [2, 328528, 0])
