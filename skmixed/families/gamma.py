@@ -12,6 +12,8 @@ from skmixed.families.by_row import ByRow, of_row
 from skmixed.families.family import Family, Threshold
 from skmixed.families.links.log import LOG
 
+_LARGEST_LOG = 600.0  # of a mean or a ratio, which leaves room to multiply by the shape
+
 
 class Gamma(Family):
     name = "gamma"
@@ -78,10 +80,11 @@ class Gamma(Family):
         self, eta: Floats, sizes: Floats, rng: np.random.Generator, precision: ByRow = 1.0
     ) -> Floats:
         # At a small shape a draw can underflow to zero, which the family cannot take.
-        return np.maximum(rng.gamma(sizes * precision, np.exp(eta) / precision), 1e-300)
+        scale = np.exp(np.minimum(eta, _LARGEST_LOG)) / precision
+        return np.maximum(rng.gamma(sizes * precision, scale), 1e-300)
 
     def distribution(self, y: Floats, trials: Floats, eta: Floats, precision: ByRow) -> Floats:
-        return gammainc(precision, precision * np.exp(np.minimum(np.log(y) - eta, 600.0)))
+        return gammainc(precision, precision * np.exp(np.minimum(np.log(y) - eta, _LARGEST_LOG)))
 
     def threshold(self, y: Floats, trials: Floats, precision: ByRow) -> Threshold:
         """log(shape·y), less the log of a Gamma(shape) variable."""
