@@ -36,9 +36,10 @@ def check_serial_correlation(design: Design, fit: Fit) -> None:
             return
         (residuals, roots), term = found, rows.terms[index]
         slopes = np.linalg.solve(factor.to_user.T, term.Z.T)[term.intercept :]
-        Z = roots[:, None] * term.Z
-        covariance = _given_all_else(predictor.effects[index].population, Z, term.levels)
-        given = residuals, Z, covariance, term.levels
+        Z, effects = roots[:, None] * term.Z, predictor.effects[index]
+        covariance = _given_all_else(effects.population, Z, term.levels)
+        totals = residuals + np.sum(Z * effects.mean[term.levels], axis=1)
+        given = _linear_residuals(totals, Z, covariance, term.levels), Z, covariance, term.levels
         for name, along in zip(factor.effect_names[term.intercept :], slopes, strict=True):
             if (excess := _excess(*given, along)) > _LEAST_EXCESS:
                 warn(
@@ -72,6 +73,13 @@ def _given_all_else(population: Floats, Z: Floats, levels: Ints) -> Floats:
     white, information = Z @ root, np.tile(np.eye(q), (levels.max() + 1, 1, 1))
     np.add.at(information, levels, white[:, :, None] * white[:, None, :])
     return np.asarray(root @ np.linalg.solve(information, root.T[None]))
+
+
+def _linear_residuals(totals: Floats, Z: Floats, covariance: Floats, levels: Ints) -> Floats:
+    """Of the best linear predictor: their correlations are known for errors of any shape."""
+    sums = np.column_stack([np.bincount(levels, column * totals) for column in Z.T])
+    effects = np.einsum("gab,gb->ga", covariance, sums)
+    return np.asarray(totals - np.sum(Z * effects[levels], axis=1))
 
 
 def _excess(residuals: Floats, Z: Floats, covariance: Floats, levels: Ints, along: Floats) -> float:
