@@ -160,8 +160,11 @@ def test_the_mode_of_a_process_of_counts_leaves_no_score():
     K = (K + model.group_covariance_) * np.equal.outer(*[further["g"].to_numpy()] * 2)
     eta, fixed = (found.predict(further, kind="link", random_effects=on) for on in (True, False))
     assert_allclose(eta - fixed, K @ (further["y"] - np.exp(eta)), atol=1e-5)
-    # The means make the expected counts add up, as at fit.
-    assert found.predict(further).sum() == pytest.approx(np.exp(eta).sum(), rel=0.03)
+    # The means make the expected counts add up, but for the prior's pull, where a normal at the
+    # mode would inflate them.
+    std, total = found.predict(further, kind="link", return_std=True)[1], np.exp(eta).sum()
+    inflation = np.exp(eta + std**2 / 2).sum() - total
+    assert abs(found.predict(further).sum() - total) < inflation / 2  # a share of 0.21 ± 0.04
 
 
 GRID = np.linspace(-25, 25, 5001)[:, None]
