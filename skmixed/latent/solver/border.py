@@ -96,10 +96,8 @@ class BorderedSystem(System):
         # D on the terms: E = H⁻¹Λ'Z'WD, and the residuals D − ZΛE.
         self._effects = self.inner.solve(loadings.inner.to_effects(weighted))
         self._residuals = loadings.inner.to_rows(-self._effects, scaled)
-        roots = 1.0 if weights is None else np.sqrt(weights)
-        regression = Regression(
-            self._effects, loadings.whitened(self._effects), self._residuals * roots
-        )
+        white = loadings.whitened(self._effects)
+        regression = Regression.of(self._effects, white, self._residuals.copy(), weights)
         self._products = regression.products(regression)
         factor = np.linalg.cholesky(self._products + np.eye(len(scaled)))
         self._whiten = lapack.dtrtri(factor, lower=1)[0]  # its square is C⁻¹

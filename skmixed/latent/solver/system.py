@@ -147,9 +147,7 @@ class System:
         if self.weights is not None:
             work[:] = columns
         residuals = self.loadings.to_rows(-effects, work)
-        if self.weights is not None:
-            residuals *= np.sqrt(self.weights)
-        return Regression(effects, self.loadings.whitened(effects), residuals)
+        return Regression.of(effects, self.loadings.whitened(effects), residuals, self.weights)
 
     @cached_property
     def inverse(self) -> Floats:
@@ -183,8 +181,20 @@ class System:
 class Regression(NamedTuple):
     effects: Floats  # (w, N) u
     whitened: Floats  # the same, times B
-    residuals: Floats  # (w, n) times √W
+    residuals: Floats  # (w, n) times √|W|
+    signs: Floats | None = None  # of W, if a row's log density is convex in its η
+
+    @classmethod
+    def of(
+        cls, effects: Floats, whitened: Floats, residuals: Floats, weights: Floats | None
+    ) -> "Regression":
+        """It scales `residuals` in place."""
+        if weights is None:
+            return cls(effects, whitened, residuals)
+        residuals *= np.sqrt(np.abs(weights))
+        return cls(effects, whitened, residuals, np.sign(weights) if weights.min() < 0 else None)
 
     def products(self, other: "Regression") -> Floats:
         """A'V⁻¹B, as sums of products of residuals, in which nothing large cancels."""
-        return self.residuals @ other.residuals.T + self.whitened @ other.whitened.T
+        signed = self.residuals if self.signs is None else self.residuals * self.signs
+        return signed @ other.residuals.T + self.whitened @ other.whitened.T
