@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from skmixed.estimators.bayes_quantile import BayesENQuantile
     from skmixed.estimators.classifier import MixedClassifier
     from skmixed.estimators.data_cloning import DataCloningGLMM
+    from skmixed.estimators.encoder import MixedEncoder
+    from skmixed.estimators.learner import MixedLearner
     from skmixed.estimators.mixed_glm import MixedGLM
     from skmixed.estimators.multi_quantile import MultiQuantile
     from skmixed.estimators.penalized_quantile import PenalizedQuantileRI
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from skmixed.estimators.spatial import SpatialGLMM_APEM
     from skmixed.model_selection import GroupForecastSplit, SpatialBlockKFold
     from skmixed.results.compare import compare
+    from skmixed.results.likelihood_ratio import likelihood_ratio_test
 
 __version__ = "0.1.0"
 
@@ -28,7 +31,9 @@ _HOMES = {
     "DataCloningGLMM": "estimators.data_cloning",
     "GroupForecastSplit": "model_selection",
     "MixedClassifier": "estimators.classifier",
+    "MixedEncoder": "estimators.encoder",
     "MixedGLM": "estimators.mixed_glm",
+    "MixedLearner": "estimators.learner",
     "MultiQuantile": "estimators.multi_quantile",
     "PenalizedQuantileRI": "estimators.penalized_quantile",
     "QuantilePrior": "_priors",
@@ -40,6 +45,7 @@ _HOMES = {
     "SpatialGLMM_APEM": "estimators.spatial",
     "compare": "results.compare",
     "keep_columns": "_keep_columns",
+    "likelihood_ratio_test": "results.likelihood_ratio",
 }
 _MODULES = ("datasets", "distributions", "model_selection", "plotting")
 
@@ -49,7 +55,9 @@ __all__ = [
     "DataCloningGLMM",
     "GroupForecastSplit",
     "MixedClassifier",
+    "MixedEncoder",
     "MixedGLM",
+    "MixedLearner",
     "MultiQuantile",
     "PenalizedQuantileRI",
     "QuantilePrior",
@@ -63,6 +71,7 @@ __all__ = [
     "datasets",
     "distributions",
     "keep_columns",
+    "likelihood_ratio_test",
     "model_selection",
     "plotting",
 ]
