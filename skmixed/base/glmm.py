@@ -1,6 +1,7 @@
 """What the generalised linear mixed models share."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, cast
 
@@ -10,6 +11,7 @@ from skmixed.core.rows import Rows
 from skmixed.core.typing import Column, Floats, Seed
 from skmixed.design.counts import check_offset
 from skmixed.families import FAMILIES
+from skmixed.families.observation import links_of
 from skmixed.prediction.draws import Distribution, interval, sample
 from skmixed.prediction.generalized import GeneralizedPredictive, Rates
 
@@ -20,6 +22,7 @@ class GeneralizedModel(MixedModel):
     _families: ClassVar[tuple[str, ...]]
 
     family: str
+    link: str | None = None  # for an estimator, or a subclass's __init__, that has none
     offset_col: Column | None
     trials_col: Column | None
 
@@ -59,6 +62,8 @@ class GeneralizedModel(MixedModel):
         def compute(rows: Rows) -> Any:
             model = self._predictive(uncertain=return_std)
             method = model.link if kind == "link" else model.predict
+            if kind == "link" and model.classes:  # `thresholds_` have taken the intercept in
+                rows = replace(rows, X=rows.X - self._fit_.schema.basis.to_user[0])
             mean, std = method(rows, random_effects, return_std)
             return (mean, std) if return_std else mean
 
@@ -107,7 +112,7 @@ class GeneralizedModel(MixedModel):
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         family = FAMILIES.get(self.family) if isinstance(self.family, str) else None
-        tags.target_tags.positive_only = family is None or not family.linear
+        tags.target_tags.positive_only = family is None or not (family.linear or family.ordered)
         return tags
 
     def _predictive(self, uncertain: bool = True) -> GeneralizedPredictive:
@@ -116,6 +121,10 @@ class GeneralizedModel(MixedModel):
     def _check_arguments(self) -> None:
         super()._check_arguments()
         check_option("family", self.family, self._families)
+        if self.link is not None:
+            check_option(
+                f"link, with family={self.family!r},", self.link, links_of(FAMILIES[self.family])
+            )
         if self.trials_col is not None and not FAMILIES[self.family].has_trials:
             raise ValueError(
                 f"trials_col needs family='binomial', not {self.family!r}. For the exposure of "
@@ -124,8 +133,8 @@ class GeneralizedModel(MixedModel):
 
     def _read(self, X: Any, groups: Any, effects: bool = True, exposure: bool = True) -> Rows:
         rows = super()._read(X, groups, effects, exposure)
-        family = self._predictive(uncertain=False).family
-        check_offset(family, rows.offset, self._fit_.schema.offset_name)
+        model = self._predictive(uncertain=False).observation
+        check_offset(model, rows.offset, self._fit_.schema.offset_name)
         return rows
 
     def _from_distribution(
@@ -144,8 +153,8 @@ class GeneralizedModel(MixedModel):
 
     def _read_response(self, X: Any, y: Any, rows: Rows) -> Floats:
         response = super()._read_response(X, y, rows)
-        family = self._predictive(uncertain=False).family
-        family.check(response, rows.trials, self._fit_.schema.roles.trials)
+        model = self._predictive(uncertain=False).observation
+        model.check(response, rows.trials, self._fit_.schema.roles.trials)
         return response
 
 

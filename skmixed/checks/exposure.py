@@ -5,8 +5,9 @@ from scipy.special import stdtrit
 
 from skmixed.core.rows import Rows
 from skmixed.core.typing import Floats, Ints
-from skmixed.families import Family
+from skmixed.families.observation import ObservationModel
 from skmixed.latent.cells import make_cells
+from skmixed.latent.observations import Observations
 from skmixed.latent.pooled import fit_pooled
 
 _MOST_ROWS = 20_000  # ample for so gross a fault
@@ -20,14 +21,20 @@ _LEAST_SHARE_WITHIN = 1 / 3  # of its variance, for an offset to count as varyin
 _LEVEL_IF_WHOLE, _LEVEL_WITHIN, _LEVEL_BETWEEN = 0.01, 2e-4, 1e-5
 
 
-def is_raw_exposure(family: Family, rows: Rows, y: Floats, groups: Ints) -> bool:
+def is_raw_exposure(given: Observations, rows: Rows, groups: Ints) -> bool:
     """Fit η = x'θ + (1 − γ)·offset + γ·log offset, with errors that are robust within groups.
 
     It is raw if γ is nearer to 1 than to 0, and clearly above 0.
     """
-    if family.linear or rows.offset.min() < 0 or np.ptp(rows.offset) == 0:
+    family, y = given.model.family, given.y
+    if (
+        given.model.in_units
+        or not family.additive
+        or rows.offset.min() < 0
+        or np.ptp(rows.offset) == 0
+    ):
         return False
-    kept = np.flatnonzero(rows.offset > 0)
+    kept = np.flatnonzero((rows.offset > 0) & ((y != 0) | (not given.model.is_hurdle)))
     if len(kept) > _MOST_ROWS:  # a fixed scatter, as a stride could match a period of the rows
         kept = np.random.default_rng(0).choice(kept, _MOST_ROWS, replace=False)
     labels, groups = np.unique(groups[kept], return_inverse=True)
@@ -40,7 +47,12 @@ def is_raw_exposure(family: Family, rows: Rows, y: Floats, groups: Ints) -> bool
     if (unit := gap.std()) < _LEAST_CURVATURE or family.at_limit(y, trials):
         return False
     X = np.column_stack([X, gap / unit])
-    cells = make_cells(family, X, X[:, :0], np.log(offset), y, trials, groups, rows.weights[kept])
+    # With robust errors, any family with the right mean will do.
+    plain = ObservationModel.named(family.name if family.discrete or family.positive else "poisson")
+    y = y if family.discrete else np.maximum(y, 0.0) / np.abs(y).mean()
+    cells = make_cells(
+        Observations(plain, y, trials, rows.weights[kept]), X, X[:, :0], np.log(offset), groups
+    )
     theta = fit_pooled(cells).theta
     _, scores, weights = cells.terms(cells.linear_predictor(theta))
     inverse = np.linalg.pinv((cells.columns * weights) @ cells.columns.T, 1e-12, hermitian=True)

@@ -12,9 +12,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
+from skmixed.checks.overdispersion import zero_remedy
 from skmixed.core.rows import Rows
 from skmixed.core.typing import Flags, Floats
 from skmixed.design.records import Design
+from skmixed.prediction.generalized import GeneralizedPredictive
 from skmixed.prediction.predictive import Predictive
 from skmixed.results.records import Caution, Fit
 
@@ -81,7 +83,7 @@ def training_sample(design: Design) -> Sample:
 
 def check_intervals(fit: Fit, sample: Sample) -> tuple[Caution, ...]:
     """At most one caution, with the worst miss of new groups and that of known ones."""
-    findings = []
+    findings, fanned = [], False
     # With `time_col`, known groups are calibrated on true forecasts, which these rows are not.
     for known in (False, True) if fit.schema.roles.time is None else (False,):
         try:
@@ -93,6 +95,8 @@ def check_intervals(fit: Fit, sample: Sample) -> tuple[Caution, ...]:
         if misses:
             # Intervals that rows escape do more harm than those that are too wide.
             worst = max(misses, key=lambda miss: (miss.zone != _MIDDLE, miss.score))
+            fanned |= bool(worst.part) and worst.zone in (_OUTSIDE, _MIDDLE)
+            fanned |= {_BELOW, _ABOVE} <= {miss.zone for miss in misses if miss.part}
             view = f"as {'known' if known else 'new'} groups, " if sample.rows.term.n_levels else ""
             findings.append(
                 f"{view}{worst.value:.0%} of the training rows{worst.part} lie "
@@ -101,7 +105,7 @@ def check_intervals(fit: Fit, sample: Sample) -> tuple[Caution, ...]:
     if not findings:
         return ()
     message = f"The intervals do not suit these data: {'; '.join(findings)}. "
-    return (Caution(message + _remedy(fit, sample.y), of_intervals=True),)
+    return (Caution(message + _remedy(fit, sample, fanned), of_intervals=True),)
 
 
 def _shares(model: Predictive, sample: Sample, known: bool) -> Iterator[_Share]:
@@ -176,16 +180,19 @@ def _parts(fitted: Floats, variances: Floats) -> dict[str, Flags]:
     return parts
 
 
-def _remedy(fit: Fit, y: Floats) -> str:
-    family = getattr(fit.predictive, "family", None)  # of a GLMM
+def _remedy(fit: Fit, sample: Sample, fanned: bool) -> str:
+    """`fanned` says that the spread is wrong in a third of the predictions."""
+    model, y, others = fit.predictive, sample.y, []
+    family = model.family if isinstance(model, GeneralizedPredictive) else None
+    zeros = zero_remedy(model, sample.rows, y) if isinstance(model, GeneralizedPredictive) else ""
     if family is not None and family.overdispersion_remedy:
-        return (
-            f"Look for a missing feature or random slope. Or else: {family.overdispersion_remedy}"
-        )
-    others = []
+        remedy = family.overdispersion_remedy
+        return f"{zeros}Look for a missing feature or random slope. Or else: {remedy}"
+    if fanned and not hasattr(model, "quantile") and (family is None or family.precision_name):
+        others.append("let the spread vary with dispersion_formula in MixedGLM")
     on_its_own_scale = fit.schema.target.expression is None and (family is None or family.linear)
     if on_its_own_scale and y.min() >= 0:
         others.append("model log(y)" if y.min() > 0 else "model sqrt(y)")
     if not hasattr(fit.predictive, "quantile"):
         others.append("use BayesENQuantile, which learns the spread and shape of y")
-    return ", or ".join(["Add a curve or a random slope", *others]) + "."
+    return zeros + ", or ".join(["Add a curve or a random slope", *others]) + "."

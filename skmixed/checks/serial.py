@@ -12,6 +12,7 @@ from skmixed.core.messages import warn
 from skmixed.core.rows import Rows
 from skmixed.core.typing import Floats, Ints
 from skmixed.design.records import Design
+from skmixed.prediction.generalized import GeneralizedPredictive
 from skmixed.prediction.latent import GroupedPredictor
 from skmixed.results.records import Fit
 
@@ -56,14 +57,15 @@ def _standardized(fit: Fit, rows: Rows, y: Floats) -> tuple[Floats, Floats] | No
     """Pearson's residuals, and the roots of the rows' weights; None for a model of a quantile."""
     model, variance = fit.predictive, fit.attributes.get("residual_variance_")
     eta = model.predictor.latent(rows, with_variance=False).mean + rows.offset
-    if variance:
-        return (y - eta) / np.sqrt(variance), np.sqrt(rows.weights / variance)
-    if (observation := getattr(model, "observation", None)) is None:
-        return None
-    precision = getattr(model, "precision", 1.0)
-    means = rows.trials * observation.link.inverse(eta)
-    scores = observation.terms(y, rows.trials, eta, precision)[1]
-    weights = observation.terms(means, rows.trials, eta, precision)[2]  # Fisher's, free of y
+    if not isinstance(model, GeneralizedPredictive):
+        return (
+            ((y - eta) / np.sqrt(variance), np.sqrt(rows.weights / variance)) if variance else None
+        )
+    observation = model.observation_at(rows)
+    scores, weights = (
+        observation.terms(y, rows.trials, eta)[1],
+        observation.information(rows.trials, eta),
+    )
     return scores / np.sqrt(weights + 1e-300), np.sqrt(rows.weights * weights)
 
 

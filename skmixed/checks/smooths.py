@@ -22,11 +22,9 @@ def check_smooths(design: Design, fit: Fit) -> None:
     if not design.curve_arguments:
         return
     model, rows, basis = cast(GeneralizedPredictive, fit.predictive), design.rows, fit.schema.basis
-    eta, cells = (
-        model.link(rows, True, False)[0],
-        (rows.weights * design.y, rows.weights * rows.trials),
-    )
-    _, scores, weights = model.observation.terms(*cells, eta, model.precision)
+    eta, observation = model.link(rows, True, False)[0], model.observation_at(rows)
+    _, scores, weights = rows.weights * observation.terms(design.y, rows.trials, eta)
+    weights = np.maximum(weights, 0.0)
     scores = scores / np.sqrt(max(np.sum(scores**2 / rows.weights) / weights.sum(), 1.0))
     coefficients = basis.to_user @ model.predictor.coefficients.mean
     curves = placed_curves(fit.schema.fixed.features)

@@ -11,7 +11,7 @@ from skmixed.compiled.cache import checksum, remove_outdated
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS: dict[str, Any] = {
+OPTIONS: dict[str, Any] = {
     # Always explicit, or a function would inherit the flags of whichever caller compiled it.
     "error_model": "numpy",
     "fastmath": {"contract"},
@@ -28,11 +28,10 @@ def kernel(function: Function) -> Function:
     # names the cache files after the function, so the name carries a checksum of all it can use.
     function.__qualname__ += f"_{checksum(function)}"
     try:
-        compiled = numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+        compiled = numba.njit(cache=True, nogil=True, **OPTIONS)(function)
     except RuntimeError:  # no writable cache folder: compile in each process instead
-        return cast(Function, numba.njit(nogil=True, **_OPTIONS)(function))
-    if compiled is not function:  # as it is under NUMBA_DISABLE_JIT
-        remove_outdated(function, compiled.stats.cache_path)
+        return cast(Function, numba.njit(nogil=True, **OPTIONS)(function))
+    remove_outdated(function, compiled.stats.cache_path)
     return cast(Function, compiled)
 
 
@@ -44,12 +43,17 @@ def step(function: Function, **options: Any) -> Function:
 
     A step that both kernels and steps call is compiled twice, so a large one is better a kernel.
     """
-    return cast(Function, register_jitable(**_OPTIONS | {"_nrt": False} | options)(function))
+    return cast(Function, register_jitable(**OPTIONS | {"_nrt": False} | options)(function))
 
 
 def allocating_step(function: Function) -> Function:
     """A step that may make arrays, and return them."""
     return step(function, _nrt=True)
+
+
+def row_step(function: Function) -> Function:
+    """A step on numbers, which LLVM always inlines, so that the loop around it can use SIMD."""
+    return step(function, forceinline=True)
 
 
 def summing_step(function: Function) -> Function:

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from skmixed.compiled.decorators import step, summing_step
+from skmixed.compiled.decorators import row_step, step, summing_step
 from skmixed.core.typing import Floats
 
 _LOG_2 = math.log(2.0)
@@ -40,6 +40,15 @@ def exp(x: float) -> float:
 def log_ratio(s: float) -> float:
     """log((1 + s)/(1 − s)) for |s| ≤ 1/3. With s = x/(2 + x), that is log(1 + x) up to x = 1."""
     return s * polynomial(s * s, _ATANH_TERMS)
+
+
+@row_step
+def log(x: float) -> float:
+    """Of a positive number that is not subnormal. Any other gives a finite, meaningless result."""
+    bits = np.float64(x * math.sqrt(2.0)).view(np.int64)
+    exponent = (bits >> 52 & 2047) - 1023
+    mantissa = np.int64(bits & (2**52 - 1) | 1023 << 52).view(np.float64) * math.sqrt(0.5)
+    return np.int32(exponent) * _LOG_2 + log_ratio((mantissa - 1.0) / (mantissa + 1.0))
 
 
 @summing_step

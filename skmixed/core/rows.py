@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from skmixed.core.typing import Floats, Ints
 
 
@@ -40,6 +42,9 @@ class Rows:
     trials: Floats  # (n,) binomial trials; ones by default
     weights: Floats  # (n,) how many times each row counts; ones by default
     series: Series | None = None  # for a process in time
+    # The side formulas, each (n, 1 + p): an offset, and then the columns in the schema's basis.
+    dispersion: Floats | None = None  # of the log dispersion
+    zero: Floats | None = None  # of the logit of an extra zero
 
     def __len__(self) -> int:
         return len(self.X)
@@ -60,7 +65,8 @@ class Rows:
         coords, offset, trials, weights = (values[chosen] for values in arrays)
         if series := self.series:
             series = replace(series, times=series.times[chosen], levels=series.levels[chosen])
-        return Rows(self.X[chosen], terms, coords, offset, trials, weights, series)
+        sides = (None if side is None else side[chosen] for side in (self.dispersion, self.zero))
+        return Rows(self.X[chosen], terms, coords, offset, trials, weights, series, *sides)
 
     def in_new_levels(self) -> "Rows":
         """The same rows, grouped alike, in levels that training did not see."""
@@ -68,3 +74,8 @@ class Rows:
         if series := self.series:
             series = replace(series, levels=series.levels + series.n_levels)
         return replace(self, terms=terms, series=series)
+
+
+def side_values(side: Floats, coefficients: Floats) -> Floats:
+    """The linear predictor of a side formula."""
+    return np.einsum("ij,j->i", side, np.append(1.0, coefficients))

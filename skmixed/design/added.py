@@ -83,6 +83,7 @@ class AddedRows:
     y: Floats
     times: Floats  # with `series`, empty without a process
     series: Ints
+    sides: tuple[Floats, ...] = ()  # in the schema's order
 
     @classmethod
     def of(
@@ -91,7 +92,8 @@ class AddedRows:
         """These rows after the earlier ones. They are copied, as the caller may reuse its own."""
         levels, Z = zip(*((term.levels, term.Z) for term in rows.terms), strict=True)
         times, series, _ = astuple(rows.series or Series(np.empty(0), np.empty(0, np.intp), 0))
-        parts = [cls(labels, levels, Z, rows.X, rows.offset, rows.trials, y, times, series)]
+        sides = tuple(side for side in (rows.dispersion, rows.zero) if side is not None)
+        parts = [cls(labels, levels, Z, rows.X, rows.offset, rows.trials, y, times, series, sides)]
         parts[:0] = [earlier] if earlier else []
         joined = {name: _joined([vars(part)[name] for part in parts]) for name in vars(parts[0])}
         return replace(cls(**joined), labels=labels)
@@ -101,6 +103,10 @@ class AddedRows:
         parts, n = zip(schema.factors, self.Z, self.levels, strict=True), len(self.y)
         terms = tuple(factor.term([Z], levels) for factor, Z, levels in parts)
         rows = Rows(self.X, terms, np.empty((n, 0)), self.offset, self.trials, np.ones(n))
+        sides: dict[str, Any] = {
+            side.name: own for side, own in zip(schema.sides, self.sides, strict=True)
+        }
+        rows = replace(rows, **sides)
         series = Series(self.times, self.series, len(schema.series_factor.labels))
         return replace(rows, series=series) if schema.process else rows
 

@@ -71,5 +71,11 @@ def check_columns(schema: Schema, rows: Rows) -> None:
         )
     elif schema.basis.n_free >= n_rows:
         warn("X has as many columns as rows, so no variance is identified. Use fewer features.")
+    for side in schema.sides:
+        if idle := _idle(side.predictors):
+            warn(
+                f"In {side.name}_formula, {listed(idle)} are constant, or collinear with earlier "
+                "columns. Their coefficients are set to 0. Drop them to silence this."
+            )
     if not (schema.fixed.intercept or schema.roles.ridge):
         _check_baselines(schema.fixed, rows)

@@ -21,6 +21,7 @@ from skmixed.design.plan import Plan, plan_of_formula, plan_of_roles, used_posit
 from skmixed.design.predictors import learn_predictors
 from skmixed.design.records import Design, Factor, ProcessTerm, Schema
 from skmixed.design.roles import Positions, Roles
+from skmixed.design.sides import learn_side
 from skmixed.design.table import Table, read_table, read_vector
 from skmixed.design.target import Target, computed_left_side, given_response, learn_target
 from skmixed.design.weights import check_total
@@ -79,6 +80,8 @@ def _learn(
         process = ProcessTerm(kind, clock, None if shared else own)
         series = Series(clock.times(table), grouping.codes, len(grouping.labels))
         structural.update(grouping.positions, clock.expression.positions)
+    sides = [learn_side(name, roles, table, kept.weights) for name in roles.sides]
+    structural.update(*(side.positions(True) for side, _ in sides))
     names = None if table.names is None else tuple(table.names)
     schema = Schema(
         roles,
@@ -91,8 +94,11 @@ def _learn(
         target,
         process=process,
         errorless=plan.errorless,
+        sides=tuple(side for side, _ in sides),
     )
-    return schema, replace(_assemble(table, schema, positions, X, terms, True), series=series)
+    matrices_of_sides: dict[str, Any] = {side.name: matrix for side, matrix in sides}
+    rows = _assemble(table, schema, positions, X, terms, True)
+    return schema, replace(rows, series=series, **matrices_of_sides)
 
 
 def _plan(estimator: Any, kept: Kept, roles: Roles, positions: Positions) -> Plan:
@@ -135,6 +141,9 @@ def read_design(
     drops, used = estimator.missing == "drop", None
     if drops:
         used = used_positions(roles.formula, table, positions, bool(estimator.fit_intercept))
+        used.update(
+            *(used_positions(side, table, positions, True) for side in roles.sides.values())
+        )
         used |= set() if roles.time is None else {table.locate(roles.time, "time_col")}
     response = given_response(roles.formula, X, y, n_rows)
     kept = kept_rows(table, response, groups, sample_weight, used)
@@ -145,6 +154,7 @@ def read_design(
         kept.y,
         binomial=getattr(estimator, "family", None) == "binomial",
         has_trials=roles.trials is not None,
+        ordinal=getattr(estimator, "family", None) == "ordinal",
     )
     what = "y" if y is not None else f"y (the left side of {roles.formula!r})"
     schema, rows = _learn(kept, roles, positions, plan, target)
@@ -205,6 +215,9 @@ def read_rows(
     terms = [f.term([block.matrix(table) for block in f.blocks], levels(f)) for f in schema.factors]
     positions = schema.roles.locate(table)
     rows = _assemble(table, schema, positions, schema.fixed.matrix(table), terms, needs_exposure)
+    for side in schema.sides:
+        own: dict[str, Any] = {side.name: side.matrix(table, needs_exposure)}
+        rows = replace(rows, **own)
     if (process := schema.process) is None:
         return rows
     codes = terms[0].levels if process.factor is None else levels(process.factor)

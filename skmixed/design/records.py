@@ -15,6 +15,7 @@ from skmixed.design.formula.variables import Variable
 from skmixed.design.labels import LabelIndex
 from skmixed.design.predictors import Predictors
 from skmixed.design.roles import Roles
+from skmixed.design.sides import Side
 from skmixed.design.table import Table
 from skmixed.design.target import Target
 from skmixed.design.times import Clock
@@ -82,6 +83,7 @@ class Schema:
     averages_unknown: bool = False  # handle_unknown="average"
     process: ProcessTerm | None = None
     errorless: bool = False  # whether us() or a process is the whole error
+    sides: tuple[Side, ...] = ()
 
     @property
     def series_factor(self) -> Factor:
@@ -110,6 +112,7 @@ class Schema:
         if self.process:
             found.update(self.process.clock.expression.positions)
             found.update(self.series_factor.positions(table) if groups else ())
+        found.update(*(side.positions(exposure) for side in self.sides))
         parts = [*(offset.expression for offset in self.offsets), self.target.trials]
         return found.union(*(part.positions for part in parts if part and exposure))
 

@@ -22,9 +22,15 @@ class Roles:
     offset: Column | None = None
     trials: Column | None = None
     ridge: bool = False
-    time: Column | None = (
-        None  # of a Matérn process within the first factor; it may be a feature too
-    )
+    # Of a Matérn process within the first factor; it may be a feature too.
+    time: Column | None = None
+    dispersion: str | None = None  # the side formulas
+    zero: str | None = None
+
+    @property
+    def sides(self) -> dict[str, str]:
+        given = {"dispersion": self.dispersion, "zero": self.zero}
+        return {name: formula for name, formula in given.items() if formula is not None}
 
     @property
     def names_groups(self) -> bool:
@@ -42,6 +48,12 @@ class Roles:
         }
 
     def check(self) -> None:
+        for name, formula in self.sides.items():
+            if not isinstance(formula, str):
+                raise ValueError(
+                    f"{name}_formula must be text, such as '1' or 'sex + age', or None; "
+                    f"got {formula!r}."
+                )
         if self.formula is None:
             return
         if not isinstance(self.formula, str):

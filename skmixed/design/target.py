@@ -1,6 +1,7 @@
 """The response: y as it is passed, or what the left side of a formula makes of X."""
 
 from dataclasses import dataclass, replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from skmixed.design.formula.factors import gives_labels, learn_categories
 from skmixed.design.formula.syntax import Node
 from skmixed.design.formula.terms import columns_named, left_side
 from skmixed.design.formula.unknown import absent_column
-from skmixed.design.labels import positions_in
+from skmixed.design.labels import factorize, positions_in
 from skmixed.design.numbers import check_computed, read_numbers
 from skmixed.design.table import Table, read_table, read_vector
 
@@ -34,6 +35,7 @@ class Target:
     expression: Expression | None = None  # for cbind(), the successes
     trials: Expression | None = None  # the total of cbind()
     classes: Objects | None = None  # of a binomial's labels; all but the first are a success
+    ordered: bool = False  # whether they are an ordinal y's instead, which becomes their places
 
     @property
     def positions(self) -> set[int]:
@@ -66,8 +68,10 @@ class Target:
         codes, labels = read_levels(column, what)
         places = positions_in(self.classes, labels)
         if (places >= 0).all():
-            return 1.0 * (places > 0)[codes]
-        if set(labels) <= {0, 1}:  # coded already
+            return 1.0 * (places if self.ordered else places > 0)[codes]
+        if set(labels) <= {0, 1} or (
+            self.ordered and not _are_numbers(self.classes) and _are_numbers(labels)
+        ):  # coded already
             return read_numbers(column, what)
         raise ValueError(
             f"{what} has the class(es) {listed(labels[places < 0])}, unseen in training, where "
@@ -145,12 +149,19 @@ def lacks_left_side(name: str, column: str, table: Table) -> str:
 
 
 def learn_target(
-    left: Node | None, scope: Scope, y: pd.Series | None, binomial: bool, has_trials: bool
+    left: Node | None,
+    scope: Scope,
+    y: pd.Series | None,
+    binomial: bool,
+    has_trials: bool,
+    ordinal: bool,
 ) -> Target:
     """`left` is a computed left side, and `has_trials` says whether a column holds them."""
     takes_classes = binomial and not has_trials
     if left is None:
         assert y is not None
+        if ordinal:
+            return Target(classes=_ordered_classes(y), ordered=True)
         return Target(classes=_classes_of(y) if takes_classes else None)
     absent = [node for node in columns_named(left) if not scope.knows(node.value)]
     if absent and y is not None:
@@ -170,10 +181,18 @@ def learn_target(
         target = Target(left.label, expression := scope.varying(left))
         if takes_classes and expression.operation == "column":
             return replace(target, classes=_classes_of(expression.series(scope.table)))
+        if ordinal and expression.operation == "column":
+            return replace(
+                target, classes=_ordered_classes(expression.series(scope.table)), ordered=True
+            )
         return target
-    if not takes_classes:
-        raise left.mistake("labels on the left need family='binomial', with one trial a row.")
+    if not (takes_classes or ordinal):
+        raise left.mistake(
+            "labels on the left need family='binomial', with one trial a row, or 'ordinal'."
+        )
     expression, levels, _ = learn_categories(scope, left)
+    if ordinal:
+        return Target(left.label, expression, classes=_unless_rising(levels), ordered=True)
     return Target(left.label, expression, classes=_warned_if_many(levels))
 
 
@@ -197,6 +216,31 @@ def _classes_of(y: pd.Series) -> Objects | None:
     if not declared:
         refuse_numbers_as_text(codes, labels, "y")
     return None if set(labels) <= {0, 1} else _warned_if_many(declared_levels(y, "y"))
+
+
+def _are_numbers(labels: Objects) -> bool:
+    return all(isinstance(label, Real) for label in labels)
+
+
+def _unless_rising(classes: Objects) -> Objects | None:
+    """Numbers in their own order stand for themselves."""
+    return None if _are_numbers(classes) and (np.diff(classes.astype(float)) > 0).all() else classes
+
+
+def _ordered_classes(y: pd.Series) -> Objects | None:
+    """A categorical keeps its empty classes, so that every fold gives a class the same place."""
+    if isinstance(y.dtype, pd.CategoricalDtype):
+        return _unless_rising(factorize(pd.Series(y.dtype.categories), "y")[1])
+    if pd.api.types.infer_dtype(y) != "string":
+        return None
+    refuse_numbers_as_text(*read_levels(y, "y"), "y")
+    classes = declared_levels(y, "y")
+    if len(classes) > 2:
+        warn(
+            f"y is text, so its classes are taken in sorted order: {listed(classes, most=10)}. To "
+            "set their order, pass a pandas Categorical, or write factor(y, levels=c(...)) ~."
+        )
+    return classes
 
 
 def _warned_if_many(classes: Objects) -> Objects:

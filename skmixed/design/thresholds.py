@@ -25,7 +25,7 @@ def read_thresholds(
     table, target = read_table(X), schema.target
     if y is None and of_rates:
         raise ValueError("With kind='rate', pass y: one rate, or one for each row.")
-    if isinstance(y, Real | np.bool_):
+    if isinstance(y, Real | np.bool_ | str):
         y = np.full(table.n_rows, y)
     given = given_response(schema.roles.formula, X, y, table.n_rows)
     if given is None:
@@ -39,7 +39,8 @@ def read_thresholds(
     if given is None:
         return kept, target.values(table, None)
     _refuse_untransformed(table, given, schema)
-    return kept, Target(classes=None if of_rates else target.classes).values(table, given)
+    classes = None if of_rates else target.classes
+    return kept, Target(classes=classes, ordered=target.ordered).values(table, given)
 
 
 def _refuse_untransformed(table: Table, y: pd.Series, schema: Schema) -> None:

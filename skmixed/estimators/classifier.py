@@ -1,4 +1,4 @@
-"""A binary classifier over a binomial GLMM."""
+"""A classifier over a binomial or an ordinal GLMM."""
 
 import copy
 import inspect
@@ -28,21 +28,22 @@ from skmixed.results.text import Report, inert
 
 @public
 class MixedClassifier(ClassifierMixin, Wrapper):
-    """A binary classifier over any of the GLMMs, for scorers such as `roc_auc` and `neg_log_loss`.
+    """A classifier over any of the GLMMs, for scorers such as `roc_auc` and `neg_log_loss`.
 
     Parameters
     ----------
     estimator : MixedGLM, DataCloningGLMM or SpatialGLMM_APEM
-        A clone of it is fitted, with `family="binomial"` and one trial a row.
+        A clone of it is fitted, with `family="binomial"` and one trial a row. One with
+        `family="ordinal"` keeps that, and takes any number of ordered classes.
     random_state : int, RandomState or Generator, optional
         If given, it replaces the estimator's.
 
     Attributes
     ----------
     estimator_ : MixedGLM, DataCloningGLMM or SpatialGLMM_APEM
-        The fitted model of the chance of `classes_[1]`.
-    classes_ : ndarray of shape (2,)
-        The labels, sorted.
+        The fitted model of the chance of `classes_[1]`, or of the ordered classes.
+    classes_ : ndarray of shape (n_classes,)
+        The labels, sorted as scikit-learn's scorers need them, whatever their own order.
     """
 
     classes_: Any
@@ -56,7 +57,7 @@ class MixedClassifier(ClassifierMixin, Wrapper):
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None, groups: Any = None, **params: Any) -> Self:
-        """Fit to two classes of any labels.
+        """Fit to two classes of any labels, or to ordered ones.
 
         X and `groups` are as the estimator takes them. So is `sample_weight`, by keyword, which
         `MixedGLM` has.
@@ -67,11 +68,11 @@ class MixedClassifier(ClassifierMixin, Wrapper):
                 f"{type(self.estimator).__name__}. In a pipeline, wrap only the last step."
             )
         default = inspect.signature(type(self.estimator)).parameters.get("family")
-        accepted = ("binomial", "poisson", getattr(default, "default", None))
+        accepted = ("binomial", "ordinal", "poisson", getattr(default, "default", None))
         if self.estimator.trials_col is not None or self.estimator.family not in accepted:
             raise ValueError(
-                "A classifier has one binomial trial a row. Set family='binomial', and leave "
-                "trials_col unset."
+                "A classifier has one binomial trial a row. Set family='binomial' or 'ordinal', "
+                "and leave trials_col unset."
             )
         params = {name: value for name, value in params.items() if value is not None}
         if "sample_weight" in params and not has_fit_parameter(self.estimator, "sample_weight"):
@@ -79,8 +80,11 @@ class MixedClassifier(ClassifierMixin, Wrapper):
                 f"{type(self.estimator).__name__} takes no sample_weight. Use MixedGLM."
             )
         with self._refitting():
-            model = self._clone_with(family="binomial")
-            if computed_left_side(model.formula):
+            model = self._clone_with(family="ordinal" if self._is_ordinal() else "binomial")
+            if self._is_ordinal():
+                classes = np.sort(_ordered_labels(model.fit(X, y, groups, **params)))
+                check_classification_targets(classes)
+            elif computed_left_side(model.formula):
                 classes = _classes_of(model.fit(X, y, groups, **params)._fit_.schema.target)
             else:
                 with recording() as warned:
@@ -97,20 +101,23 @@ class MixedClassifier(ClassifierMixin, Wrapper):
         """A copy whose estimator also knows these rows, of new or known groups, without a refit."""
         check_is_fitted(self)
         twin, model = copy.copy(self), self.estimator_
-        if not computed_left_side(model.formula):
+        if not (computed_left_side(model.formula) or _has_order(model)):
             column = response_column(response_or_column(model.formula, X, y), read_table(X).n_rows)
             y = _events(column, self.classes_)
         twin.estimator_ = model.condition(X, y, groups)
         return twin
 
     def predict_proba(self, X: Any, groups: Any = None) -> Floats:
-        """The chance of each of `classes_`, of shape (n_rows, 2)."""
+        """The chance of each of `classes_`, of shape (n_rows, n_classes)."""
         check_is_fitted(self)
+        if _has_order(model := self.estimator_):
+            chances = model._by_row(model._predictive(uncertain=False).chances, X, groups)
+            return chances[:, np.argsort(_ordered_labels(model))]
         chance = self.estimator_.predict(X, groups)
         return np.column_stack([1 - chance, chance])
 
     def predict(self, X: Any, groups: Any = None) -> Any:
-        """The likelier class. With `missing="drop"`, a row that lacks a value gets NaN."""
+        """The likeliest class. With `missing="drop"`, a row that lacks a value gets NaN."""
         chances = self.predict_proba(X, groups)
         likelier, unknown = self.classes_[chances.argmax(axis=1)], np.isnan(chances[:, 1])
         if not unknown.any():
@@ -127,7 +134,13 @@ class MixedClassifier(ClassifierMixin, Wrapper):
         observed = model._observed(X, y, sample_weight)
         X, y, groups, sample_weight = observed.of(X, y, self._scoring_groups(groups), sample_weight)
         predicted = self.predict(X, groups)
-        if computed_left_side(model.formula):
+        if _has_order(model):
+            values, declared = (
+                read_response(model, X, y, model._fit_.schema),
+                model._fit_.schema.target.classes,
+            )
+            y = values if declared is None else declared[values.astype(int)].tolist()
+        elif computed_left_side(model.formula):
             y = self.classes_[read_response(model, X, y, model._fit_.schema).astype(int)]
         elif observed.chosen is not None:
             y = y.tolist()  # its gaps may have made it a column of objects
@@ -136,15 +149,32 @@ class MixedClassifier(ClassifierMixin, Wrapper):
     def report(self, coverage: float = 0.95) -> str:
         """The report of `estimator_`, and the class whose chance it models."""
         check_is_fitted(self)
+        if _has_order(self.estimator_):
+            return self.estimator_.report(coverage)
         other, event = map(inert, self.classes_)
         return Report(f"The chance of {event}, against {other}\n{self.estimator_.report(coverage)}")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
+        tags.classifier_tags.multi_class = self._is_ordinal()
         # scikit-learn's check of accuracy has two features, and group_col takes one of them.
         tags.classifier_tags.poor_score = getattr(self.estimator, "group_col", None) is not None
         return tags
+
+    def _is_ordinal(self) -> bool:
+        return getattr(self.estimator, "family", None) == "ordinal"
+
+
+def _has_order(model: Any) -> bool:
+    return bool(model._predictive(uncertain=False).classes)
+
+
+def _ordered_labels(model: Any) -> Any:
+    """Of the classes that training saw, from the lowest."""
+    values, declared = np.array(model._predictive(False).classes), model._fit_.schema.target.classes
+    if declared is not None:
+        return np.array(declared[values.astype(int)].tolist())
+    return values.astype(int) if (values == np.round(values)).all() else values
 
 
 def _classes_of(target: Target) -> Any:
@@ -194,6 +224,7 @@ def _read_classes(column: pd.Series, drops: bool) -> tuple[Any, Floats]:
     if len(classes) != 2:
         raise ValueError(
             f"Only binary classification is supported. y has {len(classes)} class(es): "
-            f"{listed(classes.tolist())}. Recode it to two."
+            f"{listed(classes.tolist())}. Recode it to two, or if they are ordered use "
+            "family='ordinal'."
         )
     return classes, labelled.padded(events.astype(float))

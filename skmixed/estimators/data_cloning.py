@@ -11,6 +11,7 @@ from skmixed.core.saving import public
 from skmixed.core.typing import Column, Seed
 from skmixed.design.records import Design
 from skmixed.families import FAMILIES
+from skmixed.families.observation import ObservationModel
 from skmixed.latent.integrators.quadrature import grouped
 from skmixed.methods.cloning.schedule import AUTOMATIC_CLONES
 from skmixed.methods.cloning.steps import Options, check_latent_size, clone_and_fit
@@ -32,8 +33,10 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
         Added to the linear predictor, such as the log of the exposure.
     trials_col : label or position, optional
         Binomial trials; y then holds the successes. Without it y is 0 or 1.
-    family : {"poisson", "binomial", "negative_binomial", "gamma", "gaussian"}, default="poisson"
-        The binomial has the logit link, the Gaussian the identity, and the others the log.
+    family : str, default="poisson"
+        Any of those of `MixedGLM`.
+    link : str, optional
+        As in `MixedGLM`.
     n_clones : "auto" or int, default="auto"
         k. `"auto"` tries 5, 25, 125 and so on, until the diagnostics are small.
     sampler : {"auto", "marginal", "latent"}, default="auto"
@@ -55,10 +58,8 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
         Of the random intercept.
     group_covariance_ : ndarray of shape (1 + n_slopes, 1 + n_slopes)
         Of the effects, in the order of the columns of `random_effects_`.
-    residual_variance_ : float
-        For the Gaussian family only.
-    shape_ : float
-        For the negative binomial, of variance μ + μ²/shape, and the gamma, of variance μ²/shape.
+    residual_variance_, shape_, precision_, dispersion_, power_, thresholds_
+        Those that the family has, as in `MixedGLM`.
     random_effects_ : DataFrame of shape (n_groups, 1 + n_slopes)
         Conditional modes.
     n_clones_ : int
@@ -88,6 +89,7 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
         offset_col: Column | None = None,
         trials_col: Column | None = None,
         family: str = "poisson",
+        link: str | None = None,
         n_clones: int | str = "auto",
         sampler: str = "auto",
         fit_intercept: bool = True,
@@ -108,6 +110,7 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
         self.offset_col = offset_col
         self.trials_col = trials_col
         self.family = family
+        self.link = link
         self.n_clones = n_clones
         self.sampler = sampler
         self.fit_intercept = fit_intercept
@@ -142,6 +145,9 @@ class DataCloningGLMM(GeneralizedModel, Sampler):
             check_latent_size(first * rows.term.n_levels * rows.term.Z.shape[1])
 
     def _fit(self, design: Design) -> Fit:
-        chains, family = self._chain_settings(n_warmup=50), FAMILIES[self.family]
-        given = family, self._fixed_prior(), self.n_clones, self.sampler, chains, self.thin is None
+        chains, model = (
+            self._chain_settings(n_warmup=50),
+            ObservationModel.named(self.family, self.link),
+        )
+        given = model, self._fixed_prior(), self.n_clones, self.sampler, chains, self.thin is None
         return clone_and_fit(design, Options(*given))

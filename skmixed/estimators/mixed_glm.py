@@ -13,6 +13,7 @@ from skmixed.base.glmm import GeneralizedModel
 from skmixed.checks.few_levels import warn_of_few_levels
 from skmixed.checks.maximum import check_maximum
 from skmixed.checks.overdispersion import check_counts
+from skmixed.checks.sides import check_sides, warn_of_runaway_sides
 from skmixed.checks.smooths import check_smooths
 from skmixed.checks.structure import Structure
 from skmixed.core.arguments import check_flag, check_option
@@ -22,7 +23,7 @@ from skmixed.core.typing import Column
 from skmixed.design.records import Design
 from skmixed.design.roles import Roles
 from skmixed.families import FAMILIES
-from skmixed.families.observation import ObservationModel, links_of
+from skmixed.families.observation import ObservationModel
 from skmixed.methods.maximum_likelihood.fit import maximized_fit
 from skmixed.methods.maximum_likelihood.solving import Settings, solve
 from skmixed.results.hypotheses import anova_table
@@ -51,10 +52,19 @@ class MixedGLM(GeneralizedModel):
         Added to the linear predictor, such as the log of the exposure.
     trials_col : label or position, optional
         Binomial trials; y then holds the successes. Without it y is 0 or 1.
-    family : {"gaussian", "poisson", "binomial", "negative_binomial", "gamma"}, default="gaussian"
+    family : str, default="gaussian"
+        Or `"poisson"`, `"negative_binomial"`, `"binomial"`, `"gamma"`, `"tweedie"` (amounts with
+        exact zeros), `"beta"` (proportions) or `"ordinal"` (ordered classes).
     link : str, optional
-        By default the identity for the Gaussian, the logit for the binomial, and otherwise the
-        log. The binomial also takes `"probit"` and `"cloglog"`.
+        By default the identity for the Gaussian, the logit for the binomial, the beta and the
+        ordinal, and otherwise the log. The logit can give way to `"probit"` or `"cloglog"`. The
+        Gaussian also takes `"log"`, and the gamma `"identity"`.
+    dispersion_formula : str, optional
+        Fixed terms for the log dispersion: of the Gaussian's variance, of Tweedie's dispersion, or
+        of the reciprocal of a shape or a precision. `"offset(-log(w))"` gives lme4's weights.
+    zero_formula : str, optional
+        Fixed terms for the logit of the chance of an extra zero, such as `"1"`. For the gamma and
+        the beta, which have no zeros of their own, that is a hurdle.
     penalty : {"ridge"}, optional
         Shrinks all coefficients but the intercept and the smooths. It is free of the features'
         units, and its strength is estimated like a variance.
@@ -89,6 +99,14 @@ class MixedGLM(GeneralizedModel):
         For the Gaussian family.
     shape_ : float
         The variance is μ + μ²/shape for the negative binomial, and μ²/shape for the gamma.
+    precision_ : float
+        The beta's variance is μ(1 − μ)/(1 + precision).
+    dispersion_, power_ : float
+        Tweedie's variance is dispersion·μ^power. Where `dispersion_formula` has features, `summary`
+        has its coefficients in place of this and the three above.
+    thresholds_ : ndarray of shape (n_classes - 1,)
+        An ordinal y is at most class j with the chance F(thresholds_[j] − η), where F is the
+        inverse link. `intercept_` is then 0.
     process_variance_, length_scale_, autocorrelation_ : float
         Of a process in time. The last is its correlation at a distance of 1.
     log_likelihood_, aic_, bic_ : float
@@ -113,7 +131,8 @@ class MixedGLM(GeneralizedModel):
         several_factors=True, slopes=True, any_blocks=True, smooths=True, serial=True
     )
     # For a subclass whose __init__ does not know of them.
-    link: str | None = None
+    dispersion_formula: str | None = None
+    zero_formula: str | None = None
     penalty: str | None = None
     integration: str = "auto"
 
@@ -127,6 +146,8 @@ class MixedGLM(GeneralizedModel):
         trials_col: Column | None = None,
         family: str = "gaussian",
         link: str | None = None,
+        dispersion_formula: str | None = None,
+        zero_formula: str | None = None,
         penalty: str | None = None,
         reml: bool = True,
         integration: str = "auto",
@@ -143,6 +164,8 @@ class MixedGLM(GeneralizedModel):
         self.trials_col = trials_col
         self.family = family
         self.link = link
+        self.dispersion_formula = dispersion_formula
+        self.zero_formula = zero_formula
         self.penalty = penalty
         self.reml = reml
         self.integration = integration
@@ -179,7 +202,9 @@ class MixedGLM(GeneralizedModel):
         """
         table = super().summary(coverage)
         errors = table["std_error"].to_numpy()
-        tested = (np.arange(len(table)) <= len(self._fit_.schema.coef_names)) & (errors > 0)
+        schema = self._fit_.schema
+        of_sides = table.index.isin([name for side in schema.sides for name in side.row_names])
+        tested = ((np.arange(len(table)) <= len(schema.coef_names)) | of_sides) & (errors > 0)
         freedom = np.where(tested, self._fit_.estimates.degrees_of_freedom, np.nan)
         ratios = np.abs(table["estimate"].to_numpy()) / np.where(tested, errors, np.nan)
         ratios[np.flatnonzero(self._fit_.schema.basis.penalized)] = np.nan
@@ -203,15 +228,13 @@ class MixedGLM(GeneralizedModel):
         super()._check_arguments()
         check_flag("reml", self.reml)
         check_option("integration", self.integration, ("auto", "laplace"))
-        if self.link is not None:
-            check_option(
-                f"link, with family={self.family!r},", self.link, links_of(FAMILIES[self.family])
-            )
+        check_sides(FAMILIES[self.family], self._roles())
         if self.penalty is not None:
             check_option("penalty, unless it is None,", self.penalty, ("ridge",))
 
     def _roles(self) -> Roles:
-        return replace(super()._roles(), ridge=self.penalty == "ridge")
+        sides: dict[str, Any] = {"dispersion": self.dispersion_formula, "zero": self.zero_formula}
+        return replace(super()._roles(), ridge=self.penalty == "ridge", **sides)
 
     def _fit(self, design: Design) -> Fit:
         observation = ObservationModel.named(self.family, self.link)
@@ -221,6 +244,7 @@ class MixedGLM(GeneralizedModel):
             )
             solution = solve(design, settings)
         check_maximum(design.schema, solution.maximum)
+        warn_of_runaway_sides(solution.model.observations, solution.maximum.alpha)
         warn_of_few_levels(design)
         fit = maximized_fit(design, solution)
         check_counts(design, fit)

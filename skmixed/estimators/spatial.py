@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 
 from skmixed.base.glmm import GeneralizedModel
-from skmixed.checks.counts import checked_cells
+from skmixed.checks.counts import checked_cells, checked_observations
 from skmixed.checks.maps.axis_order import check_axis_order
 from skmixed.checks.maps.far_points import warn_of_far_points
 from skmixed.checks.maps.single_site import warn_of_single_site
@@ -27,7 +27,7 @@ from skmixed.core.saving import public
 from skmixed.core.typing import Column, Seed
 from skmixed.design.records import Design
 from skmixed.design.roles import column_list
-from skmixed.families import FAMILIES
+from skmixed.families.observation import ObservationModel
 from skmixed.methods.spatial.checking import check_outcome, thinned
 from skmixed.methods.spatial.fit import spatial_fit
 from skmixed.methods.spatial.fitting import ALGORITHMS, Settings, fit_map, read_map
@@ -185,7 +185,8 @@ class SpatialGLMM_APEM(GeneralizedModel):
         check_axis_order(self._coord_names(design.schema.roles.coords), self.metric)
         where = read_map(settings, design.rows.coords)
         warn_of_single_site(design.rows.coords.shape[1], len(where.points))
-        cells, pooled = checked_cells(design, FAMILIES[self.family], where.sites)
+        observations = checked_observations(design, ObservationModel.named(self.family))
+        cells, pooled = checked_cells(design, observations, where.sites)
         with progress_bar(self.verbose, "Fitting") as bar:
             outcome = fit_map(settings, cells, where, pooled.theta, bar.update)
         check_outcome(outcome, self.algorithm)

@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 from scipy.special import betainc, digamma, expit, gammaln, polygamma, xlogy
 
-from skmixed.compiled.decorators import kernel, step
-from skmixed.core.typing import Floats
-from skmixed.families.by_row import ByRow
-from skmixed.families.family import Family, Threshold
+from skmixed.compiled.decorators import row_step
+from skmixed.core.typing import ByRow, Floats
+from skmixed.families.family import Family, RowTerms, Threshold
 from skmixed.families.links.logit import LOGIT, softplus_and_chances
 
 
@@ -22,23 +21,13 @@ class Binomial(Family):
     )
 
     @staticmethod
-    @kernel
-    def fill_terms(
-        precision: ByRow, y: Floats, sizes: Floats, eta: Floats, values: Floats, scores: Floats
-    ) -> None:
-        for i in range(len(eta)):
-            softplus, chance, _ = softplus_and_chances(eta[i])
-            values[i], scores[i] = y[i] * eta[i] - sizes[i] * softplus, y[i] - sizes[i] * chance
+    @row_step
+    def row_terms(y: float, size: float, eta: float, first: float, second: float) -> RowTerms:
+        softplus, chance, rest = softplus_and_chances(eta)
+        return y * eta - size * softplus, y - size * chance, size * chance * rest, 0.0, 0.0
 
-    @staticmethod
-    @step
-    def weight(precision: Any, y: Any, size: Any, eta: Any, score: Any) -> Any:
-        return np.maximum((y - score) * (size - y + score), 0.0) / (size + 1e-300)
-
-    def weight_slopes(
-        self, y: Floats, sizes: Floats, eta: Floats, terms: Floats, precision: ByRow = 1.0
-    ) -> Floats:
-        return terms[2] * (1 - 2 * (y - terms[1]) / (sizes + 1e-300))
+    def weight_growth(self, eta: Floats, precision: ByRow) -> ByRow:
+        return -np.tanh(eta / 2)
 
     def constants(self, y: Floats, trials: Floats) -> Floats:
         if trials.max(initial=0) <= 1:
@@ -81,7 +70,7 @@ class Binomial(Family):
     def threshold(self, y: Floats, trials: Floats, precision: ByRow) -> Threshold:
         return logit_beta(y + 1, np.maximum(trials - y, 1))
 
-    def upper_bound(self, eta: Floats, trials: Floats, tail: float, precision: ByRow) -> Floats:
+    def upper_bound(self, eta: Floats, trials: Floats, tail: ByRow, precision: ByRow) -> Floats:
         return np.array(trials)
 
 

@@ -1,28 +1,30 @@
 """What a family must know.
 
-A cell is `size` observations that share a linear predictor η, and its y is their total. A
-binomial row is a cell of its trials. `precision` is a family's one extra parameter, the
-reciprocal of its dispersion: 1/σ², or the shape. It is 1 for a family that has none. Here η is
-always on the scale of the family's own link; `ObservationModel` supplies the others.
+`precision` is the reciprocal of its dispersion, such as 1/σ² or a shape, and is 1 for a family that
+has none. `extras` are any further parameters that the rows share: Tweedie's power, or thresholds.
+Here η is always on the scale of the family's own link; `ObservationModel` supplies the others.
 
-A new family needs only the abstract methods, and `normalizers` if it has a precision. The other
-derivatives default to differences, which a family overrides to gain speed.
+In an `additive` family, `size` observations that share η add up to a cell, whose y is their total.
+A binomial row is a cell of its trials.
+
+A new family needs only the abstract methods, and `normalizers` if it has a precision.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from skmixed.core.messages import warn
-from skmixed.core.typing import Floats
-from skmixed.families.by_row import ByRow
-from skmixed.families.links.link import Link
+from skmixed.core.typing import ByRow, Floats
+from skmixed.families.links.link import AlternativeLink, Link
 
-_STEP = 1e-5  # of central differences, whose relative error is then about 1e-10
 LARGEST_LOG_COUNT = 40.0  # past this NumPy cannot draw a Poisson count
+_DENSITY_STEP = 1e-3  # of a difference of the distribution function, in standard deviations
+
+RowTerms: TypeAlias = tuple[float, float, float, float, float]  # see `Family.row_terms`
 
 
 class Threshold(NamedTuple):
@@ -35,16 +37,19 @@ class Threshold(NamedTuple):
 
 @dataclass(frozen=True)
 class Family(ABC):
-    code: int  # what kernels take; it is never saved
+    extras: tuple[float, ...] = ()
+    classes: tuple[float, ...] = ()  # the values that y can take, if the data decide those
 
     name: ClassVar[str]
     link: ClassVar[Link]
     discrete: ClassVar[bool] = True
+    positive: ClassVar[bool] = False  # whether y is never zero, so that extra zeros are a hurdle
+    ordered: ClassVar[bool] = False  # whether y is a class, and thresholds replace the intercept
     has_trials: ClassVar[bool] = False
-    linear: ClassVar[bool] = False  # normal effects then have a normal posterior
+    linear: ClassVar[bool] = False  # under its own link, normal effects have a normal posterior
+    additive: ClassVar[bool] = True
     pools: ClassVar[bool] = False  # whether cells add up to one whose size is Σ size·e^η
     precision_name: ClassVar[str] = ""  # in the summary, if there is such a parameter
-    scales_with_precision: ClassVar[bool] = False  # whether the values are proportional to it
     largest_precision: ClassVar[float] = np.inf  # past which the likelihood is rounding error
     signed_scale: ClassVar[bool] = False  # see `precision_at`
     overdispersion_remedy: ClassVar[str] = ""  # for a family whose mean fixes its variance
@@ -53,54 +58,45 @@ class Family(ABC):
 
     @staticmethod
     @abstractmethod
-    def fill_terms(
-        precision: ByRow, y: Floats, sizes: Floats, eta: Floats, values: Floats, scores: Floats
-    ) -> None:
-        """A kernel: the part of each log-likelihood that depends on η, and its derivative."""
+    def row_terms(y: float, size: float, eta: float, first: float, second: float) -> RowTerms:
+        """A `row_step`: the part of the log-likelihood that depends on η (the value), its
+        derivative (the score), minus its second derivative (the weight), and the value's
+        derivatives in the two `row_parameters`."""
 
-    @staticmethod
-    @abstractmethod
-    def weight(precision: Any, y: Any, size: Any, eta: Any, score: Any) -> Any:
-        """Minus the second derivative in η, given the first. For kernels and for arrays."""
+    def row_parameters(self, y: Floats, precision: ByRow) -> tuple[ByRow, ByRow]:
+        """By default the log precision and the one extra."""
+        return np.log(precision), self.extras[0] if self.extras else 0.0
+
+    @property
+    def n_row_parameters(self) -> int:
+        return bool(self.precision_name) + bool(self.extras)
+
+    def row_function(self) -> Callable[..., RowTerms]:
+        return self.row_terms
+
+    def under(self, link: AlternativeLink) -> tuple[Self, AlternativeLink | None]:
+        """The family, and the link unless the family applies that itself."""
+        return self, link
+
+    @property
+    def rate_link(self) -> Link:
+        """What takes η to the expected response."""
+        return self.link
 
     @abstractmethod
     def constants(self, y: Floats, trials: Floats) -> Floats:
         """The part of each row's log-likelihood that no parameter touches."""
 
-    def terms(self, y: Floats, sizes: Floats, eta: Floats, precision: ByRow = 1.0) -> Floats:
-        """Values, scores and weights, each in the shape of `eta`."""
-        out = self._filled(y, sizes, eta, precision)
-        out[2] = self.weight(precision, y, sizes, eta, out[1])
-        return out
-
-    def values(self, y: Floats, sizes: Floats, eta: Floats, precision: ByRow = 1.0) -> Floats:
-        return self._filled(y, sizes, eta, precision)[0]
-
-    def _filled(self, y: Floats, sizes: Floats, eta: Floats, precision: ByRow) -> Floats:
-        out, flat = np.empty((3, eta.size)), [_flat(part, eta.shape) for part in (y, sizes, eta)]
-        by_row = _flat(precision, eta.shape) if np.ndim(precision) else float(precision)
-        self.fill_terms(by_row, flat[0], flat[1], flat[2], out[0], out[1])
-        return out.reshape(3, *eta.shape)
-
-    def weight_slopes(
-        self, y: Floats, sizes: Floats, eta: Floats, terms: Floats, precision: ByRow = 1.0
-    ) -> Floats:
-        """The derivatives of the weights in η, given the `terms` there."""
-        return _slope(lambda step: self.terms(y, sizes, eta + step, precision)[2])
-
-    def log_likelihoods(
-        self, y: Floats, trials: Floats, eta: Floats, precision: ByRow = 1.0
-    ) -> Floats:
-        """Of rows, with every constant."""
-        rest = self.constants(y, trials) + self.normalizers(y, precision)[0]
-        return self.values(y, trials, eta, precision) + rest
+    def weight_growth(self, eta: Floats, precision: ByRow) -> ByRow | None:
+        """The derivative of the log weight in η. None leaves it to differences."""
+        return None
 
     # The precision
 
-    def normalizers(self, y: Floats, precision: Any) -> tuple[Floats, Floats]:
-        """The part of each row's log-likelihood that depends on the precision but not on η, and
-        its derivative in the log precision."""
-        return np.zeros_like(y), np.zeros_like(y)
+    def normalizers(self, y: Floats, precision: Any) -> tuple[Floats, ...]:
+        """The part of each row's log-likelihood that depends on the `row_parameters` but not on η,
+        and its derivative in each. It is zero at y = 0."""
+        return (np.zeros_like(y),) * (1 + self.n_row_parameters)
 
     def tally(self, y: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """Values and their weights, at best few, whose normalizers add up to those of the rows."""
@@ -108,22 +104,6 @@ class Family(ABC):
             return np.ones(1), np.array([weights.sum()])
         values, places = np.unique(y, return_inverse=True)
         return values, np.bincount(places, weights).astype(float)
-
-    def precision_slopes(self, y: Floats, trials: Floats, eta: Floats, precision: ByRow) -> Floats:
-        """Of rows' whole log-likelihoods, scores and weights, in the log precision."""
-        if self.scales_with_precision:
-            slopes = self.terms(y, trials, eta, precision)
-        else:
-            slopes = _slope(lambda step: self.terms(y, trials, eta, precision * np.exp(step)))
-        slopes[0] += self.normalizers(y, precision)[1]
-        return slopes
-
-    def value_slopes(
-        self, y: Floats, sizes: Floats, eta: Floats, terms: Floats, precision: ByRow
-    ) -> Floats | None:
-        """The derivatives of the values in the log precision, if they are affine in η, the values
-        and the scores. Quadrature then needs only the posterior means of those three."""
-        return terms[0] if self.scales_with_precision else None
 
     def precision_at(self, scale: Any) -> tuple[Any, Any]:
         """The precision, and the derivative of its log, at the parameter that a search moves.
@@ -143,10 +123,27 @@ class Family(ABC):
         """The parameter called `precision_name`."""
         return 1 / dispersion
 
+    # The extras, which a search moves through unbounded parameters
+
+    def given(self, y: Floats, weights: Floats) -> Self:
+        """With the `classes` of these rows, and `extras` to start from."""
+        return self
+
+    def free_extras(self) -> Floats:
+        return np.empty(0)
+
+    def extras_at(self, free: Floats) -> tuple[Floats, Floats]:
+        """The extras, and their derivatives, (free, extra)."""
+        raise NotImplementedError
+
+    def extra_slopes(self, y: Floats, slopes: Floats) -> dict[int, Floats]:
+        """From the derivatives of the extras, those of the `row_parameters` that they move."""
+        return {1: slopes}
+
     # The response
 
     def check(self, y: Floats, trials: Floats, trials_col: object) -> None:
-        """Refuse values that the family cannot take."""
+        """Refuse values that the family cannot take. It never sees the zeros of a hurdle."""
         if self.discrete and (n_negative := int((y < 0).sum())):
             raise ValueError(
                 f"y has {n_negative} negative value(s), but this family models counts. Correct "
@@ -159,6 +156,11 @@ class Family(ABC):
             raise ValueError(
                 "y is constant at its limit (no events, or nothing else), so no rate can be "
                 "estimated. Check that the right column was passed."
+            )
+        if not self.discrete and y.min() == y.max():
+            raise ValueError(
+                f"y is constant (always {y[0]:g}), so there is no variation to model. Check that "
+                "the right column was passed."
             )
         if self.discrete and (n_fractions := int((y != np.round(y)).sum())):
             warn(
@@ -186,23 +188,30 @@ class Family(ABC):
     ) -> Floats:
         """A cell's y for each η."""
 
+    def bounds(self, trials: Floats) -> tuple[ByRow, ByRow]:
+        """Of the support."""
+        return 0.0, trials if self.has_trials else np.inf
+
     def distribution(self, y: Floats, trials: Floats, eta: Floats, precision: ByRow) -> Floats:
-        """P(Y ≤ y | η). A linear family needs neither this nor the next two."""
+        """P(Y ≤ y | η)."""
         raise NotImplementedError
 
     def threshold(self, y: Floats, trials: Floats, precision: ByRow) -> Threshold:
         raise NotImplementedError
 
-    def upper_bound(self, eta: Floats, trials: Floats, tail: float, precision: ByRow) -> Floats:
-        """A value that Y exceeds with a chance of at most `tail`, given η."""
+    def _threshold_near(
+        self, mean: Floats, variance: Floats, y: Floats, trials: Floats, precision: ByRow
+    ) -> Threshold:
+        """Where the density has no closed form. The moments only place a grid, and may be rough."""
+        step = _DENSITY_STEP * np.sqrt(variance)
+
+        def log_density(t: Floats) -> Floats:
+            above, below = (self.distribution(y, trials, t + h, precision) for h in (-step, step))
+            return np.log(np.maximum(above - below, 1e-300))
+
+        return Threshold(mean, variance, log_density)
+
+    def upper_bound(self, eta: Floats, trials: Floats, tail: ByRow, precision: ByRow) -> Floats:
+        """A value that Y exceeds with a chance of at most `tail`, given η. A continuous family is
+        also asked for tails above 1/2, and must then give one with at least that chance."""
         raise NotImplementedError
-
-
-def _slope(function: Callable[[float], Floats]) -> Floats:
-    return (function(_STEP) - function(-_STEP)) / (2 * _STEP)
-
-
-def _flat(values: Any, shape: tuple[int, ...]) -> Floats:
-    """Of the one type for which the kernels are compiled."""
-    whole = values if np.shape(values) == shape else np.broadcast_to(values, shape)
-    return np.require(whole, float, ["C", "W"]).reshape(-1)

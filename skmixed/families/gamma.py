@@ -1,15 +1,15 @@
 """A positive response of variance μ²/shape, with the log link."""
 
+import math
 from typing import Any
 
 import numpy as np
 from scipy.special import digamma, gammainc, gammainccinv, gammaln, polygamma
 
 from skmixed.compiled import simd
-from skmixed.compiled.decorators import kernel, step
-from skmixed.core.typing import Floats
-from skmixed.families.by_row import ByRow, of_row
-from skmixed.families.family import Family, Threshold
+from skmixed.compiled.decorators import row_step
+from skmixed.core.typing import ByRow, Floats
+from skmixed.families.family import Family, RowTerms, Threshold
 from skmixed.families.links.log import LOG
 
 _LARGEST_LOG = 600.0  # of a mean or a ratio, which leaves room to multiply by the shape
@@ -20,28 +20,18 @@ class Gamma(Family):
     link = LOG
     discrete = False
     precision_name = "shape"
-    scales_with_precision = True
+    positive = True
     largest_precision = 1e7
 
     @staticmethod
-    @kernel
-    def fill_terms(
-        precision: ByRow, y: Floats, sizes: Floats, eta: Floats, values: Floats, scores: Floats
-    ) -> None:
-        for i in range(len(eta)):
-            ratio = y[i] * simd.exp(min(-eta[i], 300.0))
-            values[i] = -of_row(precision, i) * (ratio + sizes[i] * eta[i])
-            scores[i] = of_row(precision, i) * (ratio - sizes[i])
+    @row_step
+    def row_terms(y: float, size: float, eta: float, first: float, second: float) -> RowTerms:
+        shape, ratio = math.exp(first), y * simd.exp(min(-eta, 300.0))
+        value = -shape * (ratio + size * eta)
+        return value, shape * (ratio - size), shape * ratio, value, 0.0
 
-    @staticmethod
-    @step
-    def weight(precision: Any, y: Any, size: Any, eta: Any, score: Any) -> Any:
-        return np.maximum(score + precision * size, 0.0)
-
-    def weight_slopes(
-        self, y: Floats, sizes: Floats, eta: Floats, terms: Floats, precision: ByRow = 1.0
-    ) -> Floats:
-        return -terms[2]
+    def weight_growth(self, eta: Floats, precision: ByRow) -> ByRow:
+        return -1.0
 
     def constants(self, y: Floats, trials: Floats) -> Floats:
         return -np.log(y)
@@ -60,14 +50,8 @@ class Gamma(Family):
         if n_outside := int((y <= 0).sum()):
             raise ValueError(
                 f"y has {n_outside} value(s) that are zero or negative, but family='gamma' models "
-                "positive amounts. Model the zeros apart, or use 'negative_binomial' for counts."
-            )
-
-    def check_training(self, y: Floats, trials: Floats) -> None:
-        if y.min() == y.max():
-            raise ValueError(
-                f"y is constant (always {y[0]:g}), so there is no variation to model. Check that "
-                "the right column was passed."
+                "positive amounts. For zeros beside them, set zero_formula='1' in MixedGLM or use "
+                "family='tweedie'; for counts, use 'negative_binomial'."
             )
 
     def deviances(self, y: Floats, trials: Floats, mean: Floats, precision: ByRow) -> Floats:
@@ -95,5 +79,5 @@ class Gamma(Family):
             lambda t: precision * (logs - t - np.exp(np.minimum(logs - t, 600.0))),
         )
 
-    def upper_bound(self, eta: Floats, trials: Floats, tail: float, precision: ByRow) -> Floats:
+    def upper_bound(self, eta: Floats, trials: Floats, tail: ByRow, precision: ByRow) -> Floats:
         return np.exp(eta) * gammainccinv(precision, tail) / precision

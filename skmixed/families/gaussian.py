@@ -1,13 +1,14 @@
 """A normal response, with the identity link."""
 
+import math
 from typing import Any
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
-from skmixed.compiled.decorators import kernel, step
-from skmixed.core.typing import Floats
-from skmixed.families.by_row import ByRow, of_row
-from skmixed.families.family import Family
+from skmixed.compiled.decorators import row_step
+from skmixed.core.typing import ByRow, Floats
+from skmixed.families.family import Family, RowTerms, Threshold
 from skmixed.families.links.identity import IDENTITY
 
 
@@ -17,28 +18,17 @@ class Gaussian(Family):
     discrete = False
     linear = True
     precision_name = "residual_variance"
-    scales_with_precision = True
     largest_precision = 1e10  # for a y in standard form
 
     @staticmethod
-    @kernel
-    def fill_terms(
-        precision: ByRow, y: Floats, sizes: Floats, eta: Floats, values: Floats, scores: Floats
-    ) -> None:
-        for i in range(len(eta)):
-            residual = y[i] - sizes[i] * eta[i]
-            scores[i] = of_row(precision, i) * residual
-            values[i] = -0.5 * scores[i] * residual / (sizes[i] + 1e-300)
+    @row_step
+    def row_terms(y: float, size: float, eta: float, first: float, second: float) -> RowTerms:
+        precision, residual = math.exp(first), y - size * eta
+        value = -0.5 * precision * residual * residual / (size + 1e-300)
+        return value, precision * residual, precision * size, value, 0.0
 
-    @staticmethod
-    @step
-    def weight(precision: Any, y: Any, size: Any, eta: Any, score: Any) -> Any:
-        return precision * size
-
-    def weight_slopes(
-        self, y: Floats, sizes: Floats, eta: Floats, terms: Floats, precision: ByRow = 1.0
-    ) -> Floats:
-        return np.zeros_like(eta)
+    def weight_growth(self, eta: Floats, precision: ByRow) -> ByRow:
+        return 0.0
 
     def constants(self, y: Floats, trials: Floats) -> Floats:
         return np.full(y.shape, -np.log(2 * np.pi) / 2)
@@ -66,3 +56,15 @@ class Gaussian(Family):
         self, eta: Floats, sizes: Floats, rng: np.random.Generator, precision: ByRow = 1.0
     ) -> Floats:
         return rng.normal(sizes * eta, np.sqrt(sizes / precision))
+
+    def bounds(self, trials: Floats) -> tuple[ByRow, ByRow]:
+        return -np.inf, np.inf
+
+    def distribution(self, y: Floats, trials: Floats, eta: Floats, precision: ByRow) -> Floats:
+        return ndtr((y - eta) * np.sqrt(precision))
+
+    def threshold(self, y: Floats, trials: Floats, precision: ByRow) -> Threshold:
+        return Threshold(y, np.ones_like(y) / precision, lambda t: -precision * (t - y) ** 2 / 2)
+
+    def upper_bound(self, eta: Floats, trials: Floats, tail: ByRow, precision: ByRow) -> Floats:
+        return eta - ndtri(tail) / np.sqrt(precision)

@@ -1,15 +1,15 @@
 """Counts of variance μ + μ²/shape, with the log link. An infinite shape is the Poisson."""
 
+import math
 from typing import Any
 
 import numpy as np
-from scipy.special import digamma, expit, gammainccinv, gammaln, xlog1py, xlogy
+from scipy.special import digamma, gammainccinv, gammaln, xlog1py, xlogy
 
-from skmixed.compiled.decorators import kernel, step
-from skmixed.core.typing import Floats
+from skmixed.compiled.decorators import row_step
+from skmixed.core.typing import ByRow, Floats
 from skmixed.families.binomial import logit_beta, logit_beta_survival
-from skmixed.families.by_row import ByRow, of_row
-from skmixed.families.family import LARGEST_LOG_COUNT, Family, Threshold
+from skmixed.families.family import LARGEST_LOG_COUNT, Family, RowTerms, Threshold
 from skmixed.families.links.log import LOG
 from skmixed.families.links.logit import softplus_and_chances
 
@@ -26,29 +26,17 @@ class NegativeBinomial(Family):
     signed_scale = True
 
     @staticmethod
-    @kernel
-    def fill_terms(
-        precision: ByRow, y: Floats, sizes: Floats, eta: Floats, values: Floats, scores: Floats
-    ) -> None:
-        shift = np.log(precision)
-        for i in range(len(eta)):
-            softplus, chance, rest = softplus_and_chances(eta[i] - of_row(shift, i))
-            failures = of_row(precision, i) * sizes[i]
-            values[i] = y[i] * eta[i] - (y[i] + failures) * softplus
-            scores[i] = (
-                y[i] * rest - failures * chance
-            )  # y − total·chance would cancel for a large y
+    @row_step
+    def row_terms(y: float, size: float, eta: float, first: float, second: float) -> RowTerms:
+        softplus, chance, rest = softplus_and_chances(eta - first)
+        failures = math.exp(first) * size
+        total = y + failures
+        score = y * rest - failures * chance  # y − total·chance would cancel for a large y
+        slope = total * chance - failures * softplus
+        return y * eta - total * softplus, score, total * chance * rest, slope, 0.0
 
-    @staticmethod
-    @step
-    def weight(precision: Any, y: Any, size: Any, eta: Any, score: Any) -> Any:
-        failures = precision * size
-        return np.maximum((y - score) * (failures + score), 0.0) / (y + failures + 1e-300)
-
-    def weight_slopes(
-        self, y: Floats, sizes: Floats, eta: Floats, terms: Floats, precision: ByRow = 1.0
-    ) -> Floats:
-        return terms[2] * (1 - 2 * (y - terms[1]) / (y + precision * sizes + 1e-300))
+    def weight_growth(self, eta: Floats, precision: ByRow) -> ByRow:
+        return -np.tanh((eta - np.log(precision)) / 2)
 
     def constants(self, y: Floats, trials: Floats) -> Floats:
         return -gammaln(y + 1)
@@ -68,21 +56,6 @@ class NegativeBinomial(Family):
             precision * (digamma(total) - digamma(precision)),
         )
         return value, slope - y
-
-    def value_slopes(
-        self, y: Floats, sizes: Floats, eta: Floats, terms: Floats, precision: ByRow
-    ) -> Floats:
-        failures = precision * sizes
-        return y - terms[1] - failures / (y + failures + 1e-300) * (y * eta - terms[0])
-
-    def precision_slopes(self, y: Floats, trials: Floats, eta: Floats, precision: ByRow) -> Floats:
-        slopes = self.terms(y, trials, eta, precision)
-        slopes[0] = self.value_slopes(y, trials, eta, slopes, precision)
-        slopes[0] += self.normalizers(y, precision)[1]
-        chance, (_, scores, weights) = expit(eta - np.log(precision)), slopes
-        slopes[2] = precision * trials * chance * (1 - chance) - weights * (1 - 2 * chance)
-        slopes[1] = chance * scores
-        return slopes
 
     def precision_at(self, scale: Any) -> tuple[Any, Any]:
         precision = 1 / (scale**2 + _LEAST_DISPERSION)
@@ -114,7 +87,7 @@ class NegativeBinomial(Family):
     def threshold(self, y: Floats, trials: Floats, precision: ByRow) -> Threshold:
         return logit_beta(y + 1, precision, np.log(precision))
 
-    def upper_bound(self, eta: Floats, trials: Floats, tail: float, precision: ByRow) -> Floats:
+    def upper_bound(self, eta: Floats, trials: Floats, tail: ByRow, precision: ByRow) -> Floats:
         """Half the tail for the gamma variable, and half for the Poisson count about it."""
         mean = np.exp(eta) * gammainccinv(precision, tail / 2) / precision
         surprise = -np.log(tail / 2)

@@ -1,15 +1,12 @@
 """Counts whose variance is their mean, with the log link."""
 
-from typing import Any
-
 import numpy as np
 from scipy.special import digamma, gammaln, pdtr, polygamma, xlogy
 
 from skmixed.compiled import simd
-from skmixed.compiled.decorators import kernel, step
-from skmixed.core.typing import Floats
-from skmixed.families.by_row import ByRow
-from skmixed.families.family import LARGEST_LOG_COUNT, Family, Threshold
+from skmixed.compiled.decorators import row_step
+from skmixed.core.typing import ByRow, Floats
+from skmixed.families.family import LARGEST_LOG_COUNT, Family, RowTerms, Threshold
 from skmixed.families.links.log import LOG
 
 
@@ -20,23 +17,13 @@ class Poisson(Family):
     overdispersion_remedy = "Use family='negative_binomial'."
 
     @staticmethod
-    @kernel
-    def fill_terms(
-        precision: ByRow, y: Floats, sizes: Floats, eta: Floats, values: Floats, scores: Floats
-    ) -> None:
-        for i in range(len(eta)):
-            mean = sizes[i] * simd.exp(min(eta[i], 300.0))
-            values[i], scores[i] = y[i] * eta[i] - mean, y[i] - mean
+    @row_step
+    def row_terms(y: float, size: float, eta: float, first: float, second: float) -> RowTerms:
+        mean = size * simd.exp(min(eta, 300.0))
+        return y * eta - mean, y - mean, mean, 0.0, 0.0
 
-    @staticmethod
-    @step
-    def weight(precision: Any, y: Any, size: Any, eta: Any, score: Any) -> Any:
-        return np.maximum(y - score, 0.0)
-
-    def weight_slopes(
-        self, y: Floats, sizes: Floats, eta: Floats, terms: Floats, precision: ByRow = 1.0
-    ) -> Floats:
-        return terms[2]
+    def weight_growth(self, eta: Floats, precision: ByRow) -> ByRow:
+        return 1.0
 
     def constants(self, y: Floats, trials: Floats) -> Floats:
         return -gammaln(y + 1)
@@ -59,7 +46,7 @@ class Poisson(Family):
         """The log of a Gamma(y + 1) variable."""
         return Threshold(digamma(y + 1), polygamma(1, y + 1), lambda t: (y + 1) * t - np.exp(t))
 
-    def upper_bound(self, eta: Floats, trials: Floats, tail: float, precision: ByRow) -> Floats:
+    def upper_bound(self, eta: Floats, trials: Floats, tail: ByRow, precision: ByRow) -> Floats:
         """By Bernstein's inequality."""
         mean, surprise = np.exp(eta), -np.log(tail)
         return mean + np.sqrt(2 * surprise * mean) + surprise

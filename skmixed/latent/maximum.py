@@ -18,7 +18,7 @@ class SolvedEffects(NamedTuple):
     tilt: Floats  # (k, N) their derivatives in the coefficients
     means: Floats | None = None  # (N,) posterior means, where they are not the modes
     unit_variance: float = 1.0  # of u's prior: for the Gaussian, the system is relative to σ²
-    weights: Floats | None = None  # of each row about its η, for a family that is not Gaussian
+    weights: Floats | None = None  # of each row about its η, unless it is 1/σ²
 
 
 class IntegratedEffects(NamedTuple):
@@ -26,6 +26,16 @@ class IntegratedEffects(NamedTuple):
 
     model: Model
     psi: Floats
+    unit: float = 1.0  # of η and y, as the model has them
+
+
+class Alpha(NamedTuple):
+    """The observation model's own parameters; see `Observations.parts`."""
+
+    values: Floats
+    covariance: Floats
+    with_theta: Floats  # (k, p) their covariances with θ
+    errors: Floats | None = None  # exact: as rows of `Maximum.variance_errors` would be
 
 
 class Penalized(NamedTuple):
@@ -57,7 +67,7 @@ class Maximum:
     theta: Floats  # of the free columns, and then of the penalised ones
     theta_covariance: Floats
     populations: list[Floats]  # the covariance of each term's effects, in the basis of its Z
-    # Of σ² or 1/shape: one number, or a coefficient for each of the dispersion's columns.
+    # One number: of the σ² or 1/shape that the rows share, and otherwise zero.
     log_dispersion: Floats
     # R, with R R' the covariance of the entries of `Covariances`, and then of `log_dispersion`.
     variance_errors: Floats
@@ -65,6 +75,7 @@ class Maximum:
     singular: bool
     converged: bool
     n_iter: int
+    alpha: Alpha | None = None  # None for a Gaussian y with one variance
     path: FittedPath | None = None
     penalized: Penalized = UNPENALIZED
     unidentified: bool = False  # whether the likelihood is flat along some change of the variances
@@ -75,26 +86,34 @@ class Maximum:
     unsettled: float = 0.0  # quadrature: the last change of the value, if the finest rule moved it
     laplace_gap: float = np.nan  # quadrature: its value less Laplace's
 
-    def in_units(self, origin: Floats, scale: float) -> "Maximum":
-        """Of an exact fit: that of X·origin + scale·y, but for the log-likelihood."""
-        effects, unit = self.effects, scale**2
-        assert isinstance(effects, SolvedEffects)
-        assert self.covariance_errors is not None
+    def in_units(self, origin: Floats, scale: float, has_variance: bool = True) -> "Maximum":
+        """Where η has the units of y: the fit of X·origin + scale·y, but for the log-likelihood.
+        `has_variance` says that the dispersion is a variance."""
+        effects, alpha, unit = self.effects, self.alpha, scale**2
         variance_errors = self.variance_errors.copy()
-        variance_errors[: -len(self.log_dispersion)] *= unit
+        variance_errors[:-1] *= unit
+        if isinstance(effects, IntegratedEffects):
+            effects = effects._replace(unit=scale * effects.unit)
+        else:
+            effects = effects._replace(
+                modes=scale * effects.modes,
+                means=None if effects.means is None else scale * effects.means,
+                unit_variance=unit * effects.unit_variance,
+                weights=None if effects.weights is None else effects.weights / unit,
+            )
+        changes = self.covariance_errors
         return replace(
             self,
             theta=np.pad(origin, (0, len(self.theta) - len(origin))) + scale * self.theta,
             theta_covariance=unit * self.theta_covariance,
             populations=[unit * population for population in self.populations],
-            log_dispersion=self.log_dispersion + np.log(unit),
+            log_dispersion=self.log_dispersion + has_variance * np.log(unit),
             variance_errors=variance_errors,
-            effects=effects._replace(
-                modes=scale * effects.modes, unit_variance=unit * effects.unit_variance
-            ),
+            effects=effects,
+            alpha=alpha and alpha._replace(with_theta=scale * alpha.with_theta),
             path=self.path and self.path._replace(variance=unit * self.path.variance),
             penalized=self.penalized._replace(variances=unit * self.penalized.variances),
-            covariance_errors=unit * self.covariance_errors,
+            covariance_errors=None if changes is None else unit * changes,
         )
 
     @property

@@ -5,7 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from skmixed.core.typing import Floats
+from skmixed.families.observation import ObservationModel
 from skmixed.latent.cells import Cells
+from skmixed.latent.observations import Densities
 
 _WEAK_RIDGE = 0.01  # a prior standard deviation of 10 on the link scale
 _TOLERANCE = 1e-7  # of twice the gain that a Newton step promises
@@ -18,16 +20,18 @@ class PooledFit(NamedTuple):
     runaway: Floats | None  # a direction in which the likelihood rises forever
 
 
-def _newton(cells: Cells, theta: Floats, center: Floats, ridge: float) -> tuple[Floats, Floats]:
+def _newton(
+    cells: Cells, model: ObservationModel, theta: Floats, center: Floats, ridge: float
+) -> tuple[Floats, Floats]:
     """The maximiser, as far as the likelihood still changes, and the last step toward it."""
 
     def evaluate(theta: Floats) -> tuple[float, Floats, Floats]:
-        values, scores, weights = cells.terms(cells.linear_predictor(theta))
+        values, scores, weights = cells.terms(cells.linear_predictor(theta), model)
         return values.sum() - ridge * np.sum((theta - center) ** 2) / 2, scores, weights
 
     value, scores, weights = evaluate(theta)
     for _ in range(60):
-        scaled = cells.columns * np.sqrt(weights)
+        scaled = cells.columns * np.sqrt(np.maximum(weights, 0.0))
         information = scaled @ scaled.T + ridge * np.eye(len(theta))
         score = np.einsum("ji,i->j", cells.columns, scores) - ridge * (theta - center)
         step = np.linalg.lstsq(information, score, rcond=1e-15)[0]
@@ -44,13 +48,17 @@ def _newton(cells: Cells, theta: Floats, center: Floats, ridge: float) -> tuple[
 
 def fit_pooled(cells: Cells) -> PooledFit:
     k = len(cells.columns)
-    if cells.family.linear or not k:  # a Gaussian y arrives less its pooled fit
+    if cells.observation.linear or not k:  # a Gaussian y arrives less its pooled fit
         return PooledFit(np.zeros(k), np.zeros(k), None)
     level = cells.observation.link.constant(cells.y, cells.sizes, cells.offset)
     gram = cells.columns @ cells.columns.T
     null = np.linalg.lstsq(gram, level * cells.columns.sum(axis=1), rcond=1e-12)[0]
-    theta, _ = _newton(cells, null, null, ridge=_WEAK_RIDGE)
+    model, given = cells.observation, cells.observations
+    # A precision of 1 will do, unless it has units or the rows have other parameters.
+    if given.by_row or not (cells.family.discrete or cells.family.positive):
+        model = Densities(given, cells.start(null)).model
+    theta, _ = _newton(cells, model, null, null, ridge=_WEAK_RIDGE)
     # Under separation the gain vanishes, but Newton's steps do not.
-    _, step = _newton(cells, theta, null, ridge=0.0)
+    _, step = _newton(cells, model, theta, null, ridge=0.0)
     runs_away = np.abs(step @ cells.columns)[cells.sizes > 0].max() > _RUNAWAY_STEP
     return PooledFit(null, theta, step if runs_away else None)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from skmixed.core.typing import Flags, Floats, Ints
+from skmixed.core.typing import ByRow, Flags, Floats, Ints
 from skmixed.families.links.link import Link
 from skmixed.families.observation import ObservationModel
 
@@ -13,6 +13,9 @@ _GRID = np.linspace(-12.0, 12.0, 49)  # for a threshold, in its standard deviati
 _REACH = 6.0  # of a table, in standard deviations
 _NO_CHANCE = 40.0  # standard deviations, beyond which a normal tail underflows
 _LARGEST_LINK = 34.0  # keeps the counts exact as floats
+# A continuous quantile is bisected so many times, and then until its bracket is this narrow on the
+# scale of the family's own link. Interpolation leaves about an eighth of the square of that.
+_LEAST_HALVINGS, _MOST_HALVINGS, _NARROW = 12, 60, 0.01
 
 
 class LinkTable(NamedTuple):
@@ -46,9 +49,9 @@ class LinkTable(NamedTuple):
     def take(self, rows: Ints | Flags) -> "LinkTable":
         return LinkTable(self.mean[rows], self.std[rows], self.scores[rows])
 
-    def quantile(self, level: float) -> Floats:
+    def quantile(self, level: ByRow) -> Floats:
         target, steps, rows = ndtri(level), self.steps, np.arange(len(self.mean))
-        right = np.clip(np.sum(self.scores < target, axis=1), 1, len(steps) - 1)
+        right = np.clip(np.sum(target > self.scores.T, axis=0), 1, len(steps) - 1)
         low, high = self.scores[rows, right - 1], self.scores[rows, right]
         share = np.clip((target - low) / np.maximum(high - low, 1e-9), -8, 8)
         return self.mean + self.std * (steps[right - 1] + share * (steps[1] - steps[0]))
@@ -68,42 +71,47 @@ class LinkTable(NamedTuple):
 
 
 def _distribution(
-    observation: ObservationModel, precision: float, y: Floats, trials: Floats, link: LinkTable
+    observation: ObservationModel, y: Floats, trials: Floats, link: LinkTable
 ) -> Floats:
-    """P(Y ≤ y) = P(η < T), where T is the family's threshold.
+    """P(Y ≤ y) = P(η < T), where T is the family's threshold. It leaves out any extra zeros.
 
     The sum runs over whichever of η and T is narrower, so that the other's CDF is smooth on it.
     """
     y, trials, result = y[:, None], trials[:, None], np.empty(len(y))
     family, from_own = observation.family, observation.from_own
-    center, variance, _ = family.threshold(y, trials, precision)
+    columns = observation.take(np.s_[:, None])
+    center, variance, _ = family.threshold(y, trials, columns.precision)
     widths = from_own(center + np.sqrt(variance)) - from_own(center - np.sqrt(variance))
     sharp = widths[:, 0] < 2 * link.std
     if sharp.any():
+        precision = columns.take(sharp).precision
         center, variance, log_density = family.threshold(y[sharp], trials[sharp], precision)
         logs = log_density(t := center + np.sqrt(variance) * _GRID)
         weights = np.exp(logs - logs.max(axis=1, keepdims=True))
         below = link.take(sharp).distribution(from_own(t))
         result[sharp] = np.average(below, axis=1, weights=weights)
     if not sharp.all():
-        eta, weights = link.take(~sharp).nodes()
+        (eta, weights), precision = link.take(~sharp).nodes(), columns.take(~sharp).precision
         below = family.distribution(y[~sharp], trials[~sharp], observation.to_own(eta), precision)
         result[~sharp] = np.average(below, axis=1, weights=np.ascontiguousarray(weights))
     return result
 
 
 def response_cdf(
-    observation: ObservationModel, precision: float, y: Floats, trials: Floats, link: LinkTable
+    observation: ObservationModel, y: Floats, trials: Floats, link: LinkTable
 ) -> Floats:
     """P(Y ≤ y), for any real y."""
     family = observation.family
-    y = np.floor(y) if family.discrete else y
-    reached = y >= trials if family.has_trials else np.zeros(len(y), dtype=bool)
-    inside, result = (y >= 0 if family.discrete else y > 0) & ~reached, 1.0 * reached
-    result[inside] = _distribution(
-        observation, precision, y[inside], trials[inside], link.take(inside)
+    y, (least, most) = (
+        np.floor(y) if family.discrete and not family.ordered else y,
+        family.bounds(trials),
     )
-    return np.clip(result, 0.0, 1.0)
+    inside, result = (y > least if family.positive else y >= least) & (y < most), 1.0 * (y >= most)
+    result[inside] = _distribution(
+        observation.take(inside), y[inside], trials[inside], link.take(inside)
+    )
+    extra = observation.zero_chance
+    return np.clip(extra * (y >= 0) + (1 - extra) * result, 0.0, 1.0)
 
 
 def rate_cdf(inverse: Link, rate: Floats, link: LinkTable) -> Floats:
@@ -118,38 +126,62 @@ def rate_cdf(inverse: Link, rate: Floats, link: LinkTable) -> Floats:
 
 
 def response_quantiles(
-    observation: ObservationModel, precision: float, level: float, trials: Floats, link: LinkTable
+    observation: ObservationModel, level: float, trials: Floats, link: LinkTable
 ) -> Floats:
-    """The least y whose distribution function reaches `level`, by bisection."""
-    family = observation.family
-    if not family.discrete:
-        return _continuous_quantiles(observation, precision, level, trials, link)
-    tail = max((1 - level) / 2, 1e-16)
-    eta = np.minimum(observation.to_own(link.quantile(1 - tail)), _LARGEST_LINK)
-    low, high = np.full(len(eta), -1.0), np.ceil(family.upper_bound(eta, trials, tail, precision))
+    """The least y whose distribution function reaches `level`."""
+    family, out = observation.family, np.zeros(len(trials))
+    if family.classes:
+        short = [
+            response_cdf(observation, out + y, trials, link) < level for y in family.classes[:-1]
+        ]
+        return np.array(family.classes)[np.sum(short, axis=0)]
+    rows = np.arange(len(trials))
+    if observation.zero is not None or not (family.discrete or family.positive or family.linear):
+        rows = np.flatnonzero(response_cdf(observation, out, trials, link) < level)
+    own, search = (
+        observation.take(rows),
+        _count_quantiles if family.discrete else _continuous_quantiles,
+    )
+    levels = np.full(len(rows), (level - own.zero_chance) / (1 - own.zero_chance))
+    out[rows] = search(own, levels, trials[rows], link.take(rows))
+    return out
+
+
+def _count_quantiles(
+    observation: ObservationModel, levels: Floats, trials: Floats, link: LinkTable
+) -> Floats:
+    tails = np.maximum((1 - levels) / 2, 1e-16)
+    eta = np.minimum(observation.to_own(link.quantile(1 - tails)), _LARGEST_LINK)
+    low = np.full(len(eta), -1.0)
+    high = np.ceil(observation.family.upper_bound(eta, trials, tails, observation.precision))
     while len(rows := np.flatnonzero(high - low > np.maximum(1, 1e-15 * high))):
         middle = np.floor((low[rows] + high[rows]) / 2)
-        enough = (
-            _distribution(observation, precision, middle, trials[rows], link.take(rows)) >= level
-        )
+        below = _distribution(observation.take(rows), middle, trials[rows], link.take(rows))
+        enough = below >= levels[rows]
         high[rows[enough]], low[rows[~enough]] = middle[enough], middle[~enough]
     return high
 
 
 def _continuous_quantiles(
-    observation: ObservationModel, precision: float, level: float, trials: Floats, link: LinkTable
+    observation: ObservationModel, levels: Floats, trials: Floats, link: LinkTable
 ) -> Floats:
-    """Of a positive y, on its logarithm. The last bracket is interpolated."""
-    bounds = []
-    for share in np.clip([level / 2, (1 + level) / 2], 1e-15, 1 - 1e-15):
-        eta = np.minimum(observation.to_own(link.quantile(share)), 600.0)
-        bounds.append(observation.family.upper_bound(eta, trials, 1 - share, precision))
-    ends, rows = np.log(np.maximum(bounds, 1e-300)), np.arange(len(trials))
+    """The last bracket is interpolated."""
+    family, bounds = observation.family, []
+    for shares in np.clip([levels / 2, (1 + levels) / 2], 1e-15, 1 - 1e-15):
+        eta = observation.to_own(link.quantile(shares))
+        eta = eta if family.linear else np.minimum(eta, 600.0)
+        bounds.append(family.upper_bound(eta, trials, 1 - shares, observation.precision))
+    ends, rows = family.link.forward(np.array(bounds)), np.arange(len(trials))
     reached = np.outer([0.0, 1.0], np.ones(len(rows)))
-    for _ in range(12):
-        middle = (ends[0] + ends[1]) / 2
-        below = _distribution(observation, precision, np.exp(middle), trials, link)
-        side = (below >= level).astype(np.intp)
+    for count in range(1, _MOST_HALVINGS):
+        middle = ends[:, rows].mean(axis=0)
+        given = family.link.inverse(middle), trials[rows], link.take(rows)
+        below = _distribution(observation.take(rows), *given)
+        side = (below >= levels[rows]).astype(np.intp)
         ends[side, rows], reached[side, rows] = middle, below
-    share = (level - reached[0]) / (reached[1] - reached[0])
-    return np.exp(ends[0] + share * (ends[1] - ends[0]))
+        if count >= _LEAST_HALVINGS:
+            rows = rows[ends[1, rows] - ends[0, rows] > _NARROW]
+        if not len(rows):
+            break
+    shares = (levels - reached[0]) / (reached[1] - reached[0])
+    return family.link.inverse(ends[0] + shares * (ends[1] - ends[0]))

@@ -28,7 +28,7 @@ class EffectNodes:
 
     roots: Floats  # (G, q, q)
     weights: Floats  # (G, M) up to a constant, in single precision
-    cells: KeptRows | None = None  # for `condition`: their y, size and η without the effects
+    cells: KeptRows | None = None  # for `condition`; see `cell_values`
 
     @property
     def lattice(self) -> Lattice:

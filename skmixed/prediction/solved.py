@@ -55,7 +55,7 @@ def _process(maximum: Maximum, rows: Rows, path: Path, rest: GroupedPredictor) -
     solved, fitted, nodes = cast(SolvedEffects, maximum.effects), maximum.path, path.nodes
     assert fitted is not None
     of_rows = rows.weights / maximum.dispersion if solved.weights is None else solved.weights
-    of_rows = of_rows if solved.weights is None else np.maximum(of_rows, _LEAST_WEIGHT)
+    of_rows = np.maximum(of_rows, _LEAST_WEIGHT / solved.unit_variance)
     weights = np.bincount(nodes.of_row, of_rows).astype(float)
 
     def means(columns: Floats) -> Floats:

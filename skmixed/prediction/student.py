@@ -27,7 +27,7 @@ class StudentPredictive(GeneralizedPredictive):
     # How each term's covariance, (q, q, r), and log σ², (r,), change under r independent errors
     # of one standard deviation.
     population_errors: tuple[Floats, ...]
-    dispersion_errors: Floats
+    dispersion_errors: Floats  # or (p, r), of the coefficients of a side formula
     process_errors: Floats | None = None  # (r,) likewise, of the variance of a process in time
 
     def quantiles(self, rows: Rows, levels: Floats) -> Floats:
@@ -51,18 +51,21 @@ class StudentPredictive(GeneralizedPredictive):
     def _student(self, rows: Rows) -> tuple[Floats, Floats, Floats]:
         """Each row's centre, scale and degrees of freedom."""
         latent = self.predictor.latent(rows)
-        scale = np.sqrt(latent.variance + self.dispersion)
+        scale = np.sqrt(latent.variance + 1 / self.observation_at(rows).precision)
         return latent.mean + rows.offset, scale, self._freedom(rows, latent.integrated)
 
     def _freedom(self, rows: Rows, of_new_levels: Floats) -> Floats:
         """The error of the prediction itself is taken to change in proportion to the rest."""
-        changes = np.tile(self.dispersion * self.dispersion_errors, (len(rows), 1))
+        variances = np.full(len(rows), 1 / self.observation_at(rows).precision)
+        errors = self.dispersion_errors
+        errors = errors if rows.dispersion is None else rows.dispersion[:, 1:] @ errors
+        changes = variances[:, None] * errors
         for term, errors in zip(rows.terms, self.population_errors, strict=False):
             new = term.levels >= term.n_levels
             for column, own in enumerate(errors if new.any() else ()):
                 changes[new] += term.Z[new, column, None] * row_products(term.Z[new], own)
         if self.process_errors is not None and rows.series is not None:
             changes[rows.series.levels >= rows.series.n_levels] += self.process_errors
-        changes /= (self.dispersion + of_new_levels)[:, None]
+        changes /= (variances + of_new_levels)[:, None]
         spread = row_products(changes**2, np.ones(changes.shape[1]))
         return np.maximum(2 / np.maximum(spread, 2 / _MOST_FREEDOM), _LEAST_FREEDOM)

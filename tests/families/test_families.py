@@ -5,9 +5,9 @@ import pytest
 from chance import assert_share
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
+from skmixed.families.dispatch import fill_terms, fill_weights
 
 from skmixed.families import FAMILIES, Family
-from skmixed.families.dispatch import fill_terms, fill_weights
 from skmixed.families.observation import ObservationModel, links_of
 from skmixed.prediction.counts import LinkTable, response_quantiles
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from skmixed.compiled.decorators import kernel
+from skmixed.compiled.decorators import row_step
 from skmixed.core.typing import Floats
 from skmixed.families.links.link import AlternativeLink
 from skmixed.families.links.logit import LOGIT
@@ -18,16 +18,17 @@ class ComplementaryLogLog(AlternativeLink):
     replaces = LOGIT
 
     @staticmethod
-    @kernel
-    def fill_own(eta: Floats, out: Floats) -> None:
-        for i in range(len(eta)):
-            hazard = math.exp(min(max(eta[i], _LEAST), _LARGEST))
-            rate = -math.expm1(-hazard)
-            first = hazard / rate
-            excess = first * math.exp(-hazard)  # first − hazard, without the cancellation
-            second = first * (1 - excess)
-            out[0, i], out[1, i], out[2, i] = hazard + math.log(rate), first, second
-            out[3, i] = second * (1 - excess) - first * excess * (1 - first)
+    @row_step
+    def own(eta: float) -> tuple[float, float, float]:
+        hazard = math.exp(min(max(eta, _LEAST), _LARGEST))
+        rate = -math.expm1(-hazard)
+        first = hazard / rate
+        excess = first * math.exp(-hazard)  # first − hazard, without the cancellation
+        return hazard + math.log(rate), first, first * (1 - excess)
+
+    def to_own(self, eta: Floats) -> Floats:
+        hazard = np.exp(np.clip(eta, _LEAST, _LARGEST))
+        return hazard + np.log(-np.expm1(-hazard))
 
     def from_own(self, zeta: Floats) -> Floats:
         return np.log(np.logaddexp(0.0, np.maximum(zeta, _LEAST)))

@@ -12,6 +12,9 @@ class Identity(Link):
     def inverse(self, eta: Floats) -> Floats:
         return eta
 
+    def forward(self, rate: Floats) -> Floats:
+        return rate
+
     def moments(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
         return mean, np.sqrt(variance)
 

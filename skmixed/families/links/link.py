@@ -22,6 +22,10 @@ class Link(ABC):
     @abstractmethod
     def inverse(self, eta: Floats) -> Floats: ...
 
+    def forward(self, rate: Floats) -> Floats:
+        """η. Only the own link of a continuous family needs it."""
+        raise NotImplementedError
+
     @abstractmethod
     def constant(self, y: Floats, sizes: Floats, offset: Floats) -> float:
         """About the η that, added to the offsets, gives the total of y."""
@@ -43,11 +47,17 @@ class AlternativeLink(Link):
     rate as η does under this one. The family then needs no code for it."""
 
     replaces: ClassVar[Link]
+    # Whether η is the mean of a positive y, in its units. A family with zeros cannot take that: a
+    # zero would pull η to the edge of its range.
+    in_units: ClassVar[bool] = False
 
     @staticmethod
     @abstractmethod
-    def fill_own(eta: Floats, out: Floats) -> None:
-        """A kernel: ζ and its first three derivatives in η, into the four rows of `out`."""
+    def own(eta: float) -> tuple[float, float, float]:
+        """A `row_step`: ζ and its first two derivatives in η."""
+
+    @abstractmethod
+    def to_own(self, eta: Floats) -> Floats: ...
 
     @abstractmethod
     def from_own(self, zeta: Floats) -> Floats: ...

@@ -13,6 +13,9 @@ class Log(Link):
     def inverse(self, eta: Floats) -> Floats:
         return np.exp(eta)
 
+    def forward(self, rate: Floats) -> Floats:
+        return np.log(np.maximum(rate, 1e-300))
+
     def moments(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
         rate = np.exp(mean + variance / 2)
         return rate, rate * np.sqrt(np.expm1(np.minimum(variance, 700.0)))

@@ -3,10 +3,10 @@
 import math
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from skmixed.compiled import simd
-from skmixed.compiled.decorators import kernel, step
+from skmixed.compiled.decorators import kernel, row_step
 from skmixed.core.typing import Floats
 from skmixed.families.links.link import Link
 
@@ -17,6 +17,9 @@ class Logit(Link):
 
     def inverse(self, eta: Floats) -> Floats:
         return expit(eta)
+
+    def forward(self, rate: Floats) -> Floats:
+        return logit(np.clip(rate, 1e-300, 1 - 1e-16))
 
     def moments(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
         out = np.empty((2, mean.size))
@@ -32,7 +35,7 @@ class Logit(Link):
 LOGIT = Logit()
 
 
-@step
+@row_step
 def softplus_and_chances(eta: float) -> tuple[float, float, float]:
     """log(1 + e^η), its derivative p, and 1 − p with all its digits, by one division."""
     odds = simd.exp(-abs(eta))

@@ -3,23 +3,15 @@
 import math
 
 import numpy as np
-from scipy.special import log_expit, ndtr, ndtri_exp
+from scipy.special import log_expit, log_ndtr, ndtr, ndtri_exp
 
-from skmixed.compiled.decorators import kernel, step
+from skmixed.compiled import simd
+from skmixed.compiled.decorators import row_step
 from skmixed.core.typing import Floats
 from skmixed.families.links.link import AlternativeLink
 from skmixed.families.links.logit import LOGIT
 
 _LARGEST = 35.0  # of |η|; Φ(−η) soon underflows
-
-
-@step
-def _log_chance(eta: float) -> tuple[float, float, float, float]:
-    """log Φ(η) and its three derivatives. The first is the inverse Mills ratio."""
-    chance = math.erfc(-eta / math.sqrt(2.0)) / 2
-    first = math.exp(-eta * eta / 2) / math.sqrt(2 * math.pi) / chance
-    second = -first * (eta + first)
-    return math.log(chance), first, second, -second * (eta + first) - first * (1 + second)
 
 
 class Probit(AlternativeLink):
@@ -28,13 +20,17 @@ class Probit(AlternativeLink):
     flattening = 1.0
 
     @staticmethod
-    @kernel
-    def fill_own(eta: Floats, out: Floats) -> None:
-        for i in range(len(eta)):
-            inside = min(max(eta[i], -_LARGEST), _LARGEST)
-            hit, miss = _log_chance(inside), _log_chance(-inside)
-            out[0, i], out[1, i] = hit[0] - miss[0], hit[1] + miss[1]
-            out[2, i], out[3, i] = hit[2] - miss[2], hit[3] + miss[3]
+    @row_step
+    def own(eta: float) -> tuple[float, float, float]:
+        size, sign = min(abs(eta), _LARGEST), math.copysign(1.0, eta)
+        tail = math.erfc(size / math.sqrt(2.0)) / 2
+        first = simd.exp(-size * size / 2) / math.sqrt(2 * math.pi) / (tail * (1 - tail))
+        second = first * (first * (1 - 2 * tail) - size)
+        return sign * simd.log((1 - tail) / tail), first, sign * second
+
+    def to_own(self, eta: Floats) -> Floats:
+        inside = np.clip(eta, -_LARGEST, _LARGEST)
+        return log_ndtr(inside) - log_ndtr(-inside)
 
     def from_own(self, zeta: Floats) -> Floats:
         return -np.sign(zeta) * ndtri_exp(log_expit(-np.abs(zeta)))

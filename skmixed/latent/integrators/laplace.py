@@ -20,7 +20,7 @@ from skmixed.latent.curvature import find_curvature
 from skmixed.latent.information import FLOOR, Metric, metric_of, shape_limits, working_variates
 from skmixed.latent.integrators.laplace_error import misleading_columns
 from skmixed.latent.integrators.modes import Mode, find_mode, posterior_means
-from skmixed.latent.maximum import UNPENALIZED, FittedPath, Maximum, SolvedEffects
+from skmixed.latent.maximum import UNPENALIZED, Alpha, FittedPath, Maximum, SolvedEffects
 from skmixed.latent.model import AnyLayout, LatentModel
 from skmixed.latent.observations import Densities
 from skmixed.latent.optimizer import Peak, State, maximize, tolerance_for
@@ -30,6 +30,7 @@ from skmixed.latent.solver.border import BorderedLayout, BorderedLoadings
 from skmixed.latent.solver.system import Loadings
 
 _MOST_NEWTON_STEPS, _NEWTON_TOLERANCE = 20, 1e-10
+_ALPHA_STEP = 1e-4  # of a difference
 
 
 class Problem(NamedTuple):
@@ -76,11 +77,11 @@ class Approximation(State):
 
     @cached_property
     def weight_slopes(self) -> Floats:
-        return self.densities.weight_slopes(self.mode.eta, self.mode.terms)
+        return self.densities.weight_slopes(self.mode.eta, self.mode.weights)
 
     @cached_property
-    def _precision_slopes(self) -> Floats:
-        return self.densities.precision_slopes(self.mode.eta)
+    def _alpha_slopes(self) -> Floats:
+        return self.densities.slopes(self.mode.eta)
 
     @cached_property
     def score(self) -> Floats:
@@ -91,9 +92,9 @@ class Approximation(State):
         row_shift = loadings.to_rows(shift)[0]
         parts = [problem.columns @ (mode.scores + pull - mode.weights * row_shift)]
         if len(self.densities.alpha):
-            values, scores, weights = self._precision_slopes
+            values, scores, weights = self._alpha_slopes
             slopes = values - weights * self.row_variances / 2 + row_shift * scores
-            parts.append(self.densities.in_alpha(slopes))
+            parts.append(self.densities.score(slopes))
         pair = mode.effects, mode.effects + 2 * shift
         parts.append(
             -(loadings.shape_traces(mode.system) + loadings.shape_products(*pair)[:, 0, 0]) / 2
@@ -109,6 +110,8 @@ class Approximation(State):
     def information(self) -> Floats:
         """That of the linear model for the working response; for α, of squared scores."""
         problem, system, effects = self.problem, self.mode.system, self.mode.effects
+        if self.mode.weights.min() < 0:
+            system = self.loadings.system(np.maximum(self.mode.weights, 0.0))
         moments = self.loadings.level_products(effects, effects), self._traces
         given = self.loadings, problem.covariances, self.metric, effects[0]
         fixed = system.regress(problem.columns)
@@ -123,9 +126,7 @@ class Approximation(State):
         if len(self.densities.alpha):
             # This bounds the step. It is also all the curvature at a scale of zero.
             bound = np.diag(np.abs(self.score[alpha]) / self.densities.safe_steps)
-            information[alpha, alpha] = (
-                self.densities.information(self._precision_slopes[0]) + bound
-            )
+            information[alpha, alpha] = self.densities.information(self._alpha_slopes[0]) + bound
         return information
 
     @property
@@ -138,7 +139,7 @@ class Approximation(State):
         return solved_evidence(self.loadings, covariances, mode.effects[0], *mode.terms[1:])
 
     def solved_effects(self, tilt: Floats) -> SolvedEffects:
-        mode, pools = self.mode, self.problem.model.observations.model.family.pools
+        mode, pools = self.mode, self.densities.model.pools
         means = posterior_means(mode, self.densities.terms, self.base, self.row_variances, pools)
         return SolvedEffects(mode.system, mode.effects[0], tilt, means, weights=mode.weights)
 
@@ -161,7 +162,7 @@ def _highest_peak(
     eta, start = problem.model.offset + theta @ problem.columns, covariances.start()
     alpha, shape = observations.start(eta), problem.model.starting_shape()
     if isinstance(layout, BorderedLayout):
-        weights = Densities(observations, alpha).terms(eta)[2]
+        weights = np.abs(Densities(observations, alpha).terms(eta)[2])
         start[-len(layout.widths) :] = starting_variances(layout.columns, weights, layout.widths)
 
     def climb(entries: Floats) -> Peak[Approximation]:
@@ -204,6 +205,16 @@ def _at_penalized_mode(
     return best
 
 
+def _score_by_alpha(state: Approximation) -> Floats:
+    """How the score of θ changes with α, (k, p). A precision that the rows share hardly moves θ."""
+    k, size = len(state.theta), len(state.densities.alpha)
+    slopes, steps = np.zeros((k, size)), _ALPHA_STEP * np.eye(size, len(state.parameters), k)
+    for place in range(size - state.densities.observations.has_scale):
+        moved = state.moved(state.parameters + steps[place])
+        slopes[:, place] = (moved.score - state.score)[:k] / _ALPHA_STEP
+    return slopes
+
+
 def fit_laplace(
     model: LatentModel,
     theta: Floats,
@@ -218,7 +229,7 @@ def fit_laplace(
     ends = np.cumsum([len(state.densities.alpha), len(state.shape)])
     of_alpha, of_shapes, of_entries = np.split(curvature.root[k:, ~curvature.flat], ends)
     log_dispersion, slopes = state.densities.log_dispersion()
-    penalized = UNPENALIZED
+    penalized, alpha_root = UNPENALIZED, curvature.root[k : k + ends[0]]
     tilt: Floats
     if isinstance(loadings := state.loadings, BorderedLoadings):
         joint = Joint.of(problem.columns, loadings)
@@ -227,8 +238,12 @@ def fit_laplace(
         theta, covariance = scales * final.theta, inverse * np.outer(scales, scales)
         tilt = -regression.effects / scales[:, None]
         penalized = joint.summary(inverse, curvature.entries[-len(model.penalized) :])
+        moves = scales[:, None] * inverse @ _score_by_alpha(final)
+        with_theta = moves @ alpha_root @ alpha_root.T
+        covariance = covariance + with_theta @ moves.T
     else:
         final, theta, covariance = state, state.theta, curvature.root[:k] @ curvature.root[:k].T
+        with_theta = curvature.root[:k] @ alpha_root.T
         tilt = -state.mode.system.regress(problem.columns).effects
     stretches = model.path and model.path.stretches(np.exp(state.shape[0]))
     columns = misleading_columns(final.mode, final.densities.terms, final.weight_slopes, stretches)
@@ -245,6 +260,7 @@ def fit_laplace(
         singular=model.is_singular(curvature.vanished),
         converged=converged,
         n_iter=n_iter,
+        alpha=Alpha(state.densities.alpha, alpha_root @ alpha_root.T, with_theta),
         path=FittedPath.of(state.shape, of_shapes, curvature.entries[covariances.n_of_terms :]),
         penalized=penalized,
         unidentified=curvature.unidentified,

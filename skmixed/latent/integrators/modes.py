@@ -1,7 +1,7 @@
 """The effects given the parameters: their joint mode by Newton's method, and their mean."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -39,6 +39,16 @@ class Mode(NamedTuple):
         return self.terms[2]
 
 
+def _factored(loadings: Loadings, weights: Floats) -> System:
+    """Away from the mode, convex rows can leave H indefinite. They then count for nothing."""
+    try:
+        return loadings.system(weights)
+    except np.linalg.LinAlgError:
+        if not weights.min() < 0:
+            raise
+        return loadings.system(np.maximum(weights, 0.0))
+
+
 def find_mode(
     loadings: Loadings,
     terms: RowTerms,
@@ -56,18 +66,22 @@ def find_mode(
 
     effects: Floats = np.zeros((1, loadings.n_effects))
     if near is not None:  # the mode of the quadratic that approximated the rows there
-        system = near.system if near.system.loadings is loadings else loadings.system(near.weights)
-        working = near.scores + near.weights * (near.eta - base)
+        system = (
+            near.system if near.system.loadings is loadings else _factored(loadings, near.weights)
+        )
+        working = near.scores + cast(Floats, system.weights) * (near.eta - base)
         effects = system.solve(loadings.to_effects(working[None]))
     eta, found, value = evaluate(effects)
     if near is not None:
         tolerance = max(tolerance, _RELATIVE_TOLERANCE * min(np.abs(eta - near.eta).max(), 1.0))
     length = np.inf
     for _ in range(_MOST_STEPS):
-        system = loadings.system(found[2])
+        system = _factored(loadings, weights := found[2])
         step = system.solve(loadings.to_effects(found[1:2]) - loadings.prior_times(effects))
         before, length = length, np.abs(loadings.to_rows(step)).max()
         if length <= max(tolerance, system.rounding) or before / 2 < length < _QUADRATIC:
+            if system.weights is not weights:
+                break  # a saddle
             return Mode(effects + step, eta, value, found, system)
         step *= min(1.0, _LONGEST_STEP / length)
         for _ in range(30):

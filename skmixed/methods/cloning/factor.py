@@ -29,7 +29,7 @@ def mean_point(model: Model, draws: Floats) -> Floats:
     """The mean of draws of ψ, with L taken from the mean of L L', in which signs do not count."""
     draws = draws.reshape(-1, draws.shape[-1])
     center, factors = draws.mean(axis=0), effect_factor(model, draws)
-    if model.cells.family.signed_scale:
+    if model.cells.observations.has_signed_scale:
         center[-1] = np.sqrt(np.mean(draws[:, -1] ** 2))
     order = np.argsort(-np.bincount(model.entries[1]), kind="stable").tolist()
     factor, _ = _cholesky(np.einsum("sab,scb->ac", factors, factors) / len(draws), order)

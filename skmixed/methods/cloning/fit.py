@@ -12,8 +12,10 @@ from skmixed.design.response import StandardResponse
 from skmixed.families import Family
 from skmixed.latent.integrators.quadrature import grouped
 from skmixed.latent.integrators.quadrature.grouped import Model
+from skmixed.latent.maximum import Alpha, IntegratedEffects
 from skmixed.methods.cloning.factor import mean_point
 from skmixed.methods.cloning.schedule import Run
+from skmixed.methods.observed import extra_attributes, extra_names
 from skmixed.prediction.fitted import predictive_at
 from skmixed.prediction.latent import Coefficients
 from skmixed.results.posterior import (
@@ -35,13 +37,21 @@ from skmixed.results.records import (
 from skmixed.results.variances import variance_rows
 
 
-def _variances(schema: Schema, model: Model, scale: float, psi: Floats) -> Posterior:
+def _posterior(schema: Schema, model: Model, scale: float, theta: Floats, psi: Floats) -> Posterior:
     """In the user's units, for ψ shaped (chain, draw, parameter). The last is the dispersion."""
-    factor = scale * grouped.effect_factor(model, psi)
-    variances = covariance_draws(schema, [factor @ np.swapaxes(factor, -1, -2)])
-    if name := model.cells.family.precision_name:
-        variances[name] = scale**2 / grouped.precision_of(model, psi)
-    return variances
+    factor, given = scale * grouped.effect_factor(model, psi), model.cells.observations
+    family, alpha = given.model.family, grouped.alpha_of(model, psi)
+    others = covariance_draws(schema, [factor @ np.swapaxes(factor, -1, -2)])
+    intercept = theta @ schema.basis.to_user[0] if family.ordered else 0.0
+    if family.extras:
+        free = alpha[..., given.parts.extras].reshape(psi[..., 0].size, -1)
+        extras = np.array([family.extras_at(own)[0] for own in free]).T.reshape(-1, *psi.shape[:2])
+        others |= dict(zip(extra_names(schema, family), extras - intercept, strict=True))
+    if name := family.precision_name:
+        others[name] = scale ** (2 * given.model.linear) / family.precision_at(alpha[..., -1])[0]
+    posterior = make_posterior(schema, theta, others)
+    posterior["intercept"] *= not family.ordered  # the thresholds have taken it in
+    return posterior
 
 
 def reported_parameters(
@@ -49,8 +59,7 @@ def reported_parameters(
 ) -> Floats:
     """The summary's rows for each ψ in a stack, up to constants, with a shape as its inverse."""
     theta = response.scale * psi[None, :, : len(response.pooled)]
-    variances = _variances(schema, model, response.scale, psi[None])
-    return summary_draws(schema, make_posterior(schema, theta, variances))[1][0]
+    return summary_draws(schema, _posterior(schema, model, response.scale, theta, psi[None]))[1][0]
 
 
 def _estimates(
@@ -59,12 +68,12 @@ def _estimates(
     """The posterior's last entry is the dispersion, since a shape's draws may have no mean."""
     cloned, k = posterior_estimates(schema, posterior), 1 + len(schema.coef_names)
     rows, columns = np.transpose([(row.a, row.b) for row in variance_rows(schema)])
-    values, powers = cloned.values.copy(), np.full(len(cloned.values), LOG)
+    values, powers = cloned.values.copy(), np.full(len(cloned.values), LINEAR)
     values[k : k + len(rows)] = covariance[rows, columns]
-    powers[: k + len(rows)] = np.r_[np.full(k, LINEAR), np.where(rows == columns, ROOT, LINEAR)]
+    powers[k : k + len(rows)] = np.where(rows == columns, ROOT, LINEAR)
     errors = np.sqrt(n_clones) * cloned.std_errors
     if family.precision_name:  # a number and its inverse have the same relative error
-        values[-1] = family.reported(cloned.values[-1])
+        values[-1], powers[-1] = family.reported(cloned.values[-1]), LOG
         errors[-1] *= values[-1] / cloned.values[-1]
     return Estimates(cloned.names, values, errors, powers)
 
@@ -77,7 +86,7 @@ def _criteria(
     response = identify_response(design.y, design.rows.term.levels)
     family, value = model.cells.family, grouped.evaluate(model, center).value
     likelihood = Likelihood(maximum, size, len(design.y), response, family.discrete)
-    if model.q and not family.linear:
+    if model.q and not model.cells.observation.linear:
         gap = value - grouped.laplace_value(model, center)
         likelihood = replace(likelihood, integrator="quadrature", laplace_gap=gap)
     at_mean = run.n_clones * value
@@ -93,10 +102,11 @@ def cloned_fit(design: Design, model: Model, response: StandardResponse, runs: l
     family = model.cells.family
     center = mean_point(model, last.psi)
     theta = response.coefficients(last.psi[..., : len(response.pooled)])
-    posterior = make_posterior(schema, theta, _variances(schema, model, scale, last.psi))
+    posterior = _posterior(schema, model, scale, theta, last.psi)
     coefficients = Coefficients.from_draws(theta)
     coefficients = replace(coefficients, covariance=last.n_clones * coefficients.covariance)
-    predictive = predictive_at(model, center, coefficients, scale)
+    alpha = Alpha(grouped.alpha_of(model, center), np.empty(0), np.empty(0))  # no side needs more
+    predictive = predictive_at(IntegratedEffects(model, center, scale), coefficients, alpha)
     factor = scale * schema.factors[0].to_user @ grouped.effect_factor(model, center)
     covariance = factor @ factor.T
     estimates = _estimates(schema, family, posterior, covariance, last.n_clones)
@@ -111,6 +121,8 @@ def cloned_fit(design: Design, model: Model, response: StandardResponse, runs: l
         ),
         **criteria,
     }
+    extras = [posterior[name].mean() for name in extra_names(schema, family)]
+    attributes |= extra_attributes(family, np.array(extras))
     if design.rows.term.intercept:
         attributes["group_variance_"] = float(covariance[0, 0])
     if name := family.precision_name:

@@ -10,14 +10,13 @@ import math
 import numpy as np
 
 from skmixed.compiled.decorators import kernel
+from skmixed.compiled.pointers import call
 from skmixed.core.typing import Floats
-from skmixed.families.dispatch import fill_terms
 from skmixed.latent.integrators.quadrature.grouped import (
-    Model,
+    Arrays,
+    alpha_of,
     chunk_integrand,
-    constant_terms,
     log_likelihoods,
-    precision_of,
 )
 from skmixed.latent.integrators.quadrature.integrals import fill_linear, find_modes
 from skmixed.methods.cloning.marginal import Target
@@ -29,16 +28,17 @@ _WIDE_SHARE, _WIDE_SCALE = 0.1, 2.0
 
 
 @kernel
-def _fill_joint(
-    model: Model, psi: Floats, precision: float, standard: Floats, joint: Floats
-) -> None:
+def _fill_joint(model: Arrays, psi: Floats, table: Floats, standard: Floats, joint: Floats) -> None:
     """Each clone's and group's log density of (y, x), without the constant terms."""
     for chunk in range(len(model.chunks) - 1):
-        integrand, modes = chunk_integrand(model, psi, precision, chunk)
+        integrand, modes = chunk_integrand(model, psi, table, chunk)
         roots, first = find_modes(integrand, modes, 0.1), model.chunks[chunk]
         (q, n_groups), groups = modes.shape, integrand.groups
-        effects, cell = np.empty((q, n_groups)), np.empty((3, len(groups)))
-        linear, values, scores = cell[0], cell[1], cell[2]
+        effects, cell = (
+            np.empty((q, n_groups)),
+            np.empty((3 + integrand.loops.n_slopes, len(groups))),
+        )
+        linear, values, terms = cell[0], cell[1], cell[1:]
         log_volumes = np.empty(n_groups)
         for g in range(n_groups):
             log_volumes[g] = 0.0
@@ -54,8 +54,9 @@ def _fill_joint(
                         effects[a, g] += roots[a, b, g] * standard[clone, first + g, b]
                     densities[g] -= 0.5 * effects[a, g] ** 2
             fill_linear(integrand, effects, linear)
-            fill_terms(
-                integrand.family, precision, integrand.y, integrand.sizes, linear, values, scores
+            call(
+                integrand.loops.with_slopes,
+                (integrand.table, integrand.y, integrand.sizes, linear, terms),
             )
             for i in range(len(groups)):
                 densities[groups[i]] += values[i]
@@ -69,16 +70,20 @@ class LatentChain:
         # Proposals for ψ are drawn a block at a time, so the effects need a stream of their own.
         self.rng, self.effect_rng = rng.spawn(2)
         self.psi, self.log_ratio = psi, -np.inf
-        precisions = precision_of(target.model, psi[None])
-        self.precision = precisions[0]
-        self.constant = constant_terms(target.model, precisions)[0][0]
+        self.table, self.constant = self._observed(psi)
         self.standard = np.zeros((target.n_clones, n_groups, q))
         self.joint = np.full((target.n_clones, n_groups), -np.inf)
         self.proposal_density = np.zeros_like(self.joint)
 
-    def _joint(self, psi: Floats, precision: float, standard: Floats) -> Floats:
+    def _observed(self, psi: Floats) -> tuple[Floats, float]:
+        """The table of the observation model, and the part of one clone's log density without η."""
+        model = self.target.model
+        tables, normalizers = model.cells.observations.tables(alpha_of(model, psi[None]))
+        return tables[0], normalizers[0]
+
+    def _joint(self, psi: Floats, table: Floats, standard: Floats) -> Floats:
         joint = np.empty_like(self.joint)
-        _fill_joint(self.target.model, psi, precision, standard, joint)
+        _fill_joint(Arrays.of(self.target.model), psi, table, standard, joint)
         return joint
 
     def _move_effects(self) -> None:
@@ -89,7 +94,7 @@ class LatentChain:
         half = np.einsum("cga,cga->cg", fresh, fresh) / 2
         wide = _WIDE_SHARE / (1 - _WIDE_SHARE) / _WIDE_SCALE**q
         density = np.log(np.exp(half / _WIDE_SCALE**2 - half) + wide) - half / _WIDE_SCALE**2
-        joint = self._joint(self.psi, self.precision, fresh)
+        joint = self._joint(self.psi, self.table, fresh)
         loss = (self.joint - self.proposal_density) - (joint - density)
         accepted = loss < rng.standard_exponential(shape)
         np.copyto(self.standard, fresh, where=accepted[..., None])
@@ -98,15 +103,14 @@ class LatentChain:
 
     def advance(self, draws: Floats, warmup: bool) -> None:
         model, proposed = self.target.model, self.target.propose(len(draws), self.rng)
-        precisions = precision_of(model, proposed[0])
-        given = draws, *proposed, precisions, constant_terms(model, precisions)[0]
-        for draw, psi, log_ratio, log_uniform, precision, constant in zip(*given, strict=True):
+        for draw, psi, log_ratio, log_uniform in zip(draws, *proposed, strict=True):
             self._move_effects()
-            joint = self._joint(psi, precision, self.standard)
+            table, constant = self._observed(psi)
+            joint = self._joint(psi, table, self.standard)
             gain = joint.sum() - self.joint.sum() + len(joint) * (constant - self.constant)
             if gain + log_ratio - self.log_ratio > log_uniform:
                 self.psi, self.log_ratio, self.joint = psi, log_ratio, joint
-                self.precision, self.constant = precision, constant
+                self.table, self.constant = table, constant
             draw[:-1] = self.psi
         moved = np.r_[True, np.diff(draws[:, :-1], axis=0).any(axis=1)]
         points = np.ascontiguousarray(draws[moved, :-1])

@@ -10,13 +10,13 @@ from scipy.linalg import block_diag
 from skmixed._priors import CloningPrior
 from skmixed.checks.chains import check_chains
 from skmixed.checks.cloning import warn_of_large_diagnostics, warn_of_lost_parameters
-from skmixed.checks.counts import checked_cells
+from skmixed.checks.counts import checked_cells, checked_observations
 from skmixed.checks.maximum import check_quadrature
 from skmixed.checks.overdispersion import check_counts
 from skmixed.core.typing import Floats
 from skmixed.design.records import Design, Schema
 from skmixed.design.response import StandardResponse, standardize_response
-from skmixed.families import Family
+from skmixed.families.observation import ObservationModel
 from skmixed.latent.integrators.quadrature import grouped
 from skmixed.latent.integrators.quadrature.grouped import Model
 from skmixed.methods.chains.runner import ChainSettings
@@ -29,13 +29,13 @@ from skmixed.methods.cloning.schedule import AUTOMATIC_CLONES, Role, Run, raise_
 from skmixed.results.records import Fit
 
 # The automatic prior's standard deviations, in standard form. They are weak, and fade as 1/k. The
-# last is of the family's scale: for the Gaussian, of log σ about that of the pooled residuals.
+# last is of the family's α: for the Gaussian, of log σ about that of the pooled residuals.
 _COEFFICIENT_SCALE, _EFFECT_SCALE, _DISPERSION_SCALE = 10.0, 2.5, 3.0
 _MOST_EFFECTS_INTEGRATED = 4  # past this, quadrature has only three nodes along each
 
 
 class Options(NamedTuple):
-    family: Family
+    observation: ObservationModel
     prior: CloningPrior | None  # None for "auto"
     n_clones: int | str
     sampler: str
@@ -46,10 +46,15 @@ class Options(NamedTuple):
 def clone_and_fit(design: Design, options: Options) -> Fit:
     schema, rows, (n, k) = design.schema, design.rows, design.rows.X.shape
     response, standard = StandardResponse(design.y, np.zeros(k), 1.0), design
-    if options.family.linear:
+    if options.observation.linear:
         response = standardize_response(design)
         standard = Design(design.schema, replace(rows, offset=np.zeros(n)), response.values)
-    cells, pooled = checked_cells(standard, options.family, rows.term.levels)
+    given = checked_observations(standard, options.observation)
+    if options.observation.in_units and not options.observation.linear:
+        given, unit = given.in_unit(float(np.std(design.y))), float(np.std(design.y))
+        response = StandardResponse(given.y, np.zeros(k), unit)
+        standard = Design(schema, replace(rows, offset=rows.offset / unit), given.y)
+    cells, pooled = checked_cells(standard, given, rows.term.levels)
     cells = cells._replace(constant=cells.constant - n * np.log(response.scale))
     model = grouped.term_model(cells, rows.term)
     if not grouped.n_parameters(model):
@@ -90,9 +95,12 @@ def _normal_prior(
         mean = (wanted - response.pooled) / response.scale
         precision, _ = response.normal_prior(to_user, prior.coef_variance)
     scales = np.full(grouped.n_parameters(model) - k, effect_scale)
-    if grouped.has_scale(model):
-        scales[-1] = _DISPERSION_SCALE
-    return NormalPrior(np.r_[mean, 0 * scales], block_diag(precision, np.diag(scales**-2.0)))
+    scales[model.entries.shape[1] :], centers = _DISPERSION_SCALE, np.zeros(len(scales))
+    if not (
+        model.cells.family.discrete or model.cells.family.positive or model.cells.observation.linear
+    ):
+        centers[-1] = model.cells.start(null)[-1]  # a dispersion that has units
+    return NormalPrior(np.r_[mean, centers], block_diag(precision, np.diag(scales**-2.0)))
 
 
 def _run(
@@ -102,7 +110,7 @@ def _run(
     peak: Peak,
     estimable: bool,
 ) -> tuple[list[Run], bool]:
-    coarse = model.q > _MOST_EFFECTS_INTEGRATED and not model.cells.family.linear
+    coarse = model.q > _MOST_EFFECTS_INTEGRATED and not model.cells.observation.linear
     sample_effects = options.sampler == "latent" or (options.sampler == "auto" and coarse)
     chain_type = latent.LatentChain if sample_effects else MarginalChain
 

@@ -5,9 +5,12 @@ from scipy.linalg import block_diag
 
 from skmixed.core.typing import Floats
 from skmixed.design.records import Design, Schema
+from skmixed.design.sides import Side
 from skmixed.families import Family
 from skmixed.latent.covariances import Covariances
-from skmixed.latent.maximum import FittedPath, Maximum
+from skmixed.latent.maximum import Alpha, FittedPath, Maximum
+from skmixed.latent.observations import Observations
+from skmixed.methods.observed import extra_names
 from skmixed.results.hypotheses import satterthwaite
 from skmixed.results.records import LINEAR, LOG, ROOT, Estimates
 from skmixed.results.smooths import penalized_terms
@@ -17,17 +20,21 @@ from skmixed.results.variances import variance_rows
 _NO_DISPERSION = 1e-8
 
 
-def estimates_of(design: Design, family: Family, maximum: Maximum) -> Estimates:
+def estimates_of(design: Design, given: Observations, maximum: Maximum) -> Estimates:
     k, changes = len(maximum.theta), maximum.covariance_errors
     changes = np.empty((0, k, k)) if changes is None else changes
     errors = maximum.variance_errors * (np.nan if maximum.unidentified else 1.0)
+    family = given.model.family
     parts = [
-        _coefficients(design.schema, maximum, changes),
+        _coefficients(design.schema, maximum, changes, family.ordered),
         _variances(design, maximum, errors[:-1]),
     ]
     if maximum.path is not None:
         parts.append(_length_scale(maximum.path, maximum.unidentified))
-    if family.precision_name and not design.schema.errorless:
+    if maximum.alpha is not None:
+        parts += [_extras(design.schema, given, maximum.alpha, maximum)] if family.extras else []
+        parts += [_side(side, given, maximum.alpha) for side in design.schema.sides]
+    if given.has_scale and not design.schema.errorless:
         parts.append(_dispersion(family, maximum.dispersion, errors[-1]))
     columns = zip(
         *((p.values, p.std_errors, p.powers, p.degrees_of_freedom) for p in parts), strict=True
@@ -38,8 +45,9 @@ def estimates_of(design: Design, family: Family, maximum: Maximum) -> Estimates:
     return Estimates(names, values, std_errors, powers, freedom, changes, penalized)
 
 
-def _coefficients(schema: Schema, maximum: Maximum, changes: Floats) -> Estimates:
+def _coefficients(schema: Schema, maximum: Maximum, changes: Floats, ordered: bool) -> Estimates:
     to_user, covariance = schema.basis.to_user, maximum.theta_covariance
+    to_user[0] *= not ordered  # the thresholds take the intercept in
     freedom = satterthwaite(to_user, covariance, changes)
     errors = np.sqrt(np.maximum(np.sum(to_user @ covariance * to_user, axis=1), 0.0))
     names = ["intercept", *schema.coef_names]
@@ -62,6 +70,33 @@ def _variances(design: Design, maximum: Maximum, errors: Floats) -> Estimates:
     names += others
     powers = np.where(covariances.a == covariances.b, ROOT, LINEAR)
     return Estimates(names, values, std_errors, powers, np.full(len(names), np.inf))
+
+
+def _extras(schema: Schema, given: Observations, alpha: Alpha, maximum: Maximum) -> Estimates:
+    family, part = given.model.family, given.parts.extras
+    values, slopes = family.extras_at(alpha.values[part])
+    intercept = schema.basis.to_user[0] * family.ordered
+    variances = np.sum(slopes * (alpha.covariance[part, part] @ slopes), axis=0)
+    variances += intercept @ maximum.theta_covariance @ intercept
+    variances -= 2 * intercept @ alpha.with_theta[:, part] @ slopes
+    return _normal(extra_names(schema, family), values - intercept @ maximum.theta, variances)
+
+
+def _side(side: Side, given: Observations, alpha: Alpha) -> Estimates:
+    part, to_user = getattr(given.parts, side.name), side.to_user
+    variances = np.sum(to_user @ alpha.covariance[part, part] * to_user, axis=1)
+    return _normal(
+        side.row_names,
+        to_user @ alpha.values[part],
+        np.where(to_user.any(axis=1), variances, np.nan),
+    )
+
+
+def _normal(names: list[str], values: Floats, variances: Floats) -> Estimates:
+    errors = np.sqrt(np.maximum(variances, 0.0))
+    return Estimates(
+        names, values, errors, np.full(len(names), LINEAR), np.full(len(names), np.inf)
+    )
 
 
 def _length_scale(path: FittedPath, unidentified: bool) -> Estimates:

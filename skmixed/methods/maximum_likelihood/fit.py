@@ -4,31 +4,31 @@ from typing import Any
 
 import numpy as np
 
-from skmixed.design.records import Design
+from skmixed.design.records import Design, Schema
 from skmixed.latent.maximum import Maximum
+from skmixed.latent.observations import Observations
 from skmixed.methods.maximum_likelihood.estimates import estimates_of
 from skmixed.methods.maximum_likelihood.solving import Solution
+from skmixed.methods.observed import extra_attributes, extra_names
 from skmixed.prediction.fitted import predictive_of
 from skmixed.results.attributes import importances
 from skmixed.results.records import Estimates, Fit, Likelihood, identify_response
 
 
 def maximized_fit(design: Design, solution: Solution) -> Fit:
-    maximum, family = solution.maximum, solution.model.observations.model.family
+    maximum, given = solution.maximum, solution.model.observations
     predictive = predictive_of(maximum, solution.model, design.rows)
-    estimates = estimates_of(design, family, maximum)
+    estimates = estimates_of(design, given, maximum)
     attributes = _attributes(design, maximum)
     if (basis := design.schema.basis).penalties:
         coefficients = basis.to_user @ maximum.theta
         attributes["feature_importances_"] = importances(design.schema, coefficients, design.rows.X)
-    if family.precision_name:
-        own = 0.0 if design.schema.errorless else float(estimates.values[-1])
-        attributes[f"{family.precision_name}_"] = own
+    attributes |= _of_observations(design.schema, given, estimates)
     if solution.model.path and (path := maximum.path):
         transition = solution.model.path.process.steps(np.ones(1), path.length_scale)[0]
         attributes |= {"process_variance_": path.variance, "length_scale_": path.length_scale}
         attributes["autocorrelation_"] = float(transition[0, 0, 0])
-    likelihood = _likelihood(design, solution, estimates, family.discrete)
+    likelihood = _likelihood(design, solution, estimates, given.model.family.discrete)
     return Fit(design.schema, predictive, estimates, likelihood, attributes, _method(solution))
 
 
@@ -45,12 +45,25 @@ def _attributes(design: Design, maximum: Maximum) -> dict[str, Any]:
     }
 
 
+def _of_observations(schema: Schema, given: Observations, estimates: Estimates) -> dict[str, Any]:
+    family, values = given.model.family, dict(zip(estimates.names, estimates.values, strict=True))
+    extras = np.array([values[name] for name in extra_names(schema, family)])
+    attributes, name = extra_attributes(family, extras), f"{family.precision_name}_"
+    if given.has_scale:
+        attributes[name] = 0.0 if schema.errorless else float(estimates.values[-1])
+    elif ["dispersion[intercept]"] in (side.row_names for side in schema.sides):
+        attributes[name] = float(family.reported(np.exp(values["dispersion[intercept]"])))
+    return attributes
+
+
 def _likelihood(
     design: Design, solution: Solution, estimates: Estimates, discrete: bool
 ) -> Likelihood:
     """Penalised coefficients are integrated out, so only their variances count as parameters."""
     rows, maximum = design.rows, solution.maximum
-    n_variances = len(estimates.names) - 1 - len(design.schema.coef_names)
+    given, schema = solution.model.observations, design.schema
+    n_variances = len(estimates.names) - 1 - len(schema.coef_names) - given.model.family.ordered
+    n_variances -= sum(int(side.predictors.basis.aliased.sum()) for side in schema.sides)
     # The fingerprint takes in the weights, so that `compare` refuses fits whose weights differ.
     counted = design.y if (rows.weights == 1).all() else design.y + np.pi * rows.weights
     return Likelihood(

@@ -56,7 +56,7 @@ def cells_at(cells: Cells, sites: Ints) -> Cells:
     by_cell: dict[str, Any] = {
         name: np.ascontiguousarray(values[..., rows])
         for name, values in cells._asdict().items()
-        if isinstance(values, np.ndarray) and name not in ("groups", "starts", "tally")
+        if isinstance(values, np.ndarray) and name not in ("groups", "starts")
     }
     constant = by_cell["constants"].sum()
     return cells._replace(**by_cell, groups=groups, starts=starts, constant=constant)

@@ -27,20 +27,17 @@ _NODES, _NODE_WEIGHTS = hermegauss(15)
 
 
 def given_family(
-    predictor: GroupedPredictor,
-    rows: Rows,
-    y: Floats,
-    observation: ObservationModel,
-    precision: float,
+    predictor: GroupedPredictor, rows: Rows, y: Floats, observation: ObservationModel
 ) -> GroupedPredictor:
     """Laplace's approximation at the mode. A predictor that has means beside its modes gets those
     at which the expected score is zero, as at fit."""
     update = Update(predictor, rows)
 
     def terms(eta: Floats) -> Floats:
-        return observation.terms(y, rows.trials, eta, precision)[1:]
+        _, scores, weights = observation.terms(y, rows.trials, eta)
+        return np.array([scores, np.maximum(weights, 0.0)])  # a site cannot be convex
 
-    start = observation.from_own(observation.family.empirical_link(y, rows.trials))
+    start = observation.empirical_link(y, rows.trials)
     origins = [center + rows.offset for center in update.centers]
     eta, (scores, weights) = _newton(update, observation, terms, origins[0], start)
     linears = [scores + weights * (eta - origins[0])]
@@ -67,6 +64,8 @@ def _newton(
 ) -> tuple[Floats, Floats]:
     """The rows' η at the mode, with their scores and weights there. Each row's point of expansion
     moves a limited way, so that no group waits for another's line search."""
+    if observation.family.linear:  # whose own scale has the units of y
+        observation = replace(observation, other_link=None)
     for _ in range(_MOST_STEPS):
         scores, weights = found = terms(eta)
         aim = origin + update.means(Sites(weights, scores + weights * (eta - origin)))

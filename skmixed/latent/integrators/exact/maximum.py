@@ -12,7 +12,8 @@ from skmixed.latent.covariances import Covariances
 from skmixed.latent.curvature import find_curvature, well_determined
 from skmixed.latent.integrators.exact.profile import Profile, make_problem
 from skmixed.latent.integrators.exact.serial import SerialProblem, Unprofiled, rough_variance
-from skmixed.latent.maximum import UNPENALIZED, FittedPath, Maximum, Penalized, SolvedEffects
+from skmixed.latent.integrators.exact.unequal import Unequal, UnequalProblem
+from skmixed.latent.maximum import UNPENALIZED, Alpha, FittedPath, Maximum, Penalized, SolvedEffects
 from skmixed.latent.model import LatentModel
 from skmixed.latent.optimizer import Peak, maximize, tolerance_for
 from skmixed.latent.penalized import Joint, starting_variances
@@ -20,11 +21,25 @@ from skmixed.latent.restarts import Evidence, highest_peak
 from skmixed.latent.solver.border import BorderedLayout, BorderedSystem
 from skmixed.latent.solver.serial import SerialLoadings
 
-Gaussian = Profile | Unprofiled
+Gaussian = Profile | Unprofiled | Unequal
 _SERIAL_TOLERANCE = 1e-7  # of the gain that is left: the floor under σ² leaves no more digits
 
 
+def _unequal_start(model: LatentModel, side: Floats, reml: bool) -> tuple[Gaussian, Covariances]:
+    covariances, alpha = model.covariances(), model.observations.start(model.offset)
+    entries = covariances.start()
+    if model.penalized:
+        weights = model.observations.weights
+        entries[-len(model.widths) :] = starting_variances(
+            model.penalized_columns(), weights, model.widths
+        )
+    start = np.r_[alpha, model.starting_shape(), entries]
+    return Unequal(UnequalProblem.of(model, side, reml), start), covariances
+
+
 def _start(model: LatentModel, reml: bool, near: Maximum | None) -> tuple[Gaussian, Covariances]:
+    if (side := model.observations.dispersion) is not None:
+        return _unequal_start(model, side, reml)
     problem = make_problem(model, reml)
     layout, entries = problem.layout, problem.covariances.start()
     if isinstance(layout, BorderedLayout):
@@ -67,7 +82,8 @@ def _highest_peak(
 
 def _tolerance(model: LatentModel, reml: bool) -> float:
     tolerance = tolerance_for(model.observations.weights.sum() - reml * model.X.shape[1])
-    return max(tolerance, _SERIAL_TOLERANCE) if model.path or model.errorless else tolerance
+    floored = model.path or model.errorless or model.observations.by_row
+    return max(tolerance, _SERIAL_TOLERANCE) if floored else tolerance
 
 
 class _Coefficients(NamedTuple):
@@ -142,7 +158,8 @@ def fit_exact(
     start, searched = _start(model, reml, near)
     tolerance = max(tolerance, _tolerance(model, reml))
     state, n_iter, converged = _highest_peak(start, searched, tolerance, on_iteration)
-    observed = observed_information and not well_determined(state, searched)
+    unequal = isinstance(state, Unequal)
+    observed = observed_information and (unequal or not well_determined(state, searched))
     curvature = find_curvature(state, searched, observed, n_jobs)
     profile, shape, entries, errors = state.estimates(curvature)
     covariances, variance = profile.problem.covariances, profile.variance
@@ -150,6 +167,12 @@ def fit_exact(
     slopes = variance * np.concatenate([_inverse_slopes(found, covariances), [found.inverse]])
     absolute = errors[len(shape) :].copy()
     absolute[:-1] = variance * absolute[:-1] + np.outer(entries, errors[-1])
+    changes, effects, alpha = np.tensordot(errors.T, slopes, 1), found.effects, None
+    if isinstance(state, Unequal):
+        root, effects = curvature.root[: len(state.alpha)], effects._replace(weights=state.weights)
+        kept, apart = root[:, ~curvature.flat], np.zeros((len(found.theta), len(root)))
+        alpha = Alpha(state.alpha, root @ root.T, apart, kept)
+        changes += np.tensordot(kept.T, state.covariance_slopes(found.inverse, effects), 1)
     return Maximum(
         integrator="exact",
         log_likelihood=float(state.value),
@@ -158,14 +181,15 @@ def fit_exact(
         populations=covariances.by_term(covariances.matrix(entries)),
         log_dispersion=np.log([variance]),
         variance_errors=absolute,
-        effects=found.effects,
+        effects=effects,
         singular=model.is_singular(curvature.vanished),
         converged=converged,
         n_iter=n_iter,
+        alpha=alpha,
         path=FittedPath.of(shape, errors, entries[covariances.n_of_terms :]),
         penalized=found.penalized,
         unidentified=curvature.unidentified,
-        covariance_errors=np.tensordot(errors.T, slopes, 1),
+        covariance_errors=changes,
     )
 
 

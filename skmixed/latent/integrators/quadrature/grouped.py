@@ -1,8 +1,8 @@
 """The marginal likelihood of a GLMM with correlated normal effects in each group.
 
-Its parameters are ψ = (θ, the free entries of a lower triangular L by rows, and the scale of a
-family that has one), where the effects are L u. L's signs are free, so that a variance of zero is
-an ordinary point. `Family.precision_at` defines the scale.
+Its parameters are ψ = (θ, the free entries of a lower triangular L by rows, and the observation
+model's α), where the effects are L u. L's signs are free, so that a variance of zero is an ordinary
+point.
 """
 
 from itertools import product
@@ -15,7 +15,8 @@ from skmixed.compiled.decorators import allocating_step, kernel
 from skmixed.compiled.linalg import dot
 from skmixed.core.rows import Term
 from skmixed.core.typing import Floats, Ints
-from skmixed.latent.cells import Cells
+from skmixed.families.loops import COUNT
+from skmixed.latent.cells import CellArrays, Cells
 from skmixed.latent.integrators.quadrature.integrals import (
     Integrand,
     Rule,
@@ -23,10 +24,11 @@ from skmixed.latent.integrators.quadrature.integrals import (
     integrate,
     product_rule,
 )
+from skmixed.latent.observations import Densities
 from skmixed.latent.secants import Point
 
 _MODE_TOLERANCE = 1e-7  # in standard deviations, where a score is wanted
-_SCALE_STEP = 1e-4
+_MOST_PARAMETERS = 2**18  # of the rows, over all the points of one call of a kernel
 _CHUNK_CELLS = 1024  # a chunk's working arrays stay in the cache
 # The nodes along each effect to try, for one effect, two, and so on.
 _LADDERS = (
@@ -51,6 +53,22 @@ class Model(NamedTuple):
     rule: Rule
 
 
+class Arrays(NamedTuple):
+    """What kernels take of a `Model`."""
+
+    cells: CellArrays
+    entries: Ints
+    pools: bool
+    chunks: Ints
+    local_groups: Ints
+    modes: Floats
+    rule: Rule
+
+    @classmethod
+    def of(cls, model: Model) -> "Arrays":
+        return cls(model.cells.arrays(), *model[2:])
+
+
 def make_model(cells: Cells, q: int, blocks: tuple[int, ...] = ()) -> Model:
     """Effects in different `blocks`, whose widths add up to q, are uncorrelated."""
     n_groups = len(cells.starts) - 1
@@ -58,7 +76,7 @@ def make_model(cells: Cells, q: int, blocks: tuple[int, ...] = ()) -> Model:
     local = np.arange(n_groups) - firsts[chunk]
     block = np.repeat(np.arange(len(blocks) or 1), blocks or q)[:q]
     entries = np.array(np.nonzero(np.tril(block[:, None] == block)))
-    pools = cells.family.pools and q == 1 and bool((cells.loadings == 1).all())
+    pools = cells.observation.pools and q == 1 and bool((cells.loadings == 1).all())
     layout = np.append(firsts, n_groups), local.astype(np.uint32)[cells.groups]
     modes = np.zeros((max(q, 1), n_groups))
     model = Model(cells, q, entries, pools, *layout, modes, product_rule(1, 1))
@@ -79,7 +97,7 @@ def writable(record: Any) -> Any:
 
 
 def node_ladder(model: Model) -> tuple[int, ...]:
-    if model.cells.family.linear or not model.q:
+    if model.cells.observation.linear or not model.q:
         return (3,) if model.q else (1,)  # exact, for the score too
     return _LADDERS[model.q - 1]
 
@@ -93,12 +111,8 @@ def n_nodes(model: Model) -> int:
     return round(len(model.rule.nodes) ** (1 / len(model.modes)))
 
 
-def has_scale(model: Model) -> bool:
-    return bool(model.cells.family.precision_name)
-
-
 def n_parameters(model: Model) -> int:
-    return len(model.cells.columns) + model.entries.shape[1] + has_scale(model)
+    return len(model.cells.columns) + model.entries.shape[1] + model.cells.observations.n_parameters
 
 
 def effect_factor(model: Model, psi: Floats) -> Floats:
@@ -109,16 +123,19 @@ def effect_factor(model: Model, psi: Floats) -> Floats:
     return factor
 
 
-def precision_of(model: Model, psi: Floats) -> Any:
-    """The family's, for one ψ or for a stack of them."""
-    if not has_scale(model):
-        return np.ones(psi.shape[:-1])
-    return model.cells.family.precision_at(psi[..., -1])[0]
+def alpha_of(model: Model, psi: Floats) -> Floats:
+    """For one ψ or for a stack of them."""
+    return psi[..., len(model.cells.columns) + model.entries.shape[1] :]
+
+
+def densities_at(model: Model, psi: Floats) -> Densities:
+    return Densities(model.cells.observations, alpha_of(model, psi))
 
 
 def mirror_signs(model: Model) -> Floats:
     """The changes of ψ's signs that leave the model as it is, one in each row."""
-    k, columns, signed = len(model.cells.columns), model.entries[1], model.cells.family.signed_scale
+    k, columns = len(model.cells.columns), model.entries[1]
+    signed = model.cells.observations.has_signed_scale
     choices = np.array(list(product((1.0, -1.0), repeat=model.q + signed)))
     signs = np.ones((len(choices), n_parameters(model)))
     signs[:, k : k + len(columns)] = choices[:, columns]
@@ -128,18 +145,12 @@ def mirror_signs(model: Model) -> Floats:
 
 
 def starting_point(model: Model, theta: Floats) -> Floats:
-    cells, family = model.cells, model.cells.family
-    start = np.r_[theta, 0.5 * (model.entries[0] == model.entries[1])]
-    if not has_scale(model):
-        return start
-    seen, rates = cells.sizes > 0, cells.observation.link.inverse(cells.linear_predictor(theta))
-    precision = family.starting_precision(cells.y[seen], (cells.sizes * rates)[seen])
-    return np.r_[start, family.scale_at(precision)]
+    return np.r_[theta, 0.5 * (model.entries[0] == model.entries[1]), model.cells.start(theta)]
 
 
 @allocating_step
 def chunk_integrand(
-    model: Model, psi: Floats, precision: float, chunk: int
+    model: Arrays, psi: Floats, table: Floats, chunk: int
 ) -> tuple[Integrand, Floats]:
     """One chunk's integrand at ψ, and a copy of its starting modes."""
     cells, k, q = model.cells, len(model.cells.columns), len(model.modes)
@@ -162,25 +173,18 @@ def chunk_integrand(
         for g in range(last - first):
             modes[a, g] = model.modes[a, first + g]
     y, sizes, groups = cells.y[start:stop], cells.sizes[start:stop], model.local_groups[start:stop]
-    return Integrand(cells.family_code, y, sizes, groups, eta, loadings, precision), modes
-
-
-def constant_terms(model: Model, precisions: Floats) -> tuple[Floats, Floats]:
-    """What the cells' values leave out of the log-likelihood at each precision, and its
-    derivative in the log precision."""
-    cells, (y, counts) = model.cells, model.cells.tally
-    if not has_scale(model):
-        return np.full(len(precisions), cells.constant), np.zeros(len(precisions))
-    values, slopes = np.sum(counts * np.array(cells.family.normalizers(y, precisions[:, None])), 2)
-    # This penalty gives even a perfect fit a maximum. Below the largest precision it is negligible.
-    penalty = counts.sum() / 4 * (precisions / cells.family.largest_precision) ** 2
-    return cells.constant + values - penalty, slopes - 2 * penalty
+    if len(table) > COUNT:  # each cell has its own column
+        whole, table = table, np.empty((len(table), stop - start))
+        for a in range(len(table)):
+            for i in range(len(eta)):
+                table[a, i] = whole[a, start + i]
+    return Integrand(cells.loops, y, sizes, groups, eta, loadings, table), modes
 
 
 @allocating_step
 def _pooled(integrand: Integrand, n_groups: int) -> tuple[Integrand, float]:
     """One cell for each group, and the remainder of the log-likelihood. Leaves size·e^η in η."""
-    family, y, sizes, groups, eta, loadings, precision = integrand
+    loops, y, sizes, groups, eta, loadings, table = integrand
     sums, remainder, own = np.zeros((4, n_groups)), dot(y, eta), np.empty(n_groups, dtype=np.uint32)
     for i in range(len(eta)):
         eta[i] = sizes[i] * simd.exp(min(eta[i], 300.0))
@@ -189,28 +193,26 @@ def _pooled(integrand: Integrand, n_groups: int) -> tuple[Integrand, float]:
         sums[1, groups[i]] += eta[i]
     for g in range(n_groups):
         own[g], sums[3, g] = g, loadings[0, 0]
-    return Integrand(family, sums[0], sums[1], own, sums[2], sums[3:], precision), remainder
+    return Integrand(loops, sums[0], sums[1], own, sums[2], sums[3:], table), remainder
 
 
 @kernel
 def _add_log_likelihoods(
-    model: Model,
+    model: Arrays,
     points: Floats,
-    precisions: Floats,
+    tables: Floats,
     tolerance: float,
     totals: Floats,
     score: Floats,
-    means: Floats,
+    slopes: Floats,
 ) -> None:
-    """With room in `score`, it adds that in θ and L, and leaves exact modes in the model.
-
-    With room in `means`, (3, n), it leaves there each cell's posterior mean η, value and score.
-    """
+    """With room in `score`, it adds that in θ and L, leaves exact modes in the model, and
+    fills `slopes` with the derivatives in the parameters of each cell."""
     cells, derivatives = model.cells, len(score) > 0
     k, q = len(cells.columns), len(model.modes)
     for s in range(len(points)):
         for chunk in range(len(model.chunks) - 1):
-            whole, modes = chunk_integrand(model, points[s], precisions[s], chunk)
+            whole, modes = chunk_integrand(model, points[s], tables[s], chunk)
             integrand, first, n_groups = whole, model.chunks[chunk], modes.shape[1]
             if model.pools:
                 integrand, remainder = _pooled(whole, n_groups)
@@ -233,9 +235,9 @@ def _add_log_likelihoods(
             for m in range(model.entries.shape[1]):
                 a, b = model.entries[0, m], model.entries[1, m]
                 score[k + m] += dot(found.scores[b], cells.loadings[a, start:])
-            for i in range(found.means.shape[1]):
-                means[0, start + i], means[1, start + i] = found.means[0, i], found.means[1, i]
-                means[2, start + i] = scores[i]
+            for a in range(len(slopes)):
+                for i in range(len(scores)):
+                    slopes[a, start + i] = found.slopes[a, i]
             for a in range(q):
                 for g in range(n_groups):
                     model.modes[a, first + g] = modes[a, g]
@@ -246,10 +248,20 @@ def log_likelihoods(model: Model, points: Floats, tolerance: float = 0.1) -> Flo
 
     The rule is placed within `tolerance` standard deviations of each group's mode.
     """
-    precisions = precision_of(model, points)
-    totals, _ = constant_terms(model, precisions)
-    nothing = np.empty(0), np.empty((3, 0))
-    _add_log_likelihoods(model, points, precisions, tolerance, totals, *nothing)
+    given, arrays, nothing = (
+        model.cells.observations,
+        Arrays.of(model),
+        (np.empty(0), np.empty((0, 0))),
+    )
+    totals, size = (
+        np.full(len(points), model.cells.constant),
+        _MOST_PARAMETERS // len(given.tally[0]) + 1,
+    )
+    for start in range(0, len(points), size):
+        own = slice(start, start + size)
+        tables, normalizers = given.tables(alpha_of(model, points[own]))
+        totals[own] += normalizers
+        _add_log_likelihoods(arrays, points[own], tables, tolerance, totals[own], *nothing)
     return totals
 
 
@@ -258,27 +270,15 @@ def laplace_value(model: Model, psi: Floats) -> float:
     return float(log_likelihoods(with_nodes(model, 1), np.array([psi]), 1e-4)[0])
 
 
-def _scale_score(model: Model, psi: Floats, means: Floats, constant_slope: float) -> float:
-    """From the cells' posterior means where the family allows that, or else by differences."""
-    cells, (precision, slope) = model.cells, model.cells.family.precision_at(psi[-1])
-    if cells.observation.other_link is None:
-        own = cells.family.value_slopes(cells.y, cells.sizes, means[0], means[1:], precision)
-        if own is not None:
-            return float((own.sum() + constant_slope) * slope)
-    step = _SCALE_STEP * (np.arange(len(psi)) == len(psi) - 1)
-    upper, lower = log_likelihoods(model, np.array([psi + step, psi - step]), _MODE_TOLERANCE)
-    return float(upper - lower) / (2 * _SCALE_STEP)
-
-
 def evaluate(model: Model, psi: Floats) -> Point:
     """The log-likelihood and its score. Leaves the modes at ψ in the model."""
-    cells, points, before = model.cells, np.array([psi]), model.modes.copy()
-    precisions, score = precision_of(model, points), np.zeros(len(psi))
-    totals, slopes = constant_terms(model, precisions)
-    means = np.empty((3, len(cells.y) * has_scale(model)))
-    _add_log_likelihoods(model, points, precisions, _MODE_TOLERANCE, totals, score, means)
-    if has_scale(model):
-        score[-1] = _scale_score(model, psi, means, slopes[0])
+    arrays, before, densities = Arrays.of(model), model.modes.copy(), densities_at(model, psi)
+    totals, score = np.array([model.cells.constant + densities.normalizer]), np.zeros(len(psi))
+    slopes, point = np.empty((arrays.cells.loops.n_slopes, len(model.cells.y))), np.array([psi])
+    _add_log_likelihoods(
+        arrays, point, densities.table[None], _MODE_TOLERANCE, totals, score, slopes
+    )
+    alpha_of(model, score)[:] = densities.score(slopes)
     if not np.isfinite(model.modes).all():
         model.modes[:] = before
     return Point(totals[0], score)
@@ -314,11 +314,16 @@ def conditional_effects(model: Model, psi: Floats) -> tuple[Floats, Floats, Floa
     loadings = effect_factor(model, psi).T @ cells.loadings
     eta = cells.linear_predictor(psi[: len(cells.columns)])
     eta += np.sum(loadings * model.modes[:, cells.groups], axis=0)
-    weighted = loadings * cells.terms(eta, precision_of(model, psi))[2]
+    weighted = loadings * cells.terms(eta, densities_at(model, psi).model)[2]
 
     def by_group(columns: Floats) -> Floats:
         sums = [np.add.reduceat(row * columns, cells.starts[:-1], axis=1) for row in weighted]
         return np.transpose(sums, (2, 0, 1))
 
-    covariance = np.linalg.inv(np.eye(len(loadings)) + by_group(loadings))
+    information = by_group(loadings)
+    if cells.observations.by_row or cells.observation.other_link:
+        # As for the rule, a convex density may not leave the posterior wider than the prior.
+        values, vectors = np.linalg.eigh(information)
+        information = vectors * np.maximum(values, 0.0)[:, None] @ np.swapaxes(vectors, 1, 2)
+    covariance = np.linalg.inv(np.eye(len(loadings)) + information)
     return model.modes.T.copy(), -covariance @ by_group(cells.columns), covariance

@@ -14,22 +14,23 @@ import numpy as np
 
 from skmixed.compiled import simd
 from skmixed.compiled.decorators import kernel, step
+from skmixed.compiled.pointers import call
 from skmixed.core.rules import gauss_hermite
 from skmixed.core.typing import Floats, Ints
-from skmixed.families import FAMILIES
-from skmixed.families.by_row import ByRow
-from skmixed.families.dispatch import Code, fill_terms, fill_weights, has_precision, is_linear
+from skmixed.families.loops import Loops, run
 from skmixed.families.observation import ObservationModel
+
+_TURNED_BACK = 0.8  # of the last step: to undo more is to go round in circles
 
 
 class Integrand(NamedTuple):
-    family: Code  # of the observation model
+    loops: Loops  # of the observation model
     y: Floats  # (n,)
     sizes: Floats  # (n,)
     groups: Ints  # (n,) unsigned, from 0
     eta: Floats  # (n,)
     loadings: Floats  # (q, n) Λ
-    precision: ByRow = 1.0
+    table: Floats  # its parameters
 
 
 class Rule(NamedTuple):
@@ -41,7 +42,7 @@ class Integrals(NamedTuple):
     values: Floats  # (G,) logs of the integrals
     scores: Floats  # (q + 1, n) their derivatives in Λ, then in η
     moments: Floats  # (2, G) posterior mean and variance of the first effect
-    means: Floats  # (2, n) of each cell's η + Λ'u and value, if the family has a precision
+    slopes: Floats  # (n_slopes, n) their derivatives in the parameters of each cell
 
 
 @cache
@@ -91,21 +92,21 @@ def find_modes(integrand: Integrand, modes: Floats, tolerance: float) -> Floats:
     """Move `modes` (q, G) to the integrands' peaks; return the roots of their covariances.
 
     Newton steps are cut to 1 on the link scale: at full length they diverge on rare events.
+    That limit is halved whenever a group's search turns back, as it may where a density is convex.
     """
-    family, y, sizes, groups, _, loadings, precision = integrand
+    loops, y, sizes, groups, _, loadings, table = integrand
     (q, n_groups), n = modes.shape, len(y)
     roots, precisions = np.zeros((q, q, n_groups)), np.empty((q, q, n_groups))
-    cell, group = np.empty((3, n)), np.empty((2 * q + 1, n_groups))
-    linear, weights, scores = cell[0], cell[1], cell[2]
-    steps, whitened, reach = group[:q], group[q : 2 * q], group[2 * q]
-    linear_family = is_linear(family)
+    cell, group = np.empty((4, n)), np.zeros((3 * q + 2, n_groups))
+    linear, terms, scores, weights = cell[0], cell[1:], cell[2], cell[3]
+    steps, whitened, before = group[:q], group[q : 2 * q], group[2 * q : 3 * q]
+    reach, turns = group[3 * q], group[3 * q + 1]
     for _ in range(200):
         fill_linear(integrand, modes, linear)
-        fill_terms(family, precision, y, sizes, linear, weights, scores)
-        fill_weights(family, precision, y, sizes, linear, scores, weights)
+        call(loops.with_weights, (table, y, sizes, linear, terms))
         for a in range(q):
             for g in range(n_groups):
-                steps[a, g], whitened[a, g], reach[g] = -modes[a, g], 0.0, 1.0
+                steps[a, g], whitened[a, g], reach[g] = -modes[a, g], 0.0, 0.0
             for i in range(n):
                 steps[a, groups[i]] += scores[i] * loadings[a, i]
             for b in range(a + 1):
@@ -125,14 +126,19 @@ def find_modes(integrand: Integrand, modes: Floats, tolerance: float) -> Floats:
             for b in range(a, q):
                 for g in range(n_groups):
                     steps[a, g] += roots[a, b, g] * whitened[b, g]
-        if not linear_family and largest > tolerance:
+        if not loops.linear and largest > tolerance:
             fill_linear(integrand, steps, linear)
             for i in range(n):
                 reach[groups[i]] = max(reach[groups[i]], abs(linear[i] - integrand.eta[i]))
-        for a in range(q):
-            for g in range(n_groups):
-                modes[a, g] += steps[a, g] / reach[g]
-        if linear_family or largest <= tolerance:
+        for g in range(n_groups):
+            along, last = 0.0, 0.0
+            for a in range(q):
+                along, last = along + steps[a, g] * before[a, g], last + before[a, g] ** 2
+            turns[g] = 2.0 * turns[g] + 1.0 if along < -_TURNED_BACK * last else turns[g]
+            for a in range(q):
+                before[a, g] = steps[a, g] / max(reach[g] * (1.0 + turns[g]), 1.0)
+                modes[a, g] += before[a, g]
+        if loops.linear or largest <= tolerance:
             break
     return roots
 
@@ -143,13 +149,14 @@ def integrate(
 ) -> Integrals:
     """With the rule's nodes x placed at u = center + R x. Derivatives are posterior means of
     the complete-data scores (Fisher's identity), which is the E step of EM."""
-    family, y, sizes, groups, _, loadings, precision = integrand
+    loops, y, sizes, groups, _, loadings, table = integrand
     (q, n_groups), n = centers.shape, len(y)
-    cell, group = np.zeros((q + 4, n)), np.zeros((5, n_groups))
-    slopes, base, linear, values, scores = cell[:q], cell[q], cell[q + 1], cell[q + 2], cell[q + 3]
+    cell, group = np.zeros((q + 4 + loops.n_slopes, n)), np.zeros((5, n_groups))
+    slopes, base, linear, terms = cell[:q], cell[q], cell[q + 1], cell[q + 2 :]
+    values, scores = terms[0], terms[1]
     joint, peak, total, effect = group[0], group[1], group[2], group[3]
     sums, moments = np.zeros((q + 1, n)), np.zeros((2, n_groups))
-    means = np.zeros((2, n if derivatives and has_precision(family) else 0))
+    means = np.zeros((loops.n_slopes if derivatives else 0, n))
     fill_linear(integrand, centers, base)
     for a in range(q):
         for b in range(a + 1):
@@ -170,7 +177,7 @@ def integrate(
                     effect[g] += x * roots[a, b, g]
             for g in range(n_groups):
                 joint[g] -= 0.5 * (centers[a, g] + effect[g]) ** 2
-        fill_terms(family, precision, y, sizes, linear, values, scores)
+        call(loops.with_slopes, (table, y, sizes, linear, terms))
         for i in range(n):
             joint[groups[i]] += values[i]
         if m == 0:
@@ -185,9 +192,9 @@ def integrate(
                 moments[1, g] += joint[g] * effect[g] ** 2
             for i in range(n):
                 scores[i] *= joint[groups[i]]
-            for i in range(means.shape[1]):
-                means[0, i] += joint[groups[i]] * linear[i]
-                means[1, i] += joint[groups[i]] * values[i]
+            for a in range(len(means)):
+                for i in range(n):
+                    means[a, i] += joint[groups[i]] * terms[2 + a, i]
             for a in range(q + 1):
                 x = rule.nodes[m, a] if a < q else 1.0
                 for i in range(n):
@@ -201,9 +208,9 @@ def integrate(
                     value += roots[a, b, g] * sums[b, i]
                 sums[a, i] = value / total[g]
             sums[q, i] /= total[g]
-        for i in range(means.shape[1]):
-            means[0, i] /= total[groups[i]]
-            means[1, i] /= total[groups[i]]
+        for a in range(len(means)):
+            for i in range(n):
+                means[a, i] /= total[groups[i]]
         for g in range(n_groups):
             shift = moments[0, g] / total[g]
             moments[0, g] = centers[0, g] + shift
@@ -217,10 +224,10 @@ def integrate(
 
 def linearized(integrand: Integrand, modes: Floats) -> Integrand:
     """The Gaussian likelihood that matches this one at the modes."""
-    family, y, sizes, groups, eta, loadings, precision = integrand
-    linear = np.empty(len(y))
+    loops, y, sizes, groups, eta, loadings, table = integrand
+    linear, terms = np.empty(len(y)), np.empty((3, len(y)))
     fill_linear(integrand, modes, linear)
-    _, scores, weights = ObservationModel.coded(family).terms(y, sizes, linear, precision)
-    weights = np.maximum(weights, 1e-8)
-    totals = weights * linear + scores
-    return Integrand(FAMILIES["gaussian"].code, totals, weights, groups, eta, loadings, 1.0)
+    run(loops.with_weights, table, y, sizes, linear, terms)
+    gaussian, weights = ObservationModel.named("gaussian"), np.maximum(terms[2], 1e-8)
+    totals = weights * linear + terms[1]
+    return Integrand(gaussian.loops(), totals, weights, groups, eta, loadings, gaussian.table(y))

@@ -12,7 +12,8 @@ import numpy as np
 
 from skmixed.compiled.linalg import covariance_root
 from skmixed.core.typing import Floats, Ints
-from skmixed.latent.integrators.quadrature.grouped import Model, effect_factor, precision_of
+from skmixed.families.observation import ObservationModel
+from skmixed.latent.integrators.quadrature.grouped import Model, densities_at, effect_factor
 
 # The spacing and the radius for one effect, two, and so on, in standard deviations of the normal
 # approximation at the mode. They are part of the saved format.
@@ -48,17 +49,22 @@ class FixedCells(NamedTuple):
     loadings: Floats  # (q, n) of Z
     groups: Ints
     starts: Ints
+    observation: ObservationModel
 
 
 def fixed_cells(model: Model, psi: Floats) -> FixedCells:
-    cells = model.cells
+    cells, observation = model.cells, densities_at(model, psi).model
     eta = cells.linear_predictor(psi[: len(cells.columns)])
     if not model.pools:
-        return FixedCells(cells.y, cells.sizes, eta, cells.loadings, cells.groups, cells.starts)
+        return FixedCells(
+            cells.y, cells.sizes, eta, cells.loadings, cells.groups, cells.starts, observation
+        )
     expected = cells.sizes * np.exp(np.minimum(eta, 300.0))
     y, sizes = (np.add.reduceat(part, cells.starts[:-1]) for part in (cells.y, expected))
     starts = np.arange(len(cells.starts))
-    return FixedCells(y, sizes, np.zeros(len(y)), cells.loadings[:, : len(y)], starts[:-1], starts)
+    return FixedCells(
+        y, sizes, np.zeros(len(y)), cells.loadings[:, : len(y)], starts[:-1], starts, observation
+    )
 
 
 def lattice_weights(
@@ -68,9 +74,9 @@ def lattice_weights(
 
     The model must hold the modes at ψ. `covariance`, (G, q, q), is that of u about them.
     """
-    cells, factor, points = model.cells, effect_factor(model, psi), lattice(model.q).points
-    y, sizes, eta, loadings, groups, starts = fixed._replace(loadings=factor.T @ fixed.loadings)
-    roots, precision = covariance_root(covariance), float(precision_of(model, psi))
+    factor, points = effect_factor(model, psi), lattice(model.q).points
+    y, sizes, eta, loadings, groups, starts, observation = fixed
+    loadings, roots = factor.T @ loadings, covariance_root(covariance)
     weights = np.empty((len(roots), len(points)), dtype=np.float32)
     firsts = np.unique(starts[:-1] // max(_BLOCK // len(points), 1), return_index=True)[1]
     for first, last in zip(firsts, [*firsts[1:], len(roots)], strict=True):
@@ -80,7 +86,7 @@ def lattice_weights(
             own = slice(start, min(start + _BLOCK // 16, starts[last]))
             local = groups[own] - first
             linear = eta[own, None] + np.einsum("ai,iam->im", loadings[:, own], effects[local])
-            values = cells.observation.values(y[own, None], sizes[own, None], linear, precision)
+            values = observation.take((own, None)).values(y[own, None], sizes[own, None], linear)
             opens = np.flatnonzero(np.diff(local, prepend=-1))
             logs[local[opens]] += np.add.reduceat(values, opens)
         weights[first:last] = np.exp(logs - logs.max(axis=1, keepdims=True))

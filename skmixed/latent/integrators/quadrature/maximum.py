@@ -8,6 +8,7 @@ from functools import cached_property, partial
 from typing import NamedTuple, Self
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from skmixed.compiled.linalg import covariance_root
 from skmixed.core.typing import Floats
@@ -15,7 +16,7 @@ from skmixed.latent.cells import Cells
 from skmixed.latent.covariances import Covariances
 from skmixed.latent.integrators.quadrature import grouped
 from skmixed.latent.integrators.quadrature.grouped import Model
-from skmixed.latent.maximum import IntegratedEffects, Maximum
+from skmixed.latent.maximum import Alpha, IntegratedEffects, Maximum
 from skmixed.latent.model import LatentModel
 from skmixed.latent.optimizer import State, maximize
 from skmixed.latent.restarts import Evidence, highest_peak
@@ -110,7 +111,7 @@ def _at_modes(model: Model, psi: Floats) -> tuple[Floats, Floats]:
     cells, effects = model.cells, grouped.effect_factor(model, psi) @ model.modes
     own = np.einsum("ai,ai->i", cells.loadings, effects.take(cells.groups, axis=1))
     eta = cells.linear_predictor(psi[: len(cells.columns)]) + own
-    return own, cells.terms(eta, grouped.precision_of(model, psi))
+    return own, cells.terms(eta, grouped.densities_at(model, psi).model)
 
 
 def _describe(peak: _Peak) -> tuple[float, Floats, list[Evidence]]:
@@ -129,8 +130,10 @@ def loses_digits(effects: IntegratedEffects) -> bool:
     cells = effects.model.cells
     if not effects.model.q or np.add.reduceat(cells.y + cells.sizes, cells.starts[:-1]).max() < 1e5:
         return False
-    values, _, weights = np.add.reduceat(_at_modes(*effects)[1], cells.starts[:-1], axis=1)
-    noise = np.finfo(float).eps * np.abs(values) * np.sqrt(weights)
+    values, _, weights = np.add.reduceat(
+        _at_modes(effects.model, effects.psi)[1], cells.starts[:-1], axis=1
+    )
+    noise = np.finfo(float).eps * np.abs(values) * np.sqrt(np.abs(weights))
     return bool(noise.max() > _LARGEST_NOISE)
 
 
@@ -172,19 +175,25 @@ def fit_quadrature(
             break
         psi, (value, score, _) = psi + step, moved
     value, error = _settled_value(model, psi, value, error)
-    factor = grouped.effect_factor(model, psi)
+    factor, densities = grouped.effect_factor(model, psi), grouped.densities_at(model, psi)
+    log_dispersion, by_alpha = densities.log_dispersion()
+    slopes, own = (
+        block_diag(_variance_slopes(model, psi), by_alpha),
+        slice(len(psi) - len(densities.alpha), None),
+    )
     return Maximum(
         integrator="quadrature" if model.q else "exact",
         log_likelihood=float(value),
         theta=psi[:k],
         theta_covariance=covariance[:k, :k],
         populations=[factor @ factor.T] if model.q else [],
-        log_dispersion=-np.log([grouped.precision_of(model, psi)]),
-        variance_errors=_variance_slopes(model, psi) @ covariance_root(covariance[k:, k:]),
+        log_dispersion=log_dispersion,
+        variance_errors=slopes @ covariance_root(covariance[k:, k:]),
         effects=IntegratedEffects(model, psi),
         singular=bool(model.q and not np.diag(factor).all()),
         converged=bool(score @ covariance @ score < _CONVERGED),
         n_iter=n_iter,
+        alpha=Alpha(densities.alpha, covariance[own, own], covariance[:k, own]),
         n_nodes=grouped.n_nodes(model),
         unsettled=error,
         laplace_gap=float(value) - grouped.laplace_value(model, psi),
@@ -207,7 +216,7 @@ def _onto_boundary(model: Model, psi: Floats) -> Floats:
     k, (rows, columns) = len(model.cells.columns), model.entries
     candidates = [k + np.flatnonzero(rows == a) for a in range(model.q)]
     candidates += list(k + np.flatnonzero(rows == columns)[1:, None])
-    candidates += [np.array([len(psi) - 1])] * model.cells.family.signed_scale
+    candidates += [np.array([len(psi) - 1])] * model.cells.observations.has_signed_scale
     if not (
         near := [places for places in candidates if np.abs(psi[places]).max() < _NEAR_BOUNDARY]
     ):
@@ -231,13 +240,8 @@ def _inverse_information(model: Model, psi: Floats, score: Floats) -> Floats:
 
 
 def _variance_slopes(model: Model, psi: Floats) -> Floats:
-    """Of the entries of L L' and the log dispersion, in those of L and the scale."""
+    """Of the entries of L L', in those of L."""
     (rows, columns), factor = model.entries, grouped.effect_factor(model, psi)
-    slopes = np.zeros((len(rows) + 1, len(rows) + grouped.has_scale(model)))
-    own = slice(len(rows))
     # ∂(L L')[i, j] / ∂L[a, b] = [i = a] L[j, b] + [j = a] L[i, b]
-    slopes[own, own] = (rows[:, None] == rows) * factor[np.ix_(columns, columns)]
-    slopes[own, own] += (columns[:, None] == rows) * factor[np.ix_(rows, columns)]
-    if grouped.has_scale(model):
-        slopes[-1, -1] = -model.cells.family.precision_at(psi[-1])[1]
-    return slopes
+    slopes = (rows[:, None] == rows) * factor[np.ix_(columns, columns)]
+    return slopes + (columns[:, None] == rows) * factor[np.ix_(rows, columns)]

@@ -16,7 +16,7 @@ def evaluate(model: DenseModel, parameters: Floats) -> Point:
     """
     problem, cells, at = model.problem, model.problem.cells, model.approximate(parameters)
     eta = at.eta + at.mode[cells.groups]
-    weight_slopes = cells.family.weight_slopes(cells.y, cells.sizes, eta, cells.terms(eta))
+    weight_slopes = cells.observation.weight_slopes(cells.y, cells.sizes, eta, cells.terms(eta)[2])
     variances = np.sum(at.covariance * at.precision, axis=1) / at.weights
     by_cell = -variances[cells.groups] * weight_slopes / 2
     through_mode = at.posterior_times(problem.site_sums(by_cell))

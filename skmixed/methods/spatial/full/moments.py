@@ -33,14 +33,15 @@ def match_moments(
 ) -> Match:
     """The cavity is N(mean, variance), for each site on its own."""
     std, rule = np.sqrt(np.maximum(variance, 1e-12)), product_rule(_NODES, 1)
+    loops, table = cells.observation.loops(), cells.observation.table(cells.y)
 
     def block(sites: slice) -> tuple[Floats, ...]:
         starts = cells.starts[sites.start : sites.stop + 1]
         rows = slice(starts[0], starts[-1])
         site = cells.groups[rows]
         groups = (site - sites.start).astype(np.uint32)
-        data = (cells.family_code, cells.y[rows], cells.sizes[rows], groups)
-        integrand = Integrand(*data, eta[rows] + mean[site], std[None, site], 1.0)
+        data = (loops, cells.y[rows], cells.sizes[rows], groups)
+        integrand = Integrand(*data, eta[rows] + mean[site], std[None, site], table)
         modes = np.zeros((1, len(starts) - 1))
         roots = find_modes(integrand, modes, _MODE_TOLERANCE)
         found = integrate(integrand, modes, roots, rule, True)

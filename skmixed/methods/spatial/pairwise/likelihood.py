@@ -11,7 +11,7 @@ import numpy as np
 from skmixed.compiled.decorators import kernel
 from skmixed.core.parallel import in_blocks
 from skmixed.core.typing import Floats, Ints
-from skmixed.latent.cells import Cells
+from skmixed.latent.cells import CellArrays
 from skmixed.latent.integrators.quadrature.integrals import (
     Integrand,
     find_modes,
@@ -42,7 +42,7 @@ _LARGEST_CORRELATION = 1 - 1e-9  # the score in ρ divides by √(1 − ρ²)
 
 @kernel
 def _gather(
-    cells: Cells, eta: Floats, first: Ints, second: Ints, std: float, correlations: Floats
+    cells: CellArrays, eta: Floats, first: Ints, second: Ints, std: float, correlations: Floats
 ) -> tuple[Integrand, Ints]:
     """The pairs' cells side by side, and where each came from."""
     starts, n = cells.starts, 0
@@ -59,7 +59,7 @@ def _gather(
                 loadings[0, n], loadings[1, n], groups[n], sources[n] = along, across, p, i
                 n += 1
     return Integrand(
-        cells.family_code, values[0], values[1], groups, values[2], loadings, 1.0
+        cells.loops, values[0], values[1], groups, values[2], loadings, np.zeros((2, 1))
     ), sources
 
 
@@ -127,9 +127,10 @@ class PairwiseLikelihood:
         std = math.sqrt(total)
         rho = np.minimum(shape * covariance.variance / total, _LARGEST_CORRELATION)
         out, remaining = np.zeros((k + 3, len(first))), np.ones(len(first), dtype=bool)
+        cells = problem.cells.arrays()
         if table is not None:
-            series.fill_pair_terms(problem.cells, table, first, second, std, rho, out, remaining)
-        left, cells, saved_modes = np.flatnonzero(remaining), problem.cells, self.modes[:, rows]
+            series.fill_pair_terms(cells, table, first, second, std, rho, out, remaining)
+        left, saved_modes = np.flatnonzero(remaining), self.modes[:, rows]
         for start in range(0, len(left), _CHUNK_PAIRS):
             chunk = left[start : start + _CHUNK_PAIRS]
             integrand, sources = _gather(cells, eta, first[chunk], second[chunk], std, rho[chunk])

@@ -13,10 +13,10 @@ from scipy.special import factorial
 
 from skmixed.compiled import simd
 from skmixed.compiled.decorators import kernel, summing_step
+from skmixed.compiled.pointers import call
 from skmixed.core.parallel import in_blocks
 from skmixed.core.typing import Flags, Floats, Ints
-from skmixed.families.dispatch import fill_terms
-from skmixed.latent.cells import Cells
+from skmixed.latent.cells import CellArrays, Cells
 
 # The series serves a pair if the terms after so many are under this share of its sum.
 _TERMS, _TOLERANCE = 24, 1e-6
@@ -31,11 +31,11 @@ _BLOCK = 1024
 
 
 @kernel
-def _fill_posteriors(cells: Cells, eta: Floats, first: int, std: float, out: Floats) -> Floats:
+def _fill_posteriors(cells: CellArrays, eta: Floats, first: int, std: float, out: Floats) -> Floats:
     """Unnormalised, on the grid, for each site's first cell. Returns the logs of their peaks."""
     n = out.shape[1]
-    work, peaks = np.empty((5, n)), np.empty(n)
-    y, sizes, center, linear, scores = work[0], work[1], work[2], work[3], work[4]
+    work, peaks, table = np.empty((6, n)), np.empty(n), np.zeros((2, 1))
+    y, sizes, center, linear, terms = work[0], work[1], work[2], work[3], work[4:]
     for s in range(n):
         i = cells.starts[first + s]
         y[s], sizes[s], center[s], peaks[s] = cells.y[i], cells.sizes[i], eta[i], -np.inf
@@ -43,9 +43,9 @@ def _fill_posteriors(cells: Cells, eta: Floats, first: int, std: float, out: Flo
         z, values = _GRID[node], out[node]
         for s in range(n):
             linear[s] = center[s] + std * z
-        fill_terms(cells.family_code, 1.0, y, sizes, linear, values, scores)
+        call(cells.loops.with_slopes, (table, y, sizes, linear, terms))
         for s in range(n):
-            values[s] -= z * z / 2
+            values[s] = terms[0, s] - z * z / 2
             peaks[s] = values[s] if values[s] > peaks[s] else peaks[s]
     for node in range(len(_GRID)):
         values = out[node]
@@ -60,7 +60,7 @@ def site_series(cells: Cells, eta: Floats, std: float, n_jobs: int | None) -> Fl
 
     def fill(sites: slice) -> None:
         posteriors = np.empty((len(_GRID), sites.stop - sites.start))
-        peaks = _fill_posteriors(cells, eta, sites.start, std, posteriors)
+        peaks = _fill_posteriors(cells.arrays(), eta, sites.start, std, posteriors)
         sums = posteriors.T @ _HERMITE
         h = table[sites, :-1] = sums / sums[:, :1]
         mean, variance = h[:, 1], 1 + np.sqrt(2) * h[:, 2] - h[:, 1] ** 2
@@ -92,7 +92,7 @@ def _sums(a: Floats, b: Floats, powers: Floats) -> tuple[float, float, float, fl
 
 @kernel
 def fill_pair_terms(
-    cells: Cells,
+    cells: CellArrays,
     table: Floats,
     first: Ints,
     second: Ints,
