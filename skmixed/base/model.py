@@ -4,7 +4,7 @@ import copy
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, ClassVar, Self, cast
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,7 @@ from sklearn.base import RegressorMixin
 from sklearn.utils.validation import check_is_fitted
 
 from skmixed.base.conditioning import BY_GROUP, as_fitted, by_group, check_groups_known, conditioned
-from skmixed.base.estimator import Estimator
+from skmixed.base.inference import Inference, with_records
 from skmixed.checks.fitted import with_check
 from skmixed.checks.serial import check_serial_correlation
 from skmixed.checks.structure import Structure, check_structure
@@ -46,7 +46,7 @@ from skmixed.results.report import make_report
 from skmixed.results.scores import score_of
 
 
-class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
+class MixedModel(RegressorMixin, Inference, metaclass=ABCMeta):
     """Base of the estimators. A subclass turns a `Design` into a `Fit`, which this publishes."""
 
     _structure: ClassVar[Structure]
@@ -58,7 +58,6 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
     fit_intercept: bool
     n_jobs: int | None
     verbose: bool | int
-    _fit_: Fit
 
     def fit(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """Fit the model.
@@ -154,10 +153,6 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
         deferred = None if fit is None else deferred_attribute(fit, name)
         return object.__getattribute__(self, name) if deferred is None else deferred
 
-    def _own_fit(self) -> Fit:
-        """Without what `condition` has added."""
-        return cast(Fit, as_fitted(self.__dict__)["_fit_"])
-
     @abstractmethod
     def _fit(self, design: Design) -> Fit:
         """It reads the arguments, and sets nothing."""
@@ -174,6 +169,7 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
                 check_serial_correlation(design, fit)
             n_rows = float(design.rows.weights.sum())
             stored = replace(fit, attributes={}, n_rows=n_rows).cautioned(warned)
+            stored = with_records(design, stored)
             if hasattr(self, "predict_interval"):
                 stored = with_check(design, stored)
             prepare_search(fit.schema)
@@ -265,7 +261,7 @@ class MixedModel(RegressorMixin, Estimator, metaclass=ABCMeta):
 
     def _state(self) -> State:
         state = as_fitted(super()._state())
-        return state | {"_fit_": state["_fit_"].whole().checked()} if "_fit_" in state else state
+        return state | {"_fit_": state["_fit_"].settled()} if "_fit_" in state else state
 
     def __setstate__(self, state: State) -> None:
         super().__setstate__(state)

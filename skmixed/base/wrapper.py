@@ -1,18 +1,43 @@
 """What the estimators that wrap another share."""
 
 import copy
+from collections.abc import Callable
+from operator import methodcaller
 from typing import Any
 
+import pandas as pd
 from sklearn.base import MetaEstimatorMixin, clone
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
 
 from skmixed.base.estimator import Estimator
+from skmixed.base.inference import Inference
 from skmixed.core.typing import Seed
-from skmixed.results.unwrapping import last_step
+from skmixed.results.unwrapping import innermost, last_step
+
+
+def _wraps_a_model(wrapper: "Wrapper") -> bool:
+    return isinstance(last_step(wrapper.estimator), Inference)
 
 
 class Wrapper(MetaEstimatorMixin, Estimator):
     estimator: Any
     random_state: Seed
+
+    @available_if(_wraps_a_model)
+    def marginal_means(self, term: Any, **options: Any) -> pd.DataFrame:
+        """Those of the model inside, whose options it takes; with several, by quantile."""
+        check_is_fitted(self)
+        return self._table_of(methodcaller("marginal_means", term, **options))
+
+    @available_if(_wraps_a_model)
+    def contrasts(self, term: Any, **options: Any) -> pd.DataFrame:
+        """Those of the model inside, whose options it takes; with several, by quantile."""
+        check_is_fitted(self)
+        return self._table_of(methodcaller("contrasts", term, **options))
+
+    def _table_of(self, method: Callable[[Any], pd.DataFrame]) -> pd.DataFrame:
+        return method(innermost(self))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -14,6 +14,7 @@ from skmixed.design.features import Feature
 from skmixed.design.formula.coding import FormulaTerm
 from skmixed.design.penalties import learn_penalized_basis, placed_curves
 from skmixed.design.ranges import Range, encode_features, ranges_to_watch, warn_of_far_values
+from skmixed.design.sources import Source, learn_sources
 from skmixed.design.table import Table
 
 # One for each term, with its `name`, `coef_names`, `width`, and the `positions` that it reads.
@@ -29,6 +30,8 @@ class Predictors:
     basis: Basis
     intercept: bool
     ranges: dict[str, Range] = field(default_factory=dict)  # old models have none
+    # Of each column of X that is read, by position. Old models have none.
+    sources: dict[int, Source] = field(default_factory=dict)
 
     @property
     def coef_names(self) -> list[str]:
@@ -47,6 +50,10 @@ class Predictors:
             self._warn_of_inestimable_rows(self.basis.departures(centered))
         warn_of_far_values(self.features, table, self.ranges, ranges)
         return row_products(centered, self.basis.rotation, overwrite=True)
+
+    def user_matrix(self, table: Table) -> Floats:
+        """[1, features], in the user's units."""
+        return np.column_stack([np.ones(table.n_rows), *encode_features(self.features, table)])
 
     def _warn_of_inestimable_rows(self, departures: Floats) -> None:
         if n_rows := np.count_nonzero(departures.any(axis=1)):
@@ -77,5 +84,6 @@ def learn_predictors(
         basis, matrix = learn_penalized_basis(columns, features, intercept, table, weights, ridge)
     else:
         basis, matrix = learn_basis(columns, table.n_rows, width, intercept)
+    sources = learn_sources(features, table, ranges, weights)
     ranges = ranges_to_watch(features, ranges, watched)
-    return Predictors(features, basis, intercept, ranges), matrix
+    return Predictors(features, basis, intercept, ranges, sources), matrix

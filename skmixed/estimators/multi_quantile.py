@@ -1,7 +1,7 @@
 """Several quantiles at once."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from operator import methodcaller
 from typing import Any, Self
 
@@ -163,6 +163,10 @@ class MultiQuantile(Wrapper):
         return Report(
             "\n\n\n".join(last_step(model).report(coverage) for model in self.estimators_)
         )
+
+    def _table_of(self, method: Callable[[Any], pd.DataFrame]) -> pd.DataFrame:
+        tables = [method(last_step(model)) for model in self.estimators_]
+        return pd.concat(tables, keys=self.quantiles_, names=["quantile"])
 
     def _group_keywords(self, groups: Any) -> dict[str, Any]:
         if groups is None:  # a pipeline refuses even groups=None

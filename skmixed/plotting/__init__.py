@@ -12,6 +12,7 @@ from skmixed.plotting._effects import (
     plot_random_effects,
 )
 from skmixed.plotting._maps import plot_spatial_map
+from skmixed.plotting._means import plot_effect
 from skmixed.plotting._residuals import plot_residuals
 from skmixed.plotting._variogram import plot_variogram
 
@@ -20,6 +21,7 @@ __all__ = [
     "plot_calibration",
     "plot_centiles",
     "plot_cloning_diagnostics",
+    "plot_effect",
     "plot_quantile_coefficients",
     "plot_random_effects",
     "plot_residuals",

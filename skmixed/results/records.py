@@ -15,7 +15,7 @@ from skmixed.core.typing import Floats, Ints
 from skmixed.design.records import Schema
 from skmixed.prediction.predictive import Predictive
 
-Result = TypeVar("Result")
+Result = TypeVar("Result", covariant=True)
 
 # A variance that may well be zero takes the root: on the log scale its bound would explode.
 LINEAR, ROOT, LOG = 1.0, 0.5, 0.0
@@ -51,6 +51,7 @@ class Estimates:
     degrees_of_freedom: float | Floats = np.inf  # for all rows, or for each
     covariance_errors: Floats | None = None  # for `anova`; see `satterthwaite`
     penalized: tuple[PenalizedTerm, ...] = ()
+    least_freedom: float = 0.0  # a floor on the degrees of freedom from `covariance_errors`
 
     def wald_bounds(self, coverage: float) -> tuple[Floats, Floats]:
         margin = (
@@ -106,6 +107,28 @@ class Caution:
     of_criteria: bool = False
 
 
+@saved_as("variance_parts")
+@dataclass(frozen=True)
+class VarianceParts:
+    """Over the training rows, on the link scale."""
+
+    fixed: float
+    random: float
+    residual: float
+
+
+@saved_as("sketch")
+@dataclass(frozen=True)
+class Sketch:
+    """What tells whether some columns of one model lie in the span of another's. The arrays have
+    an entry for each of a few training rows."""
+
+    member: Floats  # an arbitrary combination of the columns
+    normal: Floats | None  # an arbitrary unit vector at right angles to them; None if too many
+    offset: Floats
+    setting: str  # the fingerprint of what else must be the same, such as the groups
+
+
 @saved_as("fit")
 @dataclass(frozen=True)
 class Fit:
@@ -125,13 +148,23 @@ class Fit:
     n_rows: float = 0
     cautions: tuple[Caution, ...] = ()
     check: "Deferred[tuple[Caution, ...]] | None" = field(default=None, metadata=UNSAVED)
+    # Also from `MixedModel`, for `variance_explained` and `likelihood_ratio_test`. They wait until
+    # they are needed or saved. A model of an earlier release has neither.
+    variance_parts: "VarianceParts | Deferred[VarianceParts] | None" = None
+    sketches: "tuple[Sketch, ...] | Deferred[tuple[Sketch, ...]]" = ()
 
     def whole(self) -> "Fit":
         """With its standard errors and its criteria."""
         if self.rest is None:
             return self
-        whole = replace(self.rest(), n_rows=self.n_rows, cautions=self.cautions, check=self.check)
+        added = ("n_rows", "cautions", "check", "variance_parts", "sketches")
+        whole = replace(self.rest(), **{name: getattr(self, name) for name in added})
         return whole.cautioned(self.rest.warned)
+
+    def settled(self) -> "Fit":
+        """With nothing left to compute, as it is saved."""
+        parts, sketches = computed(self.variance_parts), computed(self.sketches)
+        return replace(self.whole().checked(), variance_parts=parts, sketches=sketches)
 
     def with_errors(self) -> "Fit":
         """With its standard errors, but perhaps not its criteria."""
@@ -167,6 +200,10 @@ class Deferred(Generic[Result]):
                     self._result = self._compute()
                 self._compute = None  # which frees the training rows
             return self._result
+
+
+def computed(value: Result | Deferred[Result]) -> Result:
+    return value() if isinstance(value, Deferred) else value
 
 
 def fingerprint(values: Floats) -> str:

@@ -10,7 +10,8 @@ from skmixed.design.basis import RIDGE
 from skmixed.design.formula.smooths import SmoothTerm
 from skmixed.prediction.generalized import GeneralizedPredictive
 from skmixed.prediction.linear import QuantilePredictive
-from skmixed.results.records import VARIATIONAL, Fit, PenalizedTerm
+from skmixed.results.explained import is_linear, shares_of
+from skmixed.results.records import VARIATIONAL, Fit, PenalizedTerm, computed
 from skmixed.results.text import Report, aligned, inert, plain
 from skmixed.results.variances import variance_rows
 
@@ -34,6 +35,7 @@ def make_report(model: Any, coverage: float) -> Report:
         _estimates("Coefficient", coefficients, coverage),
         _penalized(fit.estimates.penalized),
         _spreads(model),
+        _explained(fit),
         _estimates("Parameter", others[[name not in shown for name in others.index]], coverage),
         _wrapped([*_convergence(model, summary, fit), *cautions, _known_variances_note(fit)]),
     ]
@@ -137,6 +139,16 @@ def _spreads(model: Any) -> list[str]:
     header = ["Group", "Effect", "Std. dev.", "Correlation"]
     header, *rows = (row + [""] * (width - len(row)) for row in (header, *rows))
     return aligned(header, rows, n_labels=2) if rows else []
+
+
+def _explained(fit: Fit) -> list[str]:
+    if (parts := computed(fit.variance_parts)) is None:
+        return []
+    marginal, conditional, icc = shares_of(parts)
+    scale = "" if is_linear(fit) else " on the link scale"
+    if not parts.random:
+        return [f"R²{scale} {marginal:.3f}"]
+    return [f"R²{scale}: marginal {marginal:.3f}, conditional {conditional:.3f}; ICC {icc:.3f}"]
 
 
 def _convergence(model: Any, summary: pd.DataFrame, fit: Fit) -> list[str]:
