@@ -50,7 +50,7 @@ def trial(family: str, design: str, fault: str, seed: int) -> list[dict]:
 
 def main() -> None:
     seeds = range(2 if options(__doc__).small else 200)
-    families = [name for name, family in FAMILIES.items() if not family.linear]
+    families = ["poisson", "binomial", "negative_binomial", "gamma"]
     found = repeat(trial, product(families, DESIGNS, ["none"], seeds)).drop(columns="fault")
     show("Per cent of false alarms", found.groupby(["family", "design"]).mean())
     faults = product(["poisson", "binomial"], DESIGNS, ["overdispersion", "exposure"], seeds[:50])

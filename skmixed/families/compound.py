@@ -17,8 +17,9 @@ _TABULATED = 64  # terms whose log-gammas all rows share
 _STEPS_PER_WIDTH = 1.5
 _NEGLIGIBLE_CHANCE = 1e-12
 # From this λ the saddlepoint approximation is within 1e-4, unless α is so large that the density
-# still has a peak for each N.
-_SADDLEPOINT_FROM = 25.0
+# still has a peak for each N. Near the gamma, it is the total's shape λ(2 − power) that counts.
+_SADDLEPOINT_FROM, _SADDLEPOINT_SHAPE = 25.0, 12.0
+_REACH = 8.0  # of N below its mean, in standard deviations
 
 
 def parts(mean: Floats, precision: ByRow, power: float) -> tuple[Floats, float, Floats]:
@@ -96,7 +97,7 @@ def distribution(y: Floats, mean: Floats, precision: ByRow, power: float) -> Flo
     y, mean, precision = np.broadcast_arrays(y, mean, precision)
     rate, shape, scale = parts(mean, precision, power)
     out, amount = np.exp(-rate), y / scale
-    smooth = (rate > max(_SADDLEPOINT_FROM, shape)) & (y > 0)
+    smooth = (rate > max(_SADDLEPOINT_FROM, shape, _SADDLEPOINT_SHAPE / (2 - power))) & (y > 0)
     out[smooth] = _saddlepoint(y[smooth], mean[smooth], precision[smooth], power)
     summed = ~smooth & (y > 0)
     out[summed] += _positive_part(amount[summed], rate[summed], shape)
@@ -105,13 +106,14 @@ def distribution(y: Floats, mean: Floats, precision: ByRow, power: float) -> Flo
 
 def _positive_part(amount: Floats, rate: Floats, shape: float) -> Floats:
     """Σ P(N = j)·P(Gamma(jα) ≤ amount), over j from 1, until either factor has vanished."""
-    total, left, log_rate, j = np.zeros(len(rate)), np.arange(len(rate)), np.log(rate + 1e-300), 0
+    total, left, log_rate = np.zeros(len(rate)), np.arange(len(rate)), np.log(rate + 1e-300)
+    j = np.maximum(np.floor(rate - _REACH * np.sqrt(rate)), 1.0)
     while len(left):
-        j += 1
         chance = np.exp(j * log_rate[left] - rate[left] - gammaln(j + 1))
         below = gammainc(j * shape, amount[left])
         total[left] += chance * below
-        left = left[below * np.where(j > rate[left], chance, 1.0) > _NEGLIGIBLE_CHANCE]
+        going = below * np.where(j > rate[left], chance, 1.0) > _NEGLIGIBLE_CHANCE
+        left, j = left[going], j[going] + 1
     return total
 
 

@@ -78,11 +78,13 @@ def _distribution(
     The sum runs over whichever of η and T is narrower, so that the other's CDF is smooth on it.
     """
     y, trials, result = y[:, None], trials[:, None], np.empty(len(y))
-    family, from_own = observation.family, observation.from_own
+    family, to_own, from_own = observation.family, observation.to_own, observation.from_own
     columns = observation.take(np.s_[:, None])
     center, variance, _ = family.threshold(y, trials, columns.precision)
-    widths = from_own(center + np.sqrt(variance)) - from_own(center - np.sqrt(variance))
-    sharp = widths[:, 0] < 2 * link.std
+    center, std = center[:, 0], np.sqrt(variance[:, 0])
+    # Another link bends the axis, so T must be the narrower on both scales.
+    sharp = from_own(center + std) - from_own(center - std) < 2 * link.std
+    sharp &= 2 * std < to_own(link.mean + link.std) - to_own(link.mean - link.std)
     if sharp.any():
         precision = columns.take(sharp).precision
         center, variance, log_density = family.threshold(y[sharp], trials[sharp], precision)
@@ -92,7 +94,7 @@ def _distribution(
         result[sharp] = np.average(below, axis=1, weights=weights)
     if not sharp.all():
         (eta, weights), precision = link.take(~sharp).nodes(), columns.take(~sharp).precision
-        below = family.distribution(y[~sharp], trials[~sharp], observation.to_own(eta), precision)
+        below = family.distribution(y[~sharp], trials[~sharp], to_own(eta), precision)
         result[~sharp] = np.average(below, axis=1, weights=np.ascontiguousarray(weights))
     return result
 

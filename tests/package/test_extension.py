@@ -10,26 +10,20 @@ from support import ROOT
 
 LOGNORMAL = """
 import numpy as np
-from skmixed.compiled.decorators import kernel, step
-from skmixed.families.by_row import of_row
+from skmixed.compiled.decorators import row_step
 from skmixed.families.family import Family
 from skmixed.families.links.log import LOG
 
 class LogNormal(Family):
     name, link, discrete, precision_name = "lognormal", LOG, False, "shape"
+    positive, additive = True, False
 
     @staticmethod
-    @kernel
-    def fill_terms(precision, y, sizes, eta, values, scores):
-        for i in range(len(eta)):
-            residual = np.log(y[i] / sizes[i]) - eta[i]
-            scores[i] = of_row(precision, i) * sizes[i] * residual
-            values[i] = -scores[i] * residual / 2
-
-    @staticmethod
-    @step
-    def weight(precision, y, size, eta, score):
-        return precision * size
+    @row_step
+    def row_terms(y, size, eta, log_precision, unused):
+        precision, residual = np.exp(log_precision), np.log(y) - eta
+        value = -precision * residual**2 / 2
+        return value, precision * residual, precision, value, 0.0
 
     def constants(self, y, trials):
         return -np.log(y) - np.log(2 * np.pi) / 2
@@ -48,7 +42,7 @@ class LogNormal(Family):
 """
 HALF_LOGIT = """
 from scipy.special import expit
-from skmixed.compiled.decorators import kernel
+from skmixed.compiled.decorators import row_step
 from skmixed.families.links.link import AlternativeLink
 from skmixed.families.links.logit import LOGIT
 
@@ -56,10 +50,12 @@ class HalfLogit(AlternativeLink):
     name, replaces = "half_logit", LOGIT
 
     @staticmethod
-    @kernel
-    def fill_own(eta, out):
-        for i in range(len(eta)):
-            out[0, i], out[1, i], out[2, i], out[3, i] = 2 * eta[i], 2.0, 0.0, 0.0
+    @row_step
+    def own(eta):
+        return 2 * eta, 2.0, 0.0
+
+    def to_own(self, eta):
+        return 2 * eta
 
     def from_own(self, zeta):
         return zeta / 2

@@ -164,7 +164,9 @@ def test_weights_are_frequencies(family, terms):
     # Errors come from differences of an approximate score, and have two or three digits. Bounds
     # and p-values follow from these columns, and near zero magnify their rounding.
     for column, digits in (("estimate", 2e-3), ("std_error", 1e-2), ("df", 1e-2)):
-        assert_allclose(weighted.summary()[column], model.summary()[column], digits, 2e-4)
+        found, expected = (each.summary()[column] for each in (weighted, model))
+        settled = model.summary()["estimate"] < 1e6  # a shape past that is as good as infinite
+        assert_allclose(found[settled], expected[settled], digits, 2e-4)
     (mean, std), expected = (each.predict(X, return_std=True) for each in (weighted, model))
     assert_allclose(mean, expected[0], 2e-3, 2e-4)
     assert_allclose(std, expected[1], 1e-2, 2e-4)

@@ -18,7 +18,7 @@ class Log(Link):
 
     def moments(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
         rate = np.exp(mean + variance / 2)
-        return rate, rate * np.sqrt(np.expm1(np.minimum(variance, 700.0)))
+        return rate, rate * np.sqrt(np.expm1(np.clip(variance, 0.0, 700.0)))
 
     def constant(self, y: Floats, sizes: Floats, offset: Floats) -> float:
         peak = offset.max()
