@@ -87,7 +87,15 @@ class Case(NamedTuple):
     crossed: bool = False  # whether a factor `h` crosses the groups
 
     def __repr__(self):
-        return f"{self.name}-{self.family}" + "-crossed" * self.crossed
+        return f"{self.name}-{self.family}" + "-crossed" * self.crossed + "-zeros" * self.zeros
+
+    @property
+    def zeros(self):
+        return "zero_formula" in self.options
+
+    @property
+    def discrete(self):
+        return self.family in ("poisson", "binomial", "negative_binomial", "ordinal")
 
     @property
     def spatial(self):
@@ -145,6 +153,7 @@ class Case(NamedTuple):
             points = 10 * sites(8, 5, rng)
             effects = 1.3 * np.sin(points[:, 0] / 1.5) * np.cos(points[:, 1] / 2) + 0.2 * effects
             X = pd.DataFrame(points[groups], columns=["east", "north"])
+        effects = effects * (3 if self.family == "ordinal" else 1)  # its errors are that much wider
         b, kind = uniforms(n, rng), levels(["p", "q", "r"], n, rng)
         others = b, kind == "q", kind == "r"
         a = normals(n, rng, *others, effects[groups])
@@ -158,6 +167,8 @@ class Case(NamedTuple):
             offset = np.log(2 + 4 * np.concatenate([uniforms(size, rng) for size in sizes]))
             X["exposure"], eta, others = offset, eta + offset, (*others, offset)
         y = response(self.family, eta, X.get("exposure"), (a, *others), groups, rng)
+        if self.zeros:  # one row in each of the larger groups, so that no group is left unknown
+            y[(np.cumsum(sizes) - 1)[sizes > 3]] = 0
         return X.assign(a=a, b=b, kind=kind), pd.Series(y)
 
     def fit(self, X, y, groups=None, **changes):
@@ -192,6 +203,10 @@ CASES = [
         for crossed in (False, True)
     ),
     Case("RandomInterceptSMCMC", _SHORT, crossed=True),
+    Case("MixedGLM", {}, "beta"),
+    Case("MixedGLM", {}, "tweedie", crossed=True),
+    Case("MixedGLM", {}, "ordinal"),
+    Case("MixedGLM", {"zero_formula": "1"}, "poisson"),
 ]
 
 
@@ -214,7 +229,7 @@ grouped_cases = cases(lambda case: not case.spatial)
 one_factor_cases = cases(lambda case: not (case.spatial or case.crossed))
 spatial_cases = cases(lambda case: case.spatial)
 continuous_cases = cases(lambda case: case.family == "gaussian")
-count_cases = cases(lambda case: case.family not in ("gaussian", "gamma"))
+count_cases = cases(lambda case: case.discrete and case.family != "ordinal")
 binomial_cases = cases(lambda case: case.family == "binomial")
 sampler_cases = cases(lambda case: "n_draws" in case.options)
 predictive_cases = cases(lambda case: case.name != "PenalizedQuantileRI")

@@ -6,9 +6,29 @@ the suite would fail whenever one of them was a false alarm, or had an estimate 
 
 import numpy as np
 from scipy import stats
-from scipy.special import expit, ndtr, ndtri
+from scipy.special import expit, gammainc, ndtr, ndtri
 
-SHAPE = 8  # of the negative binomial and the gamma
+SHAPE = 8  # of the negative binomial and the gamma, and the beta's precision
+THRESHOLDS = np.array([-2.5, -0.6, 1.2, 3.1])
+
+
+class _Tweedie:
+    """With a power of 1.5 and a dispersion of 1/4: a Poisson number of exponential variables."""
+
+    def __init__(self, mean):
+        self.mean = np.asarray(mean)
+
+    def var(self):
+        return self.mean**1.5 / 4
+
+    def ppf(self, chances):
+        """By bisection. Given their number N, the sum is a gamma variable of shape N."""
+        rate, counts = 8 * np.sqrt(self.mean), np.arange(1, 200)[:, None]
+        weights, low = stats.poisson.pmf(counts, rate), np.zeros(len(rate))
+        for step in 2.0 ** np.arange(8, -30, -1):
+            below = np.exp(-rate) + np.sum(weights * gammainc(counts, low + step), axis=0)
+            low += step * (below < chances)
+        return low * self.mean / rate
 
 
 def uniforms(n, rng):
@@ -43,9 +63,13 @@ def response(family, eta, trials, features, groups, rng):
         "binomial": lambda: stats.binom(trials, expit(eta)),
         "negative_binomial": lambda: stats.nbinom(SHAPE, SHAPE / (SHAPE + mean)),
         "gamma": lambda: stats.gamma(SHAPE, scale=mean / SHAPE),
+        "beta": lambda: stats.beta(SHAPE * expit(eta), SHAPE * expit(-eta)),
+        "tweedie": lambda: _Tweedie(mean),
+        "ordinal": lambda: stats.logistic(eta),
     }[family]()
     # The likelihood weighs a row by its information about eta.
-    slope = {"gaussian": 1.0, "binomial": law.var()}.get(family, mean)
+    slopes = {"gaussian": 1.0, "ordinal": 1.0, "binomial": law.var(), "beta": law.var()}
+    slope = slopes.get(family, mean)
     weights = slope**2 / law.var()
     within = [
         x - (np.bincount(groups, weights * x) / np.bincount(groups, weights))[groups]
@@ -53,4 +77,6 @@ def response(family, eta, trials, features, groups, rng):
     ]
     errors = normals(len(eta), rng, *(np.sqrt(weights) * x for x in (*features, *within, eta)))
     values = law.ppf(ndtr(errors))
-    return values if family in ("gaussian", "gamma") else values.astype(int)
+    if family == "ordinal":
+        return 1 + np.searchsorted(THRESHOLDS, values)
+    return values.astype(int) if family in ("poisson", "binomial", "negative_binomial") else values

@@ -39,8 +39,8 @@ def check_zeros(given: Observations) -> None:
         return
     if given.y.all() or not given.y.any():
         raise ValueError(
-            f"y has {'no' if given.y.all() else 'only'} zeros, so zero_formula has nothing to "
-            "estimate. Leave it None, and check that the right column was passed."
+            f"y {'has no zeros' if given.y.all() else 'is constant at zero'}, so zero_formula has "
+            "nothing to estimate. Leave it None, and check that the right column was passed."
         )
     if given.model.family.has_trials and given.trials.max() <= 1:
         raise ValueError(

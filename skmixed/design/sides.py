@@ -62,7 +62,10 @@ def learn_side(
             "Remove its left side and any random term."
         )
     ungrouped = Grouping("groups", (), np.arange(table.n_rows), np.empty(0, object))
-    plan = plan_of_formula(formula, table, roles.locate(table), ungrouped, True, weights)
+    try:
+        plan = plan_of_formula(formula, table, roles.locate(table), ungrouped, True, weights)
+    except ValueError as error:
+        raise ValueError(f"In {argument}: {error}") from None
     if any(isinstance(feature, SmoothTerm) for feature in plan.fixed.features):
         raise ValueError(f"{argument} has no penalised smooths. Use a spline, as in ns(x, df=4).")
     predictors, columns = learn_predictors(*plan.fixed, table, weights=weights)

@@ -118,8 +118,9 @@ class Ordinal(Family):
     def given(self, y: Floats, weights: Floats) -> Self:
         classes, places = np.unique(y, return_inverse=True)
         if not 1 < len(classes) <= MOST_CLASSES:
+            found = "is constant" if len(classes) == 1 else f"has {len(classes)} distinct values"
             raise ValueError(
-                f"y has {len(classes)} distinct value(s), and family='ordinal' takes from 2 to "
+                f"y {found}, and family='ordinal' takes from 2 to "
                 f"{MOST_CLASSES} classes. Check the column, and model a measurement as one."
             )
         shares = np.cumsum(np.bincount(places, weights))[:-1] / weights.sum()

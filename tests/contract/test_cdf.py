@@ -28,12 +28,13 @@ def assert_inverse(model, X, counts=False, **kind):
                 assert (model.predict_cdf(X, bound - 1) < level).all()
                 assert (found >= level).all()
             else:
-                np.testing.assert_allclose(found, level, rtol=0, atol=2e-6)
+                atom = (bound == 0) & (found > level)  # as Tweedie's
+                np.testing.assert_allclose(found[~atom], level, rtol=0, atol=2e-6)
 
 
 @predictive_cases
 def test_it_gives_the_level_at_each_bound(case):
-    assert_inverse(case.fitted(), known_and_new(case), case.family not in ("gaussian", "gamma"))
+    assert_inverse(case.fitted(), known_and_new(case), case.discrete)
 
 
 @cases(lambda case: case.glmm)

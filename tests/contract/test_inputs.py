@@ -343,7 +343,7 @@ def test_impossible_quantiles(case, quantile):
 @every_case
 def test_every_argument_is_checked(case):
     for name in set(case.model().get_params()) - {"verbose"}:
-        with pytest.raises(ValueError, match=rf"{name}.*(must be|not in X|needs)"):
+        with pytest.raises(ValueError, match=rf"{name}.*(must be|not in X|needs|has no meaning)"):
             case.fit(*case.data(), **{name: "nonsense"})
 
 

@@ -15,7 +15,17 @@ from sklearn.base import clone
 from sklearn.decomposition import PCA
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer, StandardScaler
-from support import CASES, both_ways, count_cases, every_case, fit, grouped_cases, model_of, quietly
+from support import (
+    CASES,
+    both_ways,
+    cases,
+    count_cases,
+    every_case,
+    fit,
+    grouped_cases,
+    model_of,
+    quietly,
+)
 
 from skmixed import GroupForecastSplit, PenalizedQuantileRI, RandomInterceptSMCMC, keep_columns
 from skmixed.design import labels as labels_module
@@ -239,7 +249,7 @@ def test_kept_columns_survive_a_transformer_that_names_nothing(library):
         assert_array_equal(output["b"], X["b"])
 
 
-@every_case
+@cases(lambda case: case.family != "ordinal")
 def test_a_factor_without_an_intercept(case):
     X, y = case.data()
     with quietly(), pytest.warns(UserWarning, match=r"first level of 'kind'.*'0 \+ kind'"):

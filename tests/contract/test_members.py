@@ -8,10 +8,10 @@ import pytest
 from chance import assert_within_error, binomial_band
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import minimize_scalar
-from scipy.special import expit
+from scipy.special import expit, rel_entr
 from scipy.stats import binom, nbinom, spearmanr
 from sklearn.exceptions import ConvergenceWarning, NotFittedError
-from sklearn.metrics import d2_pinball_score, d2_tweedie_score, r2_score
+from sklearn.metrics import d2_log_loss_score, d2_pinball_score, d2_tweedie_score, r2_score
 from support import (
     cases,
     count_cases,
@@ -28,15 +28,19 @@ from support import (
 
 import skmixed
 
-INVERSE_LINKS = {"gaussian": lambda eta: eta, "binomial": expit} | dict.fromkeys(
-    ["poisson", "negative_binomial", "gamma"], np.exp
-)
+
+def rate_at(case, model, eta):
+    if case.family == "ordinal":
+        return 1 + expit(np.subtract.outer(np.asarray(eta), model.thresholds_)).sum(axis=1)
+    kept = expit(-model.summary().loc["zero[intercept]", "estimate"]) if case.zeros else 1
+    inverse = {"gaussian": np.positive, "binomial": expit, "beta": expit}.get(case.family, np.exp)
+    return kept * inverse(eta)
 
 
 def mean_from_attributes(case, model, X, effects=0.0):
     features = np.column_stack([X["a"], X["b"], X["kind"] == "q", X["kind"] == "r"])
     eta = model.intercept_ + features @ model.coef_ + effects
-    rate = INVERSE_LINKS[case.family](eta + (X["exposure"] if case.has_offset else 0))
+    rate = rate_at(case, model, eta + (X["exposure"] if case.has_offset else 0))
     return rate * (X["exposure"] if case.family == "binomial" else 1)
 
 
@@ -90,7 +94,7 @@ def test_a_known_group_gets_its_effect(case):
     at_effects = model.predict(X)
     if case.family != "gaussian":  # the mean averages over the effect; the link is at its mode
         trials = X["exposure"] if case.family == "binomial" else 1
-        at_effects = trials * INVERSE_LINKS[case.family](model.predict(X, kind="link"))
+        at_effects = trials * rate_at(case, model, model.predict(X, kind="link"))
     both = pd.DataFrame({"found": at_effects, "sum": mean_from_attributes(case, model, X, effects)})
     if case.name == "BayesENQuantile":  # where the spread seems to vary, its curves follow that
         both = both.groupby(X["g"]).mean()
@@ -117,7 +121,7 @@ def test_kinds_of_prediction(case):
     assert_array_equal(model.predict(X.drop(columns="exposure"), kind="rate"), rate)
     link = model.predict(X, kind="link", random_effects=False)
     trials = X["exposure"] if case.family == "binomial" else 1
-    assert_allclose(trials * INVERSE_LINKS[case.family](link), mean_from_attributes(case, model, X))
+    assert_allclose(trials * rate_at(case, model, link), mean_from_attributes(case, model, X))
     with pytest.raises(ValueError, match="'exposure'"):
         model.predict(X.drop(columns="exposure"))
     with pytest.raises(ValueError, match="'mean', 'rate', 'link'"):
@@ -204,8 +208,20 @@ def test_score(case):
         expected = d2_tweedie_score(
             y / time, predicted / time, power=1, sample_weight=weights * time
         )
-    elif case.family == "gamma":
-        expected = d2_tweedie_score(y, predicted, power=2, sample_weight=weights)
+    elif case.family in ("gamma", "tweedie"):
+        power = getattr(model, "power_", 2)
+        expected = d2_tweedie_score(y, predicted, power=power, sample_weight=weights)
+    elif case.family == "ordinal":
+        chances = np.diff([model.predict_cdf(X, value) for value in range(6)], axis=0).T
+        expected = d2_log_loss_score(y, chances, sample_weight=weights)
+        assert model.score(X, y, sample_weight=weights) == pytest.approx(expected, abs=0.005)
+        return  # the distribution function also covers the coefficients' error
+    elif case.family == "beta":
+        lost, whole = (
+            weights @ (rel_entr(y, mean) + rel_entr(1 - y, 1 - mean))
+            for mean in (predicted, np.average(y, weights=weights))
+        )
+        expected = 1 - lost / whole
     elif case.family == "negative_binomial":
 
         def likelihood(mean):
@@ -233,8 +249,18 @@ def test_summary(case):
     second = (
         {"group_variance[h]": model.factor_covariances_["h"].iloc[0, 0]} if case.crossed else {}
     )
+    second |= dict(
+        zip(
+            table.filter(like="threshold", axis=0).index,
+            getattr(model, "thresholds_", []),
+            strict=True,
+        )
+    )
+    second |= dict(table["estimate"].filter(like="zero["))  # `rate_at` checks this one
     others = [second.get(name) or getattr(model, f"{name}_") for name in table.index[5:]]
     assert_allclose(table["estimate"], [model.intercept_, *model.coef_, *others])
+    if case.family == "ordinal":  # it has no intercept
+        table, narrow = table[1:], narrow[1:]
     if case.name != "PenalizedQuantileRI":
         assert np.isfinite(table).all().all()
         assert ((table["lower"] < narrow["lower"]) & (narrow["upper"] < table["upper"])).all()
@@ -305,7 +331,7 @@ def test_verbose_shows_a_bar(case, capsys):
     assert "it/s" in capsys.readouterr().err
 
 
-@every_case
+@cases(lambda case: case.family != "ordinal")
 def test_without_an_intercept(case):
     X, y = case.data()
     with quietly():
@@ -352,7 +378,7 @@ def test_without_structure_there_is_no_random_effect(case):
 @every_case
 def test_a_failed_fit_leaves_the_estimator_as_it_was(case):
     X, y = case.data()
-    broken = pd.Series(np.full(len(y), float(case.family == "gamma")))
+    broken = pd.Series(np.full(len(y), 0.5 * (case.family in ("gamma", "beta"))))
     model = case.model()
     with pytest.raises(ValueError, match="constant"):
         model.fit(X, broken)

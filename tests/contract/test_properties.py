@@ -66,6 +66,8 @@ def tables(draw, case):
         X["exposure"] += y
     elif case.family == "gamma":
         y = y + 0.5
+    elif case.family == "beta":
+        y = (y + 0.5) / (y + 2)
     options = {name: draw(st.sampled_from(values)) for name, values in VARIANTS[case.name].items()}
     if case.crossed and "sampler" in options:
         options = {"slope_cols": draw(st.sampled_from(SLOPES))}
