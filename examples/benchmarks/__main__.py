@@ -12,6 +12,7 @@ from examples.benchmarks import (
     hierarchies,
     mixed_glm,
     mixtures,
+    ratings,
     spatial,
     workload,
 )
@@ -22,6 +23,7 @@ PARTS = {
     "gaussian": gaussian.run,
     "hierarchies": hierarchies.run,
     "mixed-glm": mixed_glm.run,
+    "ratings": ratings.run,
     "components": components.run,
     "mixtures": mixtures.run,
     "spatial": spatial.run,

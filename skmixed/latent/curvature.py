@@ -19,6 +19,7 @@ _NEGLIGIBLE = 1e-5
 _FLAT = 1e-4
 _NO_INFORMATION = 1e-100  # as from rows of no trials; its inverse can still be squared
 _INVOLVED = 0.3  # of such a direction's unit vector: an entry of Σ with more is not identified
+_SHORTEST_STEP, _LONGEST_STEP = 1e-5, 1e-2  # of a difference, in standard errors
 _FAR_FROM_ZERO = 40  # standard errors, as with over 3,000 levels
 
 
@@ -56,7 +57,8 @@ def _turning(
 
 
 def _observed_information(state: State, directions: Floats, n_jobs: int | None) -> Floats:
-    length = float(np.clip(10 * np.sqrt(state.rounding), 1e-5, 1e-2))
+    length = float(np.clip(10 * np.sqrt(state.rounding), _SHORTEST_STEP, _LONGEST_STEP))
+    length = _LONGEST_STEP if state.slack else length  # an estimated score is less smooth
     points = state.parameters + length * directions.T
     scores = parallel_map(lambda point: state.moved(point).score, points, n_jobs, "sharedmem")
     observed = (state.score - np.array(scores)) @ directions / length

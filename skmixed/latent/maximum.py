@@ -85,6 +85,19 @@ class Maximum:
     n_nodes: int = 0  # quadrature: along each effect
     unsettled: float = 0.0  # quadrature: the last change of the value, if the finest rule moved it
     laplace_gap: float = np.nan  # quadrature: its value less Laplace's
+    log_likelihood_error: float = 0.0  # its standard error, from an iterative solver's probes
+
+    def sharpened(self) -> "Maximum":
+        """With the closer estimates of an iterative solver, which would slow the search."""
+        assert isinstance(self.effects, SolvedEffects)
+        rough, sharp = self.effects.system, self.effects.system.sharpened()
+        change = sharp.log_determinant - rough.log_determinant
+        return replace(
+            self,
+            log_likelihood=self.log_likelihood - change / 2,
+            log_likelihood_error=sharp.error / 2,
+            effects=self.effects._replace(system=sharp),
+        )
 
     def in_units(self, origin: Floats, scale: float, has_variance: bool = True) -> "Maximum":
         """Where η has the units of y: the fit of X·origin + scale·y, but for the log-likelihood.

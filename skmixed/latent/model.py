@@ -13,9 +13,10 @@ from skmixed.latent.components.process import Path
 from skmixed.latent.covariances import Covariances
 from skmixed.latent.observations import Observations
 from skmixed.latent.solver.border import BorderedLayout
+from skmixed.latent.solver.iterative import IterativeSystem
 from skmixed.latent.solver.pattern import Pattern, find_cells, make_pattern
 from skmixed.latent.solver.serial import SerialLayout, chain_of
-from skmixed.latent.solver.system import Layout
+from skmixed.latent.solver.system import Layout, System
 
 AnyLayout: TypeAlias = Layout | SerialLayout | BorderedLayout
 
@@ -74,7 +75,7 @@ class LatentModel:
 
     def layout(self, pattern: Pattern, cells: Ints, Z: Floats, border: Floats) -> AnyLayout:
         """For these rows, or for fewer with the same likelihood."""
-        plain = Layout.of(pattern, cells, Z)
+        plain = Layout.of(pattern, cells, Z, IterativeSystem if pattern.remainder else System)
         inner = plain if self.path is None else SerialLayout.of(plain, self.path)
         return BorderedLayout(inner, border, self.widths) if self.penalized else inner
 

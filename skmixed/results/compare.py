@@ -1,7 +1,7 @@
 """A ranking of fitted models by an information criterion."""
 
 from collections.abc import Mapping
-from itertools import product
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,7 @@ _CLONED = ("dcaic", "dic")
 # A shift of a criterion does not matter if it moves no weight by more than 0.025, or if it is so
 # small a share of the difference between two models.
 _NEGLIGIBLE_SHIFT, _NEGLIGIBLE_SHARE = 0.2, 0.05
+_CLEAR_ERRORS = 3.0  # standard errors by which estimated criteria must differ, if those matter
 
 
 def compare(models: Mapping[Any, Any], criterion: str = "aic") -> pd.DataFrame:
@@ -36,13 +37,15 @@ def compare(models: Mapping[Any, Any], criterion: str = "aic") -> pd.DataFrame:
         Indexed by name, with the criterion, its `delta` from the best, the `weight`
         exp(−delta/2) normalised to sum to 1, `log_likelihood` and `n_parameters`. Pairwise fits
         have a weight of NaN: they count each site many times, which inflates `delta`. If any
-        model's report has a caution, a column `caution` repeats it.
+        model's report has a caution, a column `caution` repeats it. If an iterative solver
+        estimated any likelihood, a column `std_error` has the criterion's numerical error.
 
     Warns
     -----
     UserWarning
         If a model does not suit the data or has not converged. Also if Laplace's approximation
-        meets a closer integral, and the gap between those matters; the weights are then NaN.
+        meets a closer integral, and the gap between those matters, or if numerical errors could
+        change the ranking; the weights are then NaN.
 
     Raises
     ------
@@ -70,7 +73,7 @@ def compare(models: Mapping[Any, Any], criterion: str = "aic") -> pd.DataFrame:
             raise ValueError(f"{first_name!r} and {name!r} cannot be compared: {obstacle}")
     values = {name: getattr(model, f"{criterion}_") for name, model in fitted.items()}
     likelihoods = {name: _likelihood(model) for name, model in fitted.items()}
-    if unlike := _unlike_integrators(likelihoods, values):
+    if unlike := _unlike_integrators(likelihoods, values) or _too_close(likelihoods, values):
         warn(unlike)
     delta = np.array(list(values.values())) - min(values.values())
     table: dict[str, Any] = {
@@ -80,6 +83,8 @@ def compare(models: Mapping[Any, Any], criterion: str = "aic") -> pd.DataFrame:
         "log_likelihood": [model.log_likelihood_ for model in fitted.values()],
         "n_parameters": [likelihood.n_parameters for likelihood in likelihoods.values()],
     }
+    if any(errors := [2 * likelihood.error for likelihood in likelihoods.values()]):
+        table["std_error"] = errors
     cautions = {name: model._fit_.checked().cautions for name, model in fitted.items()}
     if any(cautions.values()):
         table["caution"] = [" ".join(c.message for c in own) for own in cautions.values()]
@@ -112,6 +117,21 @@ def _unlike_integrators(likelihoods: dict[Any, Likelihood], values: dict[Any, fl
             "that of the integrators, and no weights are given. Refit with "
             "integration='laplace' in MixedGLM, or algorithm='laplace' for a map."
         )
+    return ""
+
+
+def _too_close(likelihoods: dict[Any, Likelihood], values: dict[Any, float]) -> str:
+    """What to say if an iterative solver's errors may pass for a difference in fit. They are taken
+    as independent, although models with the same factors share most of theirs."""
+    for name, other in combinations(likelihoods, 2):
+        error = 2 * np.hypot(likelihoods[name].error, likelihoods[other].error)
+        gap = abs(values[name] - values[other])
+        if error > _NEGLIGIBLE_SHIFT and gap < _CLEAR_ERRORS * error:
+            return (
+                f"The criteria of {name!r} and {other!r} differ by {gap:.1f}, and the iterative "
+                f"solver leaves that a standard error of {error:.1f}, so no weights are given. "
+                "Take the two as tied, or compare them by cross-validation."
+            )
     return ""
 
 

@@ -62,7 +62,7 @@ def likelihood_ratio_test(small: Any, large: Any) -> pd.Series:
             "the data cannot estimate. There is nothing to test."
         )
     elif table["weight"].isna().any():
-        pass  # compare has warned of the integrators
+        pass  # compare has warned of the integrators, or of the solver's errors
     elif 2 * gain < -_SHORTFALL:
         warn(
             f"The log-likelihood of large is {-gain:.2f} below that of small, which it holds, so "

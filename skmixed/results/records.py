@@ -85,6 +85,7 @@ class Likelihood:
     integrator: str = ""
     # Of a closer integral: `value` less Laplace's approximation of it. NaN if that is not known.
     laplace_gap: float = np.nan
+    error: float = 0.0  # the standard error of `value`, where an iterative solver estimated it
 
     def criteria(self) -> dict[str, float]:
         deviance = -2 * self.value

@@ -79,7 +79,9 @@ def _heading(model: Any, fit: Fit) -> list[str]:
             "Composite log" if likelihood.pairs else "REML log" if likelihood.restricted else "Log"
         )
         value, aic, bic = likelihood.criteria().values()
-        lines.append(f"{name}-likelihood {value:,.2f}; AIC {aic:,.1f}; BIC {bic:,.1f}")
+        size = f"{likelihood.error:.2f}" if likelihood.error >= 0.01 else "under 0.01"
+        error = f" (standard error {size})" if likelihood.error else ""
+        lines.append(f"{name}-likelihood {value:,.2f}{error}; AIC {aic:,.1f}; BIC {bic:,.1f}")
     return _wrapped(lines)
 
 

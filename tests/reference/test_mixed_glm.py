@@ -245,12 +245,6 @@ def test_expected_counts_of_rare_events_add_up():
     assert np.median([total(seed) for seed in range(15)]) == pytest.approx(1, rel=0.01)
 
 
-def test_two_large_crossed_factors_are_refused():
-    X = pd.DataFrame(np.random.default_rng(0).integers(12_000, size=(150_000, 2)))
-    with pytest.raises(ValueError, match=r"limit is 6,000.*RandomInterceptSMCMC"):
-        MixedGLM(group_col=[0, 1]).fit(X, np.sin(np.arange(len(X))))
-
-
 def test_factors_crossed_within_many_subjects_need_no_dense_matrix():
     rng, (subject, a, b) = np.random.default_rng(0), np.indices((7000, 3, 3)).reshape(3, -1)
     effects = rng.normal(size=(3, 7000, 3))

@@ -63,6 +63,7 @@ class Approximation(State):
         constant, system = self.densities.constant, self.mode.system
         self.value = float(self.mode.value - system.log_determinant / 2 + constant)
         self.rounding = system.rounding + 1e-15 * (abs(constant) + abs(self.mode.value))
+        self.slack = system.slack
 
     def moved(self, parameters: Floats) -> Self:
         return type(self)(self.problem, parameters, self)
@@ -265,4 +266,4 @@ def fit_laplace(
         penalized=penalized,
         unidentified=curvature.unidentified,
         misled=tuple(np.unique(owners).tolist()),
-    )
+    ).sharpened()

@@ -90,7 +90,7 @@ class BorderedSystem(System):
 
     def __init__(self, loadings: BorderedLoadings, weights: Floats | None = None) -> None:
         self.loadings, self.weights, self.pattern = loadings, weights, loadings.layout.pattern
-        self.inner = System(loadings.inner, weights)
+        self.inner = loadings.inner.system(weights)
         scaled = loadings.columns * loadings.scales[:, None]
         weighted = scaled if weights is None else scaled * weights
         # D on the terms: E = H⁻¹Λ'Z'WD, and the residuals D − ZΛE.
@@ -102,9 +102,17 @@ class BorderedSystem(System):
         factor = np.linalg.cholesky(self._products + np.eye(len(scaled)))
         self._whiten = lapack.dtrtri(factor, lower=1)[0]  # its square is C⁻¹
         pivots = factor.diagonal() ** 2
-        self.log_determinant = self.inner.log_determinant + float(np.log(pivots).sum())
+        self._log_pivots = float(np.log(pivots).sum())
         cancelled = float(np.sum((self._products.diagonal() + 1) / pivots))
         self.rounding = self.inner.rounding + 2e-16 * cancelled
+
+    @property
+    def log_determinant(self) -> float:
+        return self.inner.log_determinant + self._log_pivots
+
+    @property
+    def error(self) -> float:
+        return self.inner.error
 
     def solve(self, vectors: Floats) -> Floats:
         u, b = vectors[:, : self.loadings.border.start], vectors[:, self.loadings.border]

@@ -30,7 +30,8 @@ def assemble(cells: Ints, slots: Ints, Z: Floats, weights: Floats, store: Floats
 
 @kernel
 def eliminate(starts: Ints, rows: Ints, n_dense: int, store: Floats) -> None:
-    """Factor the sparse columns, which leaves their Schur complement in the dense part."""
+    """Factor the sparse columns, which leaves their Schur complement in the dense part. Fill below
+    a column's last row is dropped, which happens only in the remainder of an iterative solver."""
     n_sparse, one = len(starts) - 1, np.uint64(1)
     for j in range(n_sparse):
         first, end = np.uint64(starts[j]), np.uint64(starts[j + 1])
@@ -38,8 +39,10 @@ def eliminate(starts: Ints, rows: Ints, n_dense: int, store: Floats) -> None:
         for p in range(first + one, end):
             column, ratio = rows[p], store[p] * inverse
             if column < n_sparse:
-                slot = np.uint64(starts[column])
+                slot, last = np.uint64(starts[column]), rows[starts[column + 1] - 1]
                 for t in range(p, end):
+                    if rows[t] > last:
+                        break
                     while rows[slot] != rows[t]:
                         slot += one
                     store[slot] -= ratio * store[t]
@@ -61,9 +64,11 @@ def invert(starts: Ints, rows: Ints, n_dense: int, factor: Floats, inverse: Floa
         for p in range(first + one, end):
             column, own = rows[p], factor[p]
             if column < n_sparse:
-                slot = np.uint64(starts[column])
+                slot, last = np.uint64(starts[column]), rows[starts[column + 1] - 1]
                 total = inverse[slot] * own
                 for t in range(p + one, end):
+                    if rows[t] > last:
+                        break
                     while rows[slot] != rows[t]:
                         slot += one
                     total += inverse[slot] * factor[t]

@@ -1,7 +1,8 @@
 """The order in which effects are eliminated: first those that cause little fill, one at a time,
-and then a dense remainder for LAPACK."""
+and then a remainder, for LAPACK or for conjugate gradients."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -43,13 +44,16 @@ def dense_size(terms: Sequence[Term]) -> int:
     return sum(n_effects(term) for index, term in enumerate(terms) if index not in blockwise)
 
 
-def elimination_order(terms: Sequence[Term], effects: Ints) -> tuple[Ints, int]:
-    """The stacked effects in order, and how many of them precede the dense remainder.
+class Order(NamedTuple):
+    effects: Ints  # the stacked ones
+    n_sparse: int  # those that precede the remainder
+    iterated: bool = False  # whether conjugate gradients solve for the remainder
 
-    Each row of `effects` lists those that meet in some row of the data.
-    """
+
+def elimination_order(terms: Sequence[Term], effects: Ints) -> Order:
+    """Each row of `effects` lists those that meet in some row of the data."""
     if not terms:
-        return np.empty(0, dtype=np.intp), 0
+        return Order(np.empty(0, dtype=np.intp), 0)
     starts, blockwise = effect_starts(terms), _blockwise_terms(terms)
     sparse = np.concatenate([np.arange(starts[t], starts[t + 1]) for t in blockwise])
     outside = np.ones(starts[-1], dtype=bool)
@@ -63,14 +67,9 @@ def elimination_order(terms: Sequence[Term], effects: Ints) -> tuple[Ints, int]:
         touched = (np.cumsum(outside) - 1)[effects[:, outside[effects[0]]]]
         order, n_thinned = _minimum_degree(levels, touched, len(rest))
         rest = rest[order]
-    if (n_dense := len(rest) - n_thinned) > MOST_DENSE:
-        raise ValueError(
-            f"The factors that cross the largest one leave {n_dense:,} effects for a dense matrix, "
-            f"and the limit is {MOST_DENSE:,}. For a Gaussian y use RandomInterceptSMCMC, whose "
-            "cost is linear in the rows. Otherwise drop a factor or its slopes, or merge rare "
-            "levels."
-        )
-    return np.r_[sparse, rest], len(sparse) + n_thinned
+    if len(rest) - n_thinned > MOST_DENSE:
+        return Order(np.r_[sparse, np.sort(rest)], len(sparse), iterated=True)
+    return Order(np.r_[sparse, rest], len(sparse) + n_thinned)
 
 
 def _minimum_degree(cliques: Ints, members: Ints, size: int) -> tuple[Ints, int]:

@@ -2,11 +2,11 @@
 
 Each row of the data touches Q effects, one for each column of each term. One flat array holds
 the sparse columns of the lower triangle, each from its diagonal down, and then the dense
-remainder in Fortran order.
+remainder in Fortran order. `remainder.py` has the storage of one that is too large for that.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ from skmixed.core.rows import Term
 from skmixed.core.typing import Floats, Ints
 from skmixed.latent.solver.nesting import combined_levels, effect_starts
 from skmixed.latent.solver.ordering import elimination_order
+from skmixed.latent.solver.remainder import Remainder, sparse_remainder
 
 
 class Chain(NamedTuple):
@@ -38,6 +39,7 @@ class Pattern:
     starts: Ints  # of each sparse column, and the end of the last
     rows: Ints  # of each sparse entry
     links: tuple[Ints, Ints] | None = None  # as `effects` and `slots`, for the links of a chain
+    remainder: Remainder | None = None  # if it is solved by iteration; then nothing is dense
 
     @property
     def n_sparse(self) -> int:
@@ -46,6 +48,18 @@ class Pattern:
     @property
     def n_dense(self) -> int:
         return len(self.places) - self.n_sparse
+
+    @property
+    def n_stored(self) -> int:
+        return len(self.rows) + (len(self.remainder.loose) if self.remainder else self.n_dense**2)
+
+    @cached_property
+    def stored_pairs(self) -> tuple[Ints, Ints]:
+        """The row and the column of every stored entry, where nothing is dense."""
+        assert self.remainder is not None
+        columns = np.repeat(np.arange(self.n_sparse, dtype=np.uint32), np.diff(self.starts))
+        loose = np.array(np.divmod(self.remainder.loose, len(self.places)), dtype=np.uint32)
+        return np.r_[self.rows, loose[1]], np.r_[columns, loose[0]]
 
     def by_term(self, values: Floats) -> list[Floats]:
         """(w, N) in the order of elimination, as a (w, G, q) for each term."""
@@ -70,6 +84,9 @@ class Pattern:
         keys = np.repeat(size * np.arange(n_sparse), np.diff(self.starts)) + self.rows
         sparse = column < n_sparse
         slots[sparse] = np.searchsorted(keys, (size * column + row)[sparse])
+        if self.remainder:
+            loose = keys.take(slots, mode="clip") != (wanted := size * column + row)
+            slots[loose] = len(self.rows) + np.searchsorted(self.remainder.loose, wanted[loose])
         return slots
 
 
@@ -135,16 +152,32 @@ def make_pattern(terms: Sequence[Term], members: Ints, chain: Chain | None = Non
         for term, (_, q), start in zip(terms, shapes, effect_starts(terms), strict=False)
     ]
     stacked = np.hstack([np.empty((len(members), 0), dtype=np.intp), *parts])
-    order, n_sparse = elimination_order(terms, stacked)
+    order, n_sparse, iterated = elimination_order(terms, stacked)
     places = np.empty_like(order)
     places[order] = np.arange(len(order))
+    pattern = _dense_pattern(shapes, places, stacked, n_sparse, chain)
+    if not iterated:
+        return pattern
+    starts, rows, remainder = sparse_remainder(
+        shapes, pattern.effects, pattern.slots, pattern.starts, pattern.rows
+    )
+    return replace(pattern, starts=starts, rows=rows, remainder=remainder)
+
+
+def _dense_pattern(
+    shapes: tuple[tuple[int, int], ...],
+    places: Ints,
+    stacked: Ints,
+    n_sparse: int,
+    chain: Chain | None,
+) -> Pattern:
     if chain is None:
         effects = places.astype(np.uint32)[stacked]
         return Pattern(shapes, places, effects.T.copy(), *_fill(effects, len(places), n_sparse))
 
     places = np.r_[places + chain.size, np.arange(chain.size)]
     cliques = np.column_stack([places[stacked], chain.of_cells]), chain.links
-    widths, n_cells = [clique.shape[1] for clique in cliques], len(members)
+    widths, n_cells = [clique.shape[1] for clique in cliques], len(stacked)
     # Repeating a clique's last effect brings the two kinds to one width, and adds no entry.
     padded = [np.pad(c, ((0, 0), (0, max(widths) - c.shape[1])), "edge") for c in cliques]
     slots, starts, rows = _fill(

@@ -15,6 +15,8 @@ from skmixed.latent.covariances import Root
 from skmixed.latent.solver import kernels
 from skmixed.latent.solver.pattern import Pattern
 
+_SLACK_ERRORS = 2.0  # of log|H|, and so four of the log-likelihood
+
 
 class Layout(NamedTuple):
     """The random part of the model."""
@@ -23,10 +25,13 @@ class Layout(NamedTuple):
     cells: Ints  # (n,) of each row
     Z: Floats  # (Q, n) the columns of all terms
     places: Ints  # (Q, n) of the effects that they multiply
+    solver: "type[System]"
 
     @classmethod
-    def of(cls, pattern: Pattern, cells: Ints, Z: Floats) -> "Layout":
-        return cls(pattern, cells, Z, pattern.effects.take(cells, axis=1))
+    def of(
+        cls, pattern: Pattern, cells: Ints, Z: Floats, solver: "type[System] | None" = None
+    ) -> "Layout":
+        return cls(pattern, cells, Z, pattern.effects.take(cells, axis=1), solver or System)
 
     def loadings(self, root: Root, shape: Floats) -> "Loadings":
         """`shape` holds the priors' parameters beside Σ, of which terms have none."""
@@ -42,7 +47,7 @@ class Loadings:
         self.n_effects = len(layout.pattern.places)
 
     def system(self, weights: Floats | None = None) -> "System":
-        return System(self, weights)
+        return self.layout.solver(self, weights)
 
     def to_effects(self, columns: Floats) -> Floats:
         """Λ'Z' times each column."""
@@ -107,25 +112,50 @@ class Loadings:
 
 
 class System:
+    """H by its exact factor. `iterative.py` has the same members for larger problems."""
+
     def __init__(self, loadings: Loadings, weights: Floats | None = None) -> None:
         """Raises LinAlgError if rounding or overflow leaves H indefinite."""
         self.loadings, self.weights, self.pattern = loadings, weights, loadings.layout.pattern
         pattern, n_dense = self.pattern, self.pattern.n_dense
-        self._store = store = np.zeros(len(pattern.rows) + n_dense**2)
+        self._store = store = np.zeros(pattern.n_stored)
         weights = np.ones(len(loadings.layout.cells)) if weights is None else weights
         kernels.assemble(loadings.layout.cells, pattern.slots, loadings.matrix, weights, store)
         dense_diagonal = len(pattern.rows) + (n_dense + 1) * np.arange(n_dense)
         diagonal = np.concatenate([pattern.starts[:-1], dense_diagonal])
         log_prior, before = loadings.add_prior(store, diagonal), store[diagonal]
-        kernels.eliminate(pattern.starts, pattern.rows, n_dense, store)
-        failed = n_dense and lapack.dpotrf(self._dense(store), 1, clean=0, overwrite_a=1)[1]
-        pivots = store[diagonal]
+        failed, pivots = not self._factor(store), store[diagonal]
         pivots[pattern.n_sparse :] **= 2
         if failed or not 0 < pivots.min(initial=1.0) <= pivots.max(initial=1.0) < np.inf:
             raise np.linalg.LinAlgError("The precision of the effects is not positive definite.")
-        self.log_determinant = float(np.log(pivots).sum()) - log_prior
+        self._log_pivots = float(np.log(pivots).sum()) - log_prior
         # Of the log-determinant, from what cancelled in each pivot.
         self.rounding = 2e-16 * float((before / pivots).sum())
+
+    def _factor(self, store: Floats) -> bool:
+        """In place. False if LAPACK meets a pivot that is not positive."""
+        pattern, n_dense = self.pattern, self.pattern.n_dense
+        kernels.eliminate(pattern.starts, pattern.rows, n_dense, store)
+        return not (n_dense and lapack.dpotrf(self._dense(store), 1, clean=0, overwrite_a=1)[1])
+
+    @property
+    def log_determinant(self) -> float:
+        """log|H|, less that of the prior's precision."""
+        return self._log_pivots
+
+    @property
+    def error(self) -> float:
+        """The standard error of `log_determinant`, where that is an estimate."""
+        return 0.0
+
+    @property
+    def slack(self) -> float:
+        """See `State.slack`. Estimated traces are not quite the slopes of an estimated log|H|."""
+        return _SLACK_ERRORS * self.error
+
+    def sharpened(self) -> "System":
+        """The same equations, with more work spent on whatever is estimated."""
+        return self
 
     def _dense(self, store: Floats) -> Floats:
         return store[len(self.pattern.rows) :].reshape(2 * (self.pattern.n_dense,)).T
@@ -134,11 +164,15 @@ class System:
         """H⁻¹ times each of the vectors, which are in C order and are overwritten."""
         pattern = self.pattern
         kernels.substitute(pattern.starts, pattern.rows, self._store, True, vectors)
+        self._solve_remainder(vectors)
+        kernels.substitute(pattern.starts, pattern.rows, self._store, False, vectors)
+        return vectors
+
+    def _solve_remainder(self, vectors: Floats) -> None:
+        pattern = self.pattern
         if pattern.n_dense and len(vectors):
             tail = vectors[:, pattern.n_sparse : len(pattern.places)].T
             tail[:] = lapack.dpotrs(self._dense(self._store), tail, 1)[0]
-        kernels.substitute(pattern.starts, pattern.rows, self._store, False, vectors)
-        return vectors
 
     def regress(self, columns: Floats) -> "Regression":
         """Each of the columns on the effects."""
@@ -152,20 +186,27 @@ class System:
     @cached_property
     def inverse(self) -> Floats:
         """The entries of H⁻¹ that the pattern has room for."""
-        pattern, inverse = self.pattern, self._store.copy()
-        inverse[: len(pattern.rows)] = 0.0
+        return self._inverse_of_factor
+
+    @cached_property
+    def _inverse_of_factor(self) -> Floats:
+        pattern, inverse = self.pattern, np.zeros(len(self._store))
         if pattern.n_dense:
+            inverse[len(pattern.rows) :] = self._store[len(pattern.rows) :]
             lapack.dpotri(self._dense(inverse), 1, overwrite_c=1)
         kernels.invert(pattern.starts, pattern.rows, pattern.n_dense, self._store, inverse)
         return inverse
 
-    @cached_property
-    def _row_products(self) -> Floats:
+    def _times_rows(self, inverse: Floats) -> Floats:
         """H⁻¹Λ'z among each row's effects, (Q, n)."""
         cells, matrix = self.loadings.layout.cells, self.loadings.matrix
         products = np.zeros(matrix.shape)
-        kernels.multiply_rows(cells, self.pattern.slots, matrix, self.inverse, products)
+        kernels.multiply_rows(cells, self.pattern.slots, matrix, inverse, products)
         return products
+
+    @cached_property
+    def _row_products(self) -> Floats:
+        return self._times_rows(self._inverse_of_factor)
 
     def traces(self) -> Floats:
         """The derivative of log|H| in ΛΛ', which is Z'V⁻¹Z summed over the levels."""

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from skmixed.design.records import Design, Schema
-from skmixed.latent.maximum import Maximum
+from skmixed.latent.maximum import Maximum, SolvedEffects
 from skmixed.latent.observations import Observations
 from skmixed.methods.maximum_likelihood.estimates import estimates_of
 from skmixed.methods.maximum_likelihood.solving import Solution
@@ -75,6 +75,7 @@ def _likelihood(
         restricted=solution.restricted,
         integrator="" if maximum.integrator == "exact" else maximum.integrator,
         laplace_gap=maximum.laplace_gap,
+        error=maximum.log_likelihood_error,
     )
 
 
@@ -85,4 +86,13 @@ def _method(solution: Solution) -> str:
         "laplace": ", Laplace's approximation",
         "quadrature": f", adaptive quadrature with {maximum.n_nodes} nodes for each effect",
     }
-    return "REML" if solution.restricted else f"maximum likelihood{how[maximum.integrator]}"
+    method = "REML" if solution.restricted else f"maximum likelihood{how[maximum.integrator]}"
+    return method + _solver(maximum)
+
+
+def _solver(maximum: Maximum) -> str:
+    """Only crossed factors leave a choice."""
+    if not isinstance(maximum.effects, SolvedEffects):
+        return ""
+    pattern = maximum.effects.system.pattern
+    return ", iterative solver" if pattern.remainder else ", direct solver" * bool(pattern.n_dense)

@@ -190,7 +190,7 @@ def fit_exact(
         penalized=found.penalized,
         unidentified=curvature.unidentified,
         covariance_errors=changes,
-    )
+    ).sharpened()
 
 
 def maximum_log_likelihood(X: Floats, y: Floats, terms: Sequence[Term]) -> float:

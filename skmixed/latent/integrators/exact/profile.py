@@ -71,6 +71,7 @@ class Profile(State):
         self.value = -deviance / 2 - problem.reml * np.log(pivots[:-1]).sum()
         cancelled = factor[-1] @ factor[-1] / pivots[-1] ** 2
         self.rounding = self.system.rounding + 1e-15 * (abs(deviance) + freedom * cancelled)
+        self.slack = self.system.slack
 
     def moved(self, parameters: Floats) -> Self:
         return type(self)(self.problem, parameters)

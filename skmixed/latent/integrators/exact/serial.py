@@ -54,6 +54,7 @@ class Unprofiled(State):
         self.has_error, self.variance = len(excess) > 0, problem.floor + max(excess.sum(), 0.0)
         self.profile = Profile(problem.inner, entries / self.variance, self.shape, self.variance)
         self.value, self.rounding = self.profile.value, self.profile.rounding
+        self.slack = self.profile.slack
 
     def moved(self, parameters: Floats) -> Self:
         return type(self)(self.problem, parameters)

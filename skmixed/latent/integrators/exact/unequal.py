@@ -72,7 +72,7 @@ class Unequal(State):
         self._moves = problem.side.T[1:] * (1 - _LEAST_VARIANCE / variances)  # of each log variance
         self.inner = Unprofiled(problem.scaled(np.sqrt(self.weights)), rest)
         self.value = self.inner.value - float(self._counts @ np.log(variances)) / 2
-        self.rounding = self.inner.rounding
+        self.rounding, self.slack = self.inner.rounding, self.inner.slack
 
     def moved(self, parameters: Floats) -> Self:
         return type(self)(self.problem, parameters)

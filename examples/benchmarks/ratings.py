@@ -1,0 +1,67 @@
+"""MixedGLM's iterative solver against GPBoost's, on ratings of 50,000 users by 10,000 items."""
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit
+
+from examples.benchmarks import peers
+from examples.benchmarks.harness import Contender, measure, race
+from skmixed import MixedGLM
+
+FEATURES, FACTORS = ["x1", "x2", "x3"], ["user", "item"]
+FORMULA = "y ~ x1 + x2 + x3 + (1 | user) + (1 | item)"
+
+
+def ratings(family: str, n_rows: int, n_users: int, n_items: int) -> pd.DataFrame:
+    """Activity and popularity are lognormal. The variances are 0.25 and 0.49."""
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame(rng.normal(size=(n_rows, 3)), columns=FEATURES)
+    eta = table.to_numpy() @ [0.5, -0.3, 0.0]
+    for name, size, spread in zip(FACTORS, (n_users, n_items), (0.5, 0.7), strict=True):
+        shares = rng.lognormal(0, 0.7, size)
+        table[name] = levels = rng.choice(size, n_rows, p=shares / shares.sum())
+        eta += rng.normal(0, spread, size)[levels]
+    return table.assign(y=rng.normal(eta) if family == "gaussian" else rng.binomial(1, expit(eta)))
+
+
+def fit_with(tool: str, family: str, *size: int) -> dict:
+    """Ours includes the standard errors and the predictions' variances; GPBoost's does not."""
+
+    def fit(table: pd.DataFrame) -> tuple[float, float, float]:
+        if tool == "GPBoost":
+            model = peers.gpboost(
+                table[FEATURES],
+                table["y"],
+                group_data=table[FACTORS].to_numpy(),
+                likelihood="gaussian" if family == "gaussian" else "bernoulli_logit",
+                matrix_inversion_method="iterative",
+            )
+            return -model.get_current_neg_log_likelihood(), *np.ravel(model.get_cov_pars())[-2:]
+        model = MixedGLM(FORMULA, family=family, reml=False).fit(table)
+        item = model.summary().loc["group_variance[item]"].iloc[0]
+        return model.log_likelihood_, model.group_variance_, item
+
+    fit(ratings(family, 30_000, 8000, 7000) if tool == "skmixed" else ratings(family, 500, 50, 20))
+    table = ratings(family, *size)  # the first fit has loaded the code
+    found, cost = measure(lambda: fit(table))
+    return cost | dict(
+        zip(("log-likelihood", "user variance", "item variance"), found, strict=True)
+    )
+
+
+def run(small: bool) -> None:
+    n_rows, n_users, n_items = whole = (5000, 250, 50) if small else (1_000_000, 50_000, 10_000)
+    sizes = {
+        "": whole,
+        ", a tenth of the rows": (n_rows // 10, n_users, n_items),
+        ", a tenth of rows and levels": (n_rows // 10, n_users // 10, n_items // 10),
+    }
+    for family in ("gaussian",) if small else ("gaussian", "binomial"):
+        race(
+            f"{n_rows:,} {family} ratings of {n_users:,} users by {n_items:,} items",
+            [
+                Contender(tool + label, fit_with, (tool, family, *size))
+                for label, size in list(sizes.items())[: 1 if small else None]
+                for tool in ("skmixed", "GPBoost")
+            ],
+        )
