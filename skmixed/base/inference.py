@@ -19,21 +19,21 @@ from skmixed.methods.maximum_likelihood.null import null_level
 from skmixed.prediction.generalized import GeneralizedPredictive
 from skmixed.results.explained import variance_parts, variance_table
 from skmixed.results.marginal.tables import Margins
-from skmixed.results.nesting import make_sketches, sketched_rows
+from skmixed.results.nesting import folded_parts, make_sketches
 from skmixed.results.records import Deferred, Fit
 
 Names = Column | Sequence[Column] | None
 
 
 def with_records(design: Design, fit: Fit) -> Fit:
-    """The fit, with what R² and the likelihood-ratio test need of the training rows."""
+    """The fit, with what R² and comparisons of models need of the training rows."""
     laplace = fit.likelihood is not None and fit.likelihood.integrator == "laplace"
     level = partial(null_level, design, cast(GeneralizedPredictive, fit.predictive), laplace)
-    fit = replace(fit, variance_parts=variance_parts(design, fit, level))
+    parts = variance_parts(design, fit, level)
+    fit = replace(fit, variance_parts=parts, has_zeros=not design.y.all())
     if fit.likelihood is None and fit.rest is None:
         return fit
-    sketches = Deferred(partial(make_sketches, design.schema, sketched_rows(design.rows)))
-    return replace(fit, sketches=sketches)
+    return replace(fit, sketches=Deferred(partial(make_sketches, folded_parts(design))))
 
 
 class Inference(Estimator):
@@ -67,7 +67,9 @@ class Inference(Estimator):
         slope : column, optional
             A number. The results are then the slopes along it, as in emtrends.
         kind : {"link", "rate"}, default="link"
-            The linear predictor, or the expected response of one trial there.
+            The linear predictor, or the expected response of one trial there, which allows for
+            extra zeros. For an ordinal y they are the latent mean, measured from the mean of the
+            thresholds, and the expected class.
         coverage : float, default=0.95
 
         Returns
@@ -103,7 +105,7 @@ class Inference(Estimator):
             Holm's with `versus`. The intervals are adjusted too, under Holm's by Bonferroni's.
         kind : {"link", "rate"}, default="link"
             "rate" gives ratios of rates under a log link, ratios of odds under a logit link, and
-            otherwise differences of rates.
+            otherwise differences of rates. An ordinal y's odds are those of a later class.
 
         Returns
         -------
@@ -118,7 +120,9 @@ class Inference(Estimator):
         """Nakagawa's R², on the link scale: `marginal`, of the fixed terms, and `conditional`, of
         those and the effects. `icc` is the effects' share of what the fixed terms leave.
 
-        For counts, its first use fits the model again without features. A quantile model has none.
+        For counts and Tweedie's family, its first use fits the model again without features. It
+        refuses a model with no one variance of its errors on that scale, such as one of a quantile
+        or with extra zeros.
         """
         check_is_fitted(self)
         return variance_table(self._own_fit())

@@ -16,28 +16,9 @@ from skmixed.core.typing import Seed
 from skmixed.results.unwrapping import innermost, last_step
 
 
-def _wraps_a_model(wrapper: "Wrapper") -> bool:
-    return isinstance(last_step(wrapper.estimator), Inference)
-
-
 class Wrapper(MetaEstimatorMixin, Estimator):
     estimator: Any
     random_state: Seed
-
-    @available_if(_wraps_a_model)
-    def marginal_means(self, term: Any, **options: Any) -> pd.DataFrame:
-        """Those of the model inside, whose options it takes; with several, by quantile."""
-        check_is_fitted(self)
-        return self._table_of(methodcaller("marginal_means", term, **options))
-
-    @available_if(_wraps_a_model)
-    def contrasts(self, term: Any, **options: Any) -> pd.DataFrame:
-        """Those of the model inside, whose options it takes; with several, by quantile."""
-        check_is_fitted(self)
-        return self._table_of(methodcaller("contrasts", term, **options))
-
-    def _table_of(self, method: Callable[[Any], pd.DataFrame]) -> pd.DataFrame:
-        return method(innermost(self))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -59,3 +40,26 @@ class Wrapper(MetaEstimatorMixin, Estimator):
         for name in ("n_features_in_", "feature_names_in_"):
             if hasattr(fitted, name):
                 setattr(self, name, getattr(fitted, name))
+
+
+def _wraps_a_model(wrapper: Wrapper) -> bool:
+    return isinstance(last_step(wrapper.estimator), Inference)
+
+
+class ModelWrapper(Wrapper):
+    """One whose `estimator` is a model of ours, or a pipeline that ends in one."""
+
+    @available_if(_wraps_a_model)
+    def marginal_means(self, term: Any, **options: Any) -> pd.DataFrame:
+        """Those of the model inside, whose options it takes; with several, by quantile."""
+        check_is_fitted(self)
+        return self._table_of(methodcaller("marginal_means", term, **options))
+
+    @available_if(_wraps_a_model)
+    def contrasts(self, term: Any, **options: Any) -> pd.DataFrame:
+        """Those of the model inside, whose options it takes; with several, by quantile."""
+        check_is_fitted(self)
+        return self._table_of(methodcaller("contrasts", term, **options))
+
+    def _table_of(self, method: Callable[[Any], pd.DataFrame]) -> pd.DataFrame:
+        return method(innermost(self))

@@ -12,7 +12,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
 from skmixed.base.glmm import GeneralizedModel
-from skmixed.base.wrapper import Wrapper
+from skmixed.base.wrapper import ModelWrapper
 from skmixed.core.messages import listed, recording
 from skmixed.core.saving import public
 from skmixed.core.typing import Floats, Seed
@@ -27,7 +27,7 @@ from skmixed.results.text import Report, inert
 
 
 @public
-class MixedClassifier(ClassifierMixin, Wrapper):
+class MixedClassifier(ClassifierMixin, ModelWrapper):
     """A classifier over any of the GLMMs, for scorers such as `roc_auc` and `neg_log_loss`.
 
     Parameters

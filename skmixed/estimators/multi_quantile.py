@@ -13,7 +13,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from skmixed.base.wrapper import Wrapper
+from skmixed.base.wrapper import ModelWrapper
 from skmixed.core.arguments import check_fraction, check_n_jobs
 from skmixed.core.parallel import parallel_map
 from skmixed.core.saving import public
@@ -25,7 +25,7 @@ from skmixed.results.unwrapping import last_step, transformed, with_last_step
 
 
 @public
-class MultiQuantile(Wrapper):
+class MultiQuantile(ModelWrapper):
     """One model for each quantile, with predictions that never cross.
 
     Each row's predictions are put in order, which can only bring them nearer to the true

@@ -118,7 +118,8 @@ def response_of(fitted: Any, X: Any, y: Any) -> tuple[Floats, str]:
         return read_response(model, seen, y, schema), schema.target.name
     column = response_or_column(schema.roles.formula, X, y)
     name = getattr(column, "name", None)
-    if (classes := getattr(fitted, "classes_", None)) is not None:
+    ordinal = getattr(model._fit_.predictive, "classes", ())  # it reads the labels itself
+    if (classes := getattr(fitted, "classes_", None)) is not None and not ordinal:
         labels = response_column(column, read_table(X).n_rows)
         column = level_codes(classes.astype(object), labels, "y")
     return read_response(model, seen, column, schema), "y" if name in (None, "") else str(name)

@@ -90,7 +90,7 @@ def plot_effect(
     if data.index.nlevels > 1:
         _legend(panel, handles, [labels for labels, _ in series], data.index.names[:-1])
     panel.set_xlabel(str(name), **VERBATIM)
-    panel.set_ylabel(f"{_quantity(first, kind)}, with {100 * coverage:g}% intervals", **VERBATIM)
+    panel.set_ylabel(f"{_quantity(first, kind)}\nwith {100 * coverage:g}% intervals", **VERBATIM)
     return display_of(axes, data)
 
 
@@ -166,10 +166,14 @@ def _quantity(model: Any, kind: str) -> str:
     schema, predictive = model._fit_.schema, model._fit_.predictive
     left = left_side(schema.roles.formula) if schema.roles.formula else None
     name = "y" if left is None else left.value if left.kind == "name" else left.label
-    if not isinstance(predictive, GeneralizedPredictive) or predictive.family.linear:
+    if not isinstance(predictive, GeneralizedPredictive) or predictive.observation.linear:
         return str(name)
+    if predictive.classes:
+        numbered = "" if schema.target.classes is None else ", from 0"
+        return f"{name} ({'latent scale' if kind == 'link' else f'expected class{numbered}'})"
     if kind == "link":
-        return f"{name} ({predictive.observation.link.name} scale)"
+        apart = "" if predictive.zeros is None else ", zeros apart"
+        return f"{name} ({predictive.observation.link.name} scale{apart})"
     if predictive.family.has_trials:
         return "Chance"
     return f"{name} at zero offset" if schema.offset_name is not None else str(name)

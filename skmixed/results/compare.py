@@ -11,6 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skmixed.core.arguments import check_option
 from skmixed.core.messages import listed, warn
+from skmixed.prediction.generalized import GeneralizedPredictive
 from skmixed.results.records import Caution, Likelihood
 from skmixed.results.unwrapping import innermost
 
@@ -146,6 +147,14 @@ def _covariance_model(model: Any) -> tuple[float, bool]:
     return fit.predictive.predictor.field.covariance.nu, fit.estimates.names[-1] == "nugget"
 
 
+def _has_mass_at_zero(model: Any) -> bool:
+    """Whether the likelihood holds chances of exact zeros, as Tweedie's and a hurdle's do."""
+    own = model._fit_.predictive
+    if not isinstance(own, GeneralizedPredictive) or own.family.discrete:
+        return False
+    return model._fit_.has_zeros and not own.family.linear
+
+
 def _obstacle(first: Any, second: Any, criterion: str) -> str:
     a, b = _likelihood(first), _likelihood(second)
     if a.response[0] != b.response[0] and a.response[1] != b.response[1]:
@@ -154,7 +163,11 @@ def _obstacle(first: Any, second: Any, criterion: str) -> str:
             "scale and in one order."
         )
     if a.discrete != b.discrete:
-        return "one is a model of counts, and the other of a density. Use cross-validation."
+        return (
+            "one is a model of counts or classes, and the other of a density. Use cross-validation."
+        )
+    if _has_mass_at_zero(first) != _has_mass_at_zero(second):
+        return "one gives the zeros of y a chance, and the other a density. Use cross-validation."
     if bool(a.restricted) != bool(b.restricted):
         return "one has a restricted (REML) likelihood, the other a full one. Use reml=False."
     if not np.allclose(a.restricted, b.restricted, rtol=0, atol=1e-9):

@@ -5,6 +5,7 @@ that of the latent error behind a link of chances, or log(1 + CV²) under a log 
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -18,7 +19,11 @@ from skmixed.prediction.linear import QuantilePredictive
 from skmixed.results.records import Deferred, Fit, VarianceParts, computed
 
 _LATENT_VARIANCES = {"logit": np.pi**2 / 3, "probit": 1.0, "cloglog": np.pi**2 / 6}
-_OF_COUNTS = ("poisson", "negative_binomial")
+# Those for which performance has a variance on the link's scale. The beta's is not on that scale.
+_LINKS_OF_FAMILIES = {
+    **dict.fromkeys(("binomial", "ordinal"), tuple(_LATENT_VARIANCES)),
+    **dict.fromkeys(("poisson", "negative_binomial", "gamma", "tweedie"), ("log",)),
+}
 
 
 def shares_of(parts: VarianceParts) -> tuple[float, float, float]:
@@ -40,22 +45,20 @@ def variance_table(fit: Fit) -> pd.Series:
 
 
 def is_linear(fit: Fit) -> bool:
-    return not isinstance(fit.predictive, GeneralizedPredictive) or fit.predictive.family.linear
+    model = fit.predictive
+    return not isinstance(model, GeneralizedPredictive) or model.observation.linear
 
 
 def _why_undefined(fit: Fit) -> str:
     model = fit.predictive
     if isinstance(model, QuantilePredictive):
         return "a quantile model, which has no variance of its errors"
-    if fit.schema.sides:
-        return f"a model with a {fit.schema.sides[0].name}_formula"
-    if not isinstance(model, GeneralizedPredictive) or model.family.linear:
+    if sides := fit.schema.sides:
+        return f"a model with a {sides[0].name}_formula, which has no one variance of its errors"
+    if not isinstance(model, GeneralizedPredictive) or model.observation.linear:
         return ""
     family, link = model.family_name, model.observation.link.name
-    if family == "binomial":
-        known = link in _LATENT_VARIANCES
-    else:
-        known = link == "log" and family in (*_OF_COUNTS, "gamma")
+    known = link in _LINKS_OF_FAMILIES.get(family, ())
     return "" if known else f"the {family} family under the {link} link"
 
 
@@ -71,23 +74,25 @@ def variance_parts(
     weights = None if (rows.weights == 1).all() else rows.weights
     fixed = _fixed_variance(design, model.predictor.coefficients.mean, weights)
     random, residual = _other_variances(design, fit, named, weights)
-    if not isinstance(model, GeneralizedPredictive) or model.family.linear:
+    if not isinstance(model, GeneralizedPredictive) or model.observation.linear:
         return VarianceParts(fixed, random, residual + named.get("residual_variance", 0.0))
     link = model.observation.link.name
     if link in _LATENT_VARIANCES:
         return VarianceParts(fixed, random, residual + _LATENT_VARIANCES[link])
-    dispersion = 1 / named["shape"] if "shape" in named else 0.0
     if model.family_name == "gamma":  # performance takes the delta method's here
-        return VarianceParts(fixed, random, residual + dispersion)
+        return VarianceParts(fixed, random, residual + model.dispersion)
     parts = VarianceParts(fixed, random, residual)
-    return Deferred(partial(_with_counts, parts, dispersion, null_level()))
+    return Deferred(partial(_at_null_level, parts, named, null_level()))
 
 
-def _with_counts(
-    parts: VarianceParts, dispersion: float, level: Callable[[], float]
+def _at_null_level(
+    parts: VarianceParts, named: dict[str, float], level: Callable[[], float]
 ) -> VarianceParts:
-    own = float(np.logaddexp(np.log1p(dispersion), -level()))  # CV² = 1/mean + dispersion
-    return VarianceParts(parts.fixed, parts.random, parts.residual + own)
+    if "power" in named:  # Tweedie's CV² is dispersion · mean^(power − 2)
+        own = np.logaddexp(0.0, np.log(named["dispersion"]) + (named["power"] - 2) * level())
+    else:  # a count's is 1/mean + 1/shape
+        own = np.logaddexp(np.log1p(1 / named.get("shape", np.inf)), -level())
+    return replace(parts, residual=parts.residual + float(own))
 
 
 def _fixed_variance(design: Design, theta: Floats, weights: Floats | None) -> float:

@@ -16,7 +16,7 @@ from skmixed.results.unwrapping import innermost
 # Of χ²: an optimiser or data cloning may miss a maximum by half of this, but by no more.
 _SHORTFALL = 0.2
 # Parameters whose value in the smaller model is an end of their range.
-_AT_AN_END = {"process_variance", "spatial_variance", "nugget", "shape"}
+_AT_AN_END = {"process_variance", "spatial_variance", "nugget"}
 
 
 def likelihood_ratio_test(small: Any, large: Any) -> pd.Series:
@@ -70,10 +70,10 @@ def likelihood_ratio_test(small: Any, large: Any) -> pd.Series:
         )
     else:
         p_value = float(chdtrc(df, chi2))
-        if _tests_a_boundary(inner, outer):
+        if vanished := _on_a_boundary(inner, outer):
             warn(
-                "small sets a variance of large to zero, on the boundary of its range, so this "
-                "test is conservative: the p-value is too large, for a single variance about "
+                f"small sets {vanished} of large to zero, on the boundary of its range, so this "
+                "test is conservative: the p-value is too large, for a single parameter about "
                 "twice (Self and Liang 1987)."
             )
     return pd.Series({"chi2": chi2, "df": df, "p_value": p_value})
@@ -128,7 +128,17 @@ def _n_variances(fit: Fit) -> int:
     return effects + len(schema.basis.penalties) + error + len(other_parameters(fit) & _AT_AN_END)
 
 
-def _tests_a_boundary(small: Fit, large: Fit) -> bool:
+def _on_a_boundary(small: Fit, large: Fit) -> str:
+    """What `small` holds at an end of its range, if anything."""
+    zeros, more_zeros = (getattr(fit.predictive, "zeros", None) for fit in (small, large))
+    if zeros is None and more_zeros is not None:
+        return "the chance of an extra zero"
+    if _response_model(small) != _response_model(large):
+        return "the overdispersion"
+    return "a variance" if _lacks_a_variance(small, large) else ""
+
+
+def _lacks_a_variance(small: Fit, large: Fit) -> bool:
     """Not if only correlations are added; and any covariance of errors lies inside a us()."""
     if is_unstructured(large.schema):
         return len(large.schema.factors) > max(len(small.schema.factors), 1)

@@ -6,62 +6,88 @@ very wide ones and those of earlier releases are judged by their names.
 """
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skmixed.core.arguments import generator
 from skmixed.core.messages import listed
-from skmixed.core.rows import Rows
+from skmixed.core.rows import Series, Term
 from skmixed.core.typing import Floats, Ints
 from skmixed.design.predictors import Predictors
-from skmixed.design.records import Factor, Schema
+from skmixed.design.records import Design, Factor, Schema
+from skmixed.families import FAMILIES
 from skmixed.results.records import Fit, Sketch, computed, fingerprint
 from skmixed.results.variances import variance_rows
 
-_SKETCHED_ROWS = 400  # with `sketched_rows`, part of the saved format
-_GOLDEN = (5**0.5 - 1) / 2  # its multiples follow no period of a balanced design
+_SUMS = 401  # of rows, in a sketch; a prime, which no period of a balanced design divides
 # The cosine up to which two vectors are at right angles. It allows for columns in single precision.
 _ROUNDING = 1e-7
+_INTERCEPT = frozenset(["intercept"])
 
 
 class Part(NamedTuple):
     """Some columns of a model."""
 
-    role: str  # "mean", "penalty", "effects" or "process"
+    role: str  # "mean", "penalty", "effects", "process", "dispersion" or "zero"
     label: str  # for messages
     names: set[frozenset[str]]  # of the columns, each as the variables that it multiplies
     setting: object = None  # what else must be the same, by name
     sketch: Sketch | None = None
 
 
-def sketched_rows(rows: Rows) -> Rows:
-    if len(rows) <= _SKETCHED_ROWS:
-        return rows.take(np.arange(len(rows)))
-    return rows.take((np.arange(_SKETCHED_ROWS) * _GOLDEN % 1 * len(rows)).astype(np.intp))
+class Folded(NamedTuple):
+    """A part's columns and offset, as a few sums of rows; and what else must be the same."""
+
+    columns: Floats
+    offset: Floats
+    setting: Floats
 
 
-def make_sketches(schema: Schema, rows: Rows) -> tuple[Sketch, ...]:
-    """One for each of `_parts`, in their order."""
-    rng, zeros = generator(0), np.zeros(len(rows))
+def folded_parts(design: Design) -> list[Folded]:
+    """One for each of `_parts`, in their order. Sums keep every linear relation among the columns,
+    and unlike a sample of the rows they miss no rare level. They are part of the saved format."""
+    rows, (n_layers, n_left) = design.rows, divmod(len(design.rows), _SUMS)
+    weights = np.sin(np.arange(1.0, n_layers + 1) ** 2)  # arbitrary, and without a pattern
+    sampled = slice(None, None, n_layers + 1)
 
-    def sketch(columns: Floats, setting: Floats | Ints = zeros, offset: Floats = zeros) -> Sketch:
-        normal = rng.standard_normal(len(rows))
-        normal -= columns @ np.linalg.lstsq(columns, normal)[0]
-        has_room = columns.shape[1] < min(len(rows), _SKETCHED_ROWS // 2)
-        unit = normal / np.linalg.norm(normal) if has_room else None
-        member = columns @ rng.standard_normal(columns.shape[1])
-        return Sketch(member, unit, offset, fingerprint(np.ravel(setting).astype(float)))
+    def fold(column: Floats) -> Floats:
+        sums = weights @ column[n_left:].reshape(n_layers, _SUMS)
+        sums[:n_left] += column[:n_left]
+        return sums[: len(rows)]
 
-    free, *penalized = schema.basis.blocks(rows.X)
-    sketches = [sketch(free, rows.trials, rows.offset), *map(sketch, penalized)]
+    def part(columns: Floats, setting: Any = (), offset: Floats | None = None) -> Folded:
+        sums = np.reshape([fold(column) for column in columns.T], (-1, min(len(rows), _SUMS))).T
+        shift = np.zeros(len(sums)) if offset is None else fold(offset)
+        return Folded(sums, shift, np.array(setting, float))
+
+    def groups(own: Term | Series) -> Ints:
+        return np.append(own.levels[sampled], own.n_levels)
+
+    free, *penalized = design.schema.basis.blocks(rows.X)
+    parts = [part(free, rows.trials[sampled], rows.offset), *map(part, penalized)]
     for term in (term for term in rows.terms if term.n_levels):
         blocks = np.split(term.Z, np.cumsum(term.blocks)[:-1], axis=1)
-        sketches += [sketch(block, np.r_[term.n_levels, term.levels]) for block in blocks]
+        parts += [part(block, groups(term)) for block in blocks]
+    ones = np.ones((len(rows), 1))
     if series := rows.series:
-        times = np.column_stack([np.ones(len(rows)), series.times - series.times.mean()])
-        times /= np.maximum(np.abs(times).max(axis=0), 1e-300)
-        sketches.append(sketch(times, np.r_[series.n_levels, series.levels]))
+        times = series.times - series.times.mean()
+        parts.append(part(np.c_[ones, times / (np.abs(times).max() or 1.0)], groups(series)))
+    if rows.dispersion is None:
+        parts.append(part(ones))
+    sides = (side for side in (rows.dispersion, rows.zero) if side is not None)
+    return parts + [part(side[:, 1:], offset=side[:, 0]) for side in sides]
+
+
+def make_sketches(parts: list[Folded]) -> tuple[Sketch, ...]:
+    rng, sketches = generator(0), []
+    for columns, offset, setting in parts:
+        normal = rng.standard_normal(len(columns))
+        normal -= columns @ np.linalg.lstsq(columns, normal)[0]
+        has_room = columns.shape[1] < min(len(columns), _SUMS // 2)
+        unit = normal / np.linalg.norm(normal) if has_room else None
+        member = columns @ rng.standard_normal(columns.shape[1])
+        sketches.append(Sketch(member, unit, offset, fingerprint(setting)))
     return tuple(sketches)
 
 
@@ -85,6 +111,12 @@ def _parts(schema: Schema) -> Iterator[Part]:
     if process := schema.process:
         names = {frozenset([process.clock.name])}
         yield Part("process", f"its {process.kind}()", names, groups(schema.series_factor))
+    sides = {side.name: side for side in schema.sides}
+    if "dispersion" not in sides:
+        yield Part("dispersion", "its constant dispersion", {_INTERCEPT}, [])
+    for name, side in sorted(sides.items()):
+        offsets = [offset.name for offset in side.offsets]
+        yield Part(name, f"the terms of its {name}_formula", _names(side.predictors), offsets)
 
 
 def _parts_of(fit: Fit, sketched: bool) -> list[Part]:
@@ -94,7 +126,10 @@ def _parts_of(fit: Fit, sketched: bool) -> list[Part]:
 
 def _holds(large: Part, small: Part) -> bool:
     outer, inner = large.sketch, small.sketch
+    across = (small.role, large.role) == ("dispersion", "effects")  # which has no groups to match
     if outer is None or inner is None or outer.normal is None:
+        if across:
+            return small.names - {_INTERCEPT} <= large.names and not small.setting
         return small.names <= large.names and small.setting == large.setting
     # An offset is a coefficient that is held at 1.
     sizes = (
@@ -102,7 +137,9 @@ def _holds(large: Part, small: Part) -> bool:
         np.linalg.norm(inner.offset) + np.linalg.norm(outer.offset),
     )
     gaps = np.abs(outer.normal @ np.column_stack([inner.member, inner.offset - outer.offset]))
-    return inner.setting == outer.setting and bool((gaps <= _ROUNDING * np.array(sizes)).all())
+    return (across or inner.setting == outer.setting) and bool(
+        (gaps <= _ROUNDING * np.array(sizes)).all()
+    )
 
 
 def is_unstructured(schema: Schema) -> bool:
@@ -111,9 +148,11 @@ def is_unstructured(schema: Schema) -> bool:
 
 
 def other_parameters(fit: Fit) -> set[str]:
-    """The names of those beside the coefficients and the effects' covariances."""
+    """The names of those beside the coefficients, the dispersion and the effects' covariances."""
     own = {row.name for row in variance_rows(fit.schema)} | {"icc", "residual_variance"}
     own |= {block.variance_name for block in fit.schema.basis.penalties}
+    own |= {name for side in fit.schema.sides for name in side.row_names}
+    own |= {family.precision_name for family in FAMILIES.values()}
     return set(fit.estimates.names[len(fit.schema.basis.center) :]) - own
 
 
@@ -124,8 +163,9 @@ def what_is_lacking(small: Fit, large: Fit) -> str:
     same_order = small.likelihood.response[0] == large.likelihood.response[0]
     outer, free = _parts_of(large, same_order), is_unstructured(large.schema)
     for part in _parts_of(small, same_order):
-        role = "effects" if part.role == "process" and free else part.role
-        holders = [own for own in outer if own.role == role and _holds(own, part)]
+        role = "effects" if free and part.role in ("process", "dispersion") else part.role
+        rivals = [own for own in outer if own.role == role][: None if role == part.role else 1]
+        holders = [own for own in rivals if _holds(own, part)]
         if role in ("penalty", "process"):  # these have no coefficients to set to zero
             holders = [own for own in holders if _holds(part, own) and own.label == part.label]
         if not holders:

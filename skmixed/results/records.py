@@ -51,6 +51,8 @@ class Estimates:
     degrees_of_freedom: float | Floats = np.inf  # for all rows, or for each
     covariance_errors: Floats | None = None  # for `anova`; see `satterthwaite`
     penalized: tuple[PenalizedTerm, ...] = ()
+    # Of an ordinal model: the covariance of θ and the thresholds, as its family holds them.
+    with_thresholds: Floats | None = None
     least_freedom: float = 0.0  # a floor on the degrees of freedom from `covariance_errors`
 
     def wald_bounds(self, coverage: float) -> tuple[Floats, Floats]:
@@ -122,7 +124,7 @@ class VarianceParts:
 @dataclass(frozen=True)
 class Sketch:
     """What tells whether some columns of one model lie in the span of another's. The arrays have
-    an entry for each of a few training rows."""
+    an entry for each of a few sums of training rows."""
 
     member: Floats  # an arbitrary combination of the columns
     normal: Floats | None  # an arbitrary unit vector at right angles to them; None if too many
@@ -153,12 +155,13 @@ class Fit:
     # they are needed or saved. A model of an earlier release has neither.
     variance_parts: "VarianceParts | Deferred[VarianceParts] | None" = None
     sketches: "tuple[Sketch, ...] | Deferred[tuple[Sketch, ...]]" = ()
+    has_zeros: bool = False  # in y; for `compare`
 
     def whole(self) -> "Fit":
         """With its standard errors and its criteria."""
         if self.rest is None:
             return self
-        added = ("n_rows", "cautions", "check", "variance_parts", "sketches")
+        added = ("n_rows", "cautions", "check", "variance_parts", "sketches", "has_zeros")
         whole = replace(self.rest(), **{name: getattr(self, name) for name in added})
         return whole.cautioned(self.rest.warned)
 

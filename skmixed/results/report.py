@@ -27,7 +27,8 @@ def make_report(model: Any, coverage: float) -> Report:
     shown |= {block.variance_name for block in fit.schema.basis.penalties if block.name != RIDGE}
     # A smooth's own coefficients come last. They mean little one by one.
     n_smooth = sum(f.width for f in fit.schema.fixed.features if isinstance(f, SmoothTerm))
-    coefficients = summary[1 - fit.schema.fixed.intercept : n_fixed - n_smooth]
+    has_intercept = fit.schema.fixed.intercept and not getattr(fit.predictive, "classes", ())
+    coefficients = summary[1 - has_intercept : n_fixed - n_smooth]
     others = summary[n_fixed:]
     cautions = [f"Caution: {caution.message}" for caution in fit.cautions]
     sections = [
@@ -60,8 +61,7 @@ def _heading(model: Any, fit: Fit) -> list[str]:
     lines = [f"{type(model).__name__}: {'; '.join(filter(None, (kind, fit.method)))}"]
     if schema.roles.formula is not None:
         lines.append(f"Formula: {' '.join(schema.roles.formula.split())}")
-    if (classes := schema.target.classes) is not None:
-        lines.append(f"The chance of {' or '.join(map(str, classes[1:]))}, against {classes[0]}")
+    lines += _response_lines(fit)
     n_rows = fit.n_rows or (likelihood.n_rows if likelihood else 0)  # format 1 may lack both
     sizes = [f"{n_rows:,.0f} rows"] if n_rows else []
     sizes += [f"{schema.n_dropped:,} dropped for missing values"] if schema.n_dropped else []
@@ -83,6 +83,25 @@ def _heading(model: Any, fit: Fit) -> list[str]:
         error = f" (standard error {size})" if likelihood.error else ""
         lines.append(f"{name}-likelihood {value:,.2f}{error}; AIC {aic:,.1f}; BIC {bic:,.1f}")
     return _wrapped(lines)
+
+
+def _response_lines(fit: Fit) -> list[str]:
+    model, schema, labels = fit.predictive, fit.schema, fit.schema.target.classes
+    if not isinstance(model, GeneralizedPredictive):
+        return []
+    lines = []
+    if model.classes:
+        order = " < ".join(
+            f"{y:g}" if labels is None else str(labels[int(y)]) for y in model.classes
+        )
+        lines.append(f"Classes: {order}; a positive coefficient favours the later ones")
+    elif labels is not None:
+        lines.append(f"The chance of {' or '.join(map(str, labels[1:]))}, against {labels[0]}")
+    zero = "a zero (a hurdle)" if model.observation.is_hurdle else "an extra zero"
+    titles = {"dispersion": "Log dispersion", "zero": f"Logit of {zero}"}
+    return lines + [
+        f"{titles[name]}: {' '.join(own.split())}" for name, own in schema.roles.sides.items()
+    ]
 
 
 def _estimates(title: str, table: pd.DataFrame, coverage: float) -> list[str]:
@@ -184,7 +203,7 @@ def _convergence(model: Any, summary: pd.DataFrame, fit: Fit) -> list[str]:
 def _known_variances_note(fit: Fit) -> str:
     """For the report of a GLMM, if taking its variances as known matters; otherwise empty."""
     model, estimates = fit.predictive, fit.estimates
-    if not isinstance(model, GeneralizedPredictive) or model.family.linear:
+    if not isinstance(model, GeneralizedPredictive) or model.observation.linear:
         return ""
     rows = [
         row

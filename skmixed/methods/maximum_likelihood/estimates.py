@@ -42,7 +42,8 @@ def estimates_of(design: Design, given: Observations, maximum: Maximum) -> Estim
     values, std_errors, powers, freedom = map(np.concatenate, columns)
     names = [name for part in parts for name in part.names]
     penalized = penalized_terms(design, maximum) if design.schema.basis.penalties else ()
-    return Estimates(names, values, std_errors, powers, freedom, changes, penalized)
+    joint = _with_thresholds(given, maximum) if family.ordered else None
+    return Estimates(names, values, std_errors, powers, freedom, changes, penalized, joint)
 
 
 def _coefficients(schema: Schema, maximum: Maximum, changes: Floats, ordered: bool) -> Estimates:
@@ -80,6 +81,14 @@ def _extras(schema: Schema, given: Observations, alpha: Alpha, maximum: Maximum)
     variances += intercept @ maximum.theta_covariance @ intercept
     variances -= 2 * intercept @ alpha.with_theta[:, part] @ slopes
     return _normal(extra_names(schema, family), values - intercept @ maximum.theta, variances)
+
+
+def _with_thresholds(given: Observations, maximum: Maximum) -> Floats:
+    alpha, part = maximum.alpha, given.parts.extras
+    assert alpha is not None
+    slopes = given.model.family.extras_at(alpha.values[part])[1]
+    between, own = alpha.with_theta[:, part] @ slopes, alpha.covariance[part, part]
+    return np.block([[maximum.theta_covariance, between], [between.T, slopes.T @ own @ slopes]])
 
 
 def _side(side: Side, given: Observations, alpha: Alpha) -> Estimates:

@@ -59,6 +59,8 @@ class Variables:
     def __init__(self, schema: Schema, predictors: Sequence[Predictors]) -> None:
         names = None if schema.names is None else list(schema.names)
         self.header = Table(Columns(schema.n_columns, lambda _: pd.Series()), names, 0)
+        unseen = "zero" in schema.roles.sides and len(predictors) == 1
+        self._of_zeros = " The features of zero_formula count only with kind='rate'." * unseen
         self.sources: dict[int, Source] = {}
         self.computed: dict[str, Variable] = {}  # factors that are more than a column
         self._keys: dict[Any, Key] = {}
@@ -89,7 +91,7 @@ class Variables:
         raise ValueError(
             f"{argument} names {name!r}, which is not among the model's fixed features: "
             f"{listed(known, most=30) or 'it has none'}. Name the column itself, without a "
-            "function around it. Groups' effects and offsets always stand at zero."
+            "function around it. Groups' effects and offsets always stand at zero." + self._of_zeros
         )
 
     def keys(self, names: Any, argument: str) -> list[Key]:

@@ -22,7 +22,8 @@ class Inferred(NamedTuple):
 
 
 class Uncertainty:
-    """Of a fit's parameters. A row of `gradients` has the derivatives of one estimate in them."""
+    """Of a fit's parameters. A row of `gradients` has the derivatives of one estimate in them, or
+    in the first of them, θ."""
 
     def __init__(self, fit: Fit, covariance: Floats, posterior: Posterior | None) -> None:
         self.covariance, self.estimates, self.draws = covariance, fit.estimates, None
@@ -55,7 +56,8 @@ class Uncertainty:
         return np.maximum(found, estimates.least_freedom)
 
     def _by_student(self, values: Floats, gradients: Floats, alpha: float, tukey: bool) -> Inferred:
-        errors = np.sqrt(np.maximum(np.sum(gradients @ self.covariance * gradients, axis=1), 0.0))
+        covariance = self.covariance[: gradients.shape[1], : gradients.shape[1]]
+        errors = np.sqrt(np.maximum(np.sum(gradients @ covariance * gradients, axis=1), 0.0))
         freedom, t = self._freedom(gradients), _ratios(values, errors)
         finite = np.minimum(freedom, NORMAL_FREEDOM)
         if tukey:
