@@ -10,7 +10,7 @@ from skmixed.methods.learner.fit import cross_fit, weight_keyword
 from skmixed.methods.learner.working import slopes_at
 
 _MOST_ROUNDS = 3
-# Of a step's mean square, on the link scale or in residual variances. After a longer one the
+# Of a step's mean square, on the link scale or in a row's variance if less. After a longer one the
 # effects and the weights have moved, and the learner gains by another round.
 _LONG_STEP = 0.1
 # Weights that vary less than this share change nothing but the time that a learner takes.
@@ -53,7 +53,9 @@ def _target(fitted: Fitted, weighted: bool) -> tuple[Floats, Floats | None, floa
     slopes, part = slopes_at(model, rows, fitted.y), fitted.columns @ fitted.coefficients
     weighted &= slopes.weights.std() > _EVEN_WEIGHTS * slopes.weights.mean()
     weights = rows.weights * (slopes.weights / slopes.weights.mean() if weighted else 1.0)
-    information = rows.weights.sum() if model.family.linear else rows.weights @ slopes.weights
+    information = rows.weights.sum()
+    if not model.observation.in_units:
+        information = min(information, rows.weights @ slopes.weights)
     target = part - part.mean() + slopes.steps(weighted)
     return target, None if (weights == 1).all() else weights, float(information)
 

@@ -1,16 +1,15 @@
 """A model recast to read only the columns that have a role, beside numbers made for it."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from sklearn.base import clone
+from sklearn.utils.extmath import randomized_svd
 
 from skmixed.base.glmm import GeneralizedModel
+from skmixed.core.messages import Held, holding
 from skmixed.core.rows import Rows
 from skmixed.core.typing import Floats, Ints
 from skmixed.design.kept import kept_rows
@@ -19,19 +18,8 @@ from skmixed.design.stand_ins import stand_ins
 from skmixed.design.table import Table, read_table, read_vector
 from skmixed.design.target import given_response
 
-Held = list[tuple[str, type[Warning]]]
-
 # A first guess with more columns would cost more than the learner.
 _MOST_STAND_INS = 300
-
-
-@contextmanager
-def holding() -> Iterator[Held]:
-    """Collects the warnings in place of showing them."""
-    held = Held()
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        yield held
-    held.extend((str(warning.message), warning.category) for warning in caught)
 
 
 class Fitted(NamedTuple):
@@ -102,7 +90,7 @@ class Recast:
         most = _MOST_STAND_INS if self._takes_ridge else min(_MOST_STAND_INS, len(columns) // 10)
         if columns.shape[1] <= most:
             return columns
-        leading = np.linalg.svd(columns, full_matrices=False)[0][:, :most]
+        leading = randomized_svd(columns, max(most, 1), random_state=0)[0][:, :most]
         return leading * np.sqrt(len(columns))
 
     def first_guess(self, columns: Floats) -> Fitted:

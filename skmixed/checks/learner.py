@@ -8,6 +8,7 @@ from skmixed.core.messages import warn
 from skmixed.core.rows import Rows
 from skmixed.design.formula.terms import expand
 from skmixed.design.records import Schema
+from skmixed.design.roles import Roles
 
 # Each feature that is constant within groups takes about one group's share of their variance.
 _MOST_SHARE = 0.25
@@ -25,7 +26,7 @@ def warn_of_group_features(schema: Schema, rows: Rows, counts: list[int]) -> Non
             )
 
 
-def check_learner(learner: Any, formula: Any, fit_intercept: bool) -> None:
+def check_learner(learner: Any, roles: Roles, fit_intercept: bool) -> None:
     is_estimator = hasattr(learner, "fit") and hasattr(learner, "predict")
     if not is_estimator or isinstance(learner, type):
         raise ValueError(
@@ -37,10 +38,15 @@ def check_learner(learner: Any, formula: Any, fit_intercept: bool) -> None:
             f"estimator must be a regressor, not {type(learner).__name__}: it learns on the scale "
             "of the link. For classes, wrap the MixedLearner in a MixedClassifier."
         )
-    if not fit_intercept or (
-        isinstance(formula, str) and not expand(formula, [], True).fixed.intercept
-    ):
+    roles.check()
+    if not (fit_intercept and expand(roles.formula or "1", [], True).fixed.intercept):
         raise ValueError(
             "The model needs its intercept, as the regressor learns departures from it. Leave "
             "fit_intercept=True, and write no 0 or - 1 among the fixed terms."
         )
+    for name, side in roles.sides.items():
+        if len(expand(side, ["."], True).variables) != len(expand(side, [], True).variables):
+            raise ValueError(
+                f"{name}_formula has a dot, which would take in the regressor's prediction too. "
+                "Name its terms one by one."
+            )

@@ -10,8 +10,10 @@ from sklearn.exceptions import ConvergenceWarning
 
 # Each message, and whether it casts doubt on the fit's likelihood and criteria.
 Warned = dict[str, bool]
+Held = list[tuple[str, type[Warning]]]  # each message, and its category
 
 _RECORD: ContextVar[Warned | None] = ContextVar("record", default=None)
+_HELD: ContextVar[Held | None] = ContextVar("held", default=None)
 
 
 @contextmanager
@@ -22,6 +24,17 @@ def recording() -> Iterator[Warned]:
         yield warned
     finally:
         _RECORD.reset(token)
+
+
+@contextmanager
+def holding() -> Iterator[Held]:
+    """Collects each `warn` in this thread, and shows none. Python's filters are shared by all."""
+    token = _HELD.set(held := Held())
+    try:
+        with recording():
+            yield held
+    finally:
+        _HELD.reset(token)
 
 
 def record(warned: Warned) -> None:
@@ -36,6 +49,9 @@ def warn(message: str, category: type[Warning] = UserWarning, *, of_criteria: bo
     With `of_criteria`, as for a fit that has not converged, `compare` warns of it again.
     """
     record({message: of_criteria or category is ConvergenceWarning})
+    if (held := _HELD.get()) is not None:
+        held.append((message, category))
+        return
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").split(".")[0] in ("skmixed", "contextlib"):
         level, frame = level + 1, frame.f_back

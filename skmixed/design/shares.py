@@ -79,8 +79,14 @@ def learn_shares(estimator: Any, table: Table, roles: Roles) -> Shares:
     written = set(positions["slope_cols"])
     withheld = of_model - written
     if roles.formula is not None:
-        named, written, structure = _columns_of_formula(roles.formula, table)
+        others = [name for name, p in table.places().items() if p not in of_model]
+        named, written, structure = _columns_of_formula(roles.formula, table, others)
         of_model, withheld = of_model | named, withheld | (structure - written)
+    for side in roles.sides.values():
+        named, _, offsets = _columns_of_formula(side, table, [])
+        if roles.formula is None:  # then the model has a fixed term for each column that it gets
+            written |= named - of_model
+        of_model, withheld = of_model | named, withheld | (offsets - written)
     features = [Feature(p, table.name(p), None) for p in range(width) if p not in withheld]
     fixed = Predictors(features, learn_basis(iter(()), table.n_rows, 0, True)[0], True)
     names = None if table.names is None else tuple(table.names)
@@ -88,12 +94,14 @@ def learn_shares(estimator: Any, table: Table, roles: Roles) -> Shares:
     return Shares(schema, tuple(sorted(of_model)), tuple(sorted(written)))
 
 
-def _columns_of_formula(formula: str, table: Table) -> tuple[set[int], set[int], set[int]]:
+def _columns_of_formula(
+    formula: str, table: Table, others: list[str]
+) -> tuple[set[int], set[int], set[int]]:
     """All that it names, those of its fixed terms, and those that are no features.
 
-    A dot stands for nothing here: the other columns are the learner's.
+    A dot stands for the `others`.
     """
-    places, expansion, left = table.places(), expand(formula, [], True), left_side(formula)
+    places, expansion, left = table.places(), expand(formula, others, True), left_side(formula)
 
     def columns(nodes: Iterable[Node | None]) -> set[int]:
         names = {name.value for node in nodes if node for name in columns_named(node)}

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
+from sklearn.utils import get_tags
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
 from skmixed.base.glmm import GeneralizedModel
 from skmixed.base.wrapper import ModelWrapper
-from skmixed.core.messages import listed, recording
+from skmixed.checks.class_order import warn_of_class_order
+from skmixed.core.messages import holding, listed, recording
 from skmixed.core.saving import public
 from skmixed.core.typing import Floats, Seed
 from skmixed.design.formula.expressions import constant
@@ -23,6 +25,7 @@ from skmixed.design.numbers import missing_error, read_numbers
 from skmixed.design.reading import read_response
 from skmixed.design.table import read_table
 from skmixed.design.target import Target, computed_left_side, response_column, response_or_column
+from skmixed.estimators.learner import MixedLearner
 from skmixed.results.text import Report, inert
 
 
@@ -32,7 +35,7 @@ class MixedClassifier(ClassifierMixin, ModelWrapper):
 
     Parameters
     ----------
-    estimator : MixedGLM, DataCloningGLMM or SpatialGLMM_APEM
+    estimator : MixedGLM, DataCloningGLMM, SpatialGLMM_APEM or MixedLearner
         A clone of it is fitted, with `family="binomial"` and one trial a row. One with
         `family="ordinal"` keeps that, and takes any number of ordered classes.
     random_state : int, RandomState or Generator, optional
@@ -40,7 +43,7 @@ class MixedClassifier(ClassifierMixin, ModelWrapper):
 
     Attributes
     ----------
-    estimator_ : MixedGLM, DataCloningGLMM or SpatialGLMM_APEM
+    estimator_ : MixedGLM, DataCloningGLMM, SpatialGLMM_APEM or MixedLearner
         The fitted model of the chance of `classes_[1]`, or of the ordered classes.
     classes_ : ndarray of shape (n_classes,)
         The labels, sorted as scikit-learn's scorers need them, whatever their own order.
@@ -62,56 +65,43 @@ class MixedClassifier(ClassifierMixin, ModelWrapper):
         X and `groups` are as the estimator takes them. So is `sample_weight`, by keyword, which
         `MixedGLM` has.
         """
-        if not isinstance(self.estimator, GeneralizedModel):
-            raise ValueError(
-                "estimator must be a MixedGLM, a DataCloningGLMM or a SpatialGLMM_APEM; got "
-                f"{type(self.estimator).__name__}. In a pipeline, wrap only the last step."
-            )
-        default = inspect.signature(type(self.estimator)).parameters.get("family")
-        accepted = ("binomial", "ordinal", "poisson", getattr(default, "default", None))
-        if self.estimator.trials_col is not None or self.estimator.family not in accepted:
-            raise ValueError(
-                "A classifier has one binomial trial a row. Set family='binomial' or 'ordinal', "
-                "and leave trials_col unset."
-            )
         params = {name: value for name, value in params.items() if value is not None}
-        if "sample_weight" in params and not has_fit_parameter(self.estimator, "sample_weight"):
-            raise ValueError(
-                f"{type(self.estimator).__name__} takes no sample_weight. Use MixedGLM."
-            )
+        _check_model(model := _glmm(self.estimator), weighted="sample_weight" in params)
         with self._refitting():
-            model = self._clone_with(family="ordinal" if self._is_ordinal() else "binomial")
-            if self._is_ordinal():
-                classes = np.sort(_ordered_labels(model.fit(X, y, groups, **params)))
-                check_classification_targets(classes)
-            elif computed_left_side(model.formula):
-                classes = _classes_of(model.fit(X, y, groups, **params)._fit_.schema.target)
-            else:
-                with recording() as warned:
-                    column = response_column(
-                        response_or_column(model.formula, X, y), read_table(X).n_rows
-                    )
-                    classes, events = _read_classes(column, model.missing == "drop")
-                model._fit_ = model.fit(X, events, groups, **params)._fit_.cautioned(warned)
-            self._publish({"classes_": classes, "estimator_": model})
-            self._adopt_input(model)
+            estimator = self._clone_with()
+            _glmm(estimator).set_params(family="ordinal" if self._is_ordinal() else "binomial")
+            with recording() as warned:
+                if not (self._is_ordinal() or computed_left_side(model.formula)):
+                    column = response_or_column(model.formula, X, y)
+                    column = response_column(column, read_table(X).n_rows)
+                    classes, y = _read_classes(column, model.missing == "drop")
+                model = _glmm(estimator.fit(X, y, groups, **params), fitted=True)
+                if self._is_ordinal():
+                    classes = np.sort(_ordered_labels(model))
+                    check_classification_targets(classes)
+                    _check_order(estimator, X, y, groups, params.get("sample_weight"))
+                elif computed_left_side(model.formula):
+                    classes = _classes_of(model._fit_.schema.target)
+            known = {caution.message for caution in model._fit_.cautions}
+            model._fit_ = model._fit_.cautioned({m: d for m, d in warned.items() if m not in known})
+            self._publish({"classes_": classes, "estimator_": estimator})
+            self._adopt_input(estimator)
         return self
 
     def condition(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """A copy whose estimator also knows these rows, of new or known groups, without a refit."""
-        check_is_fitted(self)
-        twin, model = copy.copy(self), self.estimator_
+        twin, model = copy.copy(self), self._model()
         if not (computed_left_side(model.formula) or _has_order(model)):
             column = response_column(response_or_column(model.formula, X, y), read_table(X).n_rows)
             y = _events(column, self.classes_)
-        twin.estimator_ = model.condition(X, y, groups)
+        twin.estimator_ = self.estimator_.condition(X, y, groups)
         return twin
 
     def predict_proba(self, X: Any, groups: Any = None) -> Floats:
         """The chance of each of `classes_`, of shape (n_rows, n_classes)."""
-        check_is_fitted(self)
-        if _has_order(model := self.estimator_):
-            chances = model._by_row(model._predictive(uncertain=False).chances, X, groups)
+        if _has_order(model := self._model()):
+            seen = _as_seen(self.estimator_, X)
+            chances = model._by_row(model._predictive(uncertain=False).chances, seen, groups)
             return chances[:, np.argsort(_ordered_labels(model))]
         chance = self.estimator_.predict(X, groups)
         return np.column_stack([1 - chance, chance])
@@ -128,12 +118,12 @@ class MixedClassifier(ClassifierMixin, ModelWrapper):
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> float:
         """The accuracy. With `missing="drop"`, rows with a missing value are skipped."""
-        check_is_fitted(self)
-        model = self.estimator_
+        model, twin = self._model(), copy.copy(self)
+        twin.estimator_, X = model, _as_seen(self.estimator_, X)
         y = response_or_column(model.formula, X, y)
         observed = model._observed(X, y, sample_weight)
         X, y, groups, sample_weight = observed.of(X, y, self._scoring_groups(groups), sample_weight)
-        predicted = self.predict(X, groups)
+        predicted = twin.predict(X, groups)
         if _has_order(model):
             values, declared = (
                 read_response(model, X, y, model._fit_.schema),
@@ -148,8 +138,7 @@ class MixedClassifier(ClassifierMixin, ModelWrapper):
 
     def report(self, coverage: float = 0.95) -> str:
         """The report of `estimator_`, and the class whose chance it models."""
-        check_is_fitted(self)
-        if _has_order(self.estimator_):
+        if _has_order(self._model()):
             return self.estimator_.report(coverage)
         other, event = map(inert, self.classes_)
         return Report(f"The chance of {event}, against {other}\n{self.estimator_.report(coverage)}")
@@ -158,11 +147,60 @@ class MixedClassifier(ClassifierMixin, ModelWrapper):
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_class = self._is_ordinal()
         # scikit-learn's check of accuracy has two features, and group_col takes one of them.
-        tags.classifier_tags.poor_score = getattr(self.estimator, "group_col", None) is not None
+        grouped = getattr(_glmm(self.estimator), "group_col", None) is not None
+        tags.classifier_tags.poor_score = grouped
+        if isinstance(self.estimator, MixedLearner):
+            own = get_tags(self.estimator)
+            tags.input_tags, tags.no_validation = own.input_tags, own.no_validation
         return tags
 
     def _is_ordinal(self) -> bool:
-        return getattr(self.estimator, "family", None) == "ordinal"
+        return getattr(_glmm(self.estimator), "family", None) == "ordinal"
+
+    def _model(self) -> Any:
+        check_is_fitted(self)
+        return _glmm(self.estimator_, fitted=True)
+
+
+def _glmm(estimator: Any, fitted: bool = False) -> Any:
+    """The estimator itself, or a learner's model."""
+    if not isinstance(estimator, MixedLearner):
+        return estimator
+    return estimator.model_ if fitted else estimator.model
+
+
+def _as_seen(estimator: Any, X: Any) -> Any:
+    """X as that model reads it."""
+    return estimator._for_model(X) if isinstance(estimator, MixedLearner) else X
+
+
+def _check_model(model: Any, weighted: bool) -> None:
+    if not isinstance(model, GeneralizedModel):
+        raise ValueError(
+            "estimator must be a MixedGLM, a DataCloningGLMM, a SpatialGLMM_APEM or a MixedLearner "
+            f"of one; got {type(model).__name__}. In a pipeline, wrap only the last step."
+        )
+    default = inspect.signature(type(model)).parameters.get("family")
+    accepted = ("binomial", "ordinal", "poisson", getattr(default, "default", None))
+    if model.trials_col is not None or model.family not in accepted:
+        raise ValueError(
+            "A classifier has one binomial trial a row. Set family='binomial' or 'ordinal', "
+            "and leave trials_col unset."
+        )
+    if weighted and not has_fit_parameter(model, "sample_weight"):
+        raise ValueError(f"{type(model).__name__} takes no sample_weight. Use MixedGLM.")
+
+
+def _check_order(estimator: Any, X: Any, y: Any, groups: Any, sample_weight: Any) -> None:
+    model = _glmm(estimator, fitted=True)
+    if sample_weight is not None:  # rows of weight zero may hold anything
+        return
+    with holding():  # the fit has said all that there is to say of these rows
+        X = _as_seen(estimator, X)
+        X, y, groups, _ = model._observed(X, y).of(X, y, groups)
+        eta = model.predict(X, groups, kind="link", random_effects=False)
+        values = read_response(model, X, y, model._fit_.schema)
+    warn_of_class_order(eta, values, _ordered_labels(model).tolist())
 
 
 def _has_order(model: Any) -> bool:

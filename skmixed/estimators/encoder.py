@@ -11,9 +11,9 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from skmixed.base.estimator import Estimator
-from skmixed.base.recast import Fitted, Recast, holding
+from skmixed.base.recast import Fitted, Recast
 from skmixed.core.arguments import check_integer, check_n_jobs, check_option, generator
-from skmixed.core.messages import warn
+from skmixed.core.messages import holding, warn
 from skmixed.core.parallel import parallel_map
 from skmixed.core.saving import public
 from skmixed.core.typing import Column, Flags, Floats, Seed

@@ -20,6 +20,7 @@ from skmixed.core.messages import listed, recording, warn
 from skmixed.core.saving import public
 from skmixed.core.typing import Floats, Seed
 from skmixed.design.shares import Shares, learn_shares, read_training_table
+from skmixed.design.stand_ins import stand_ins
 from skmixed.design.table import take_rows
 from skmixed.methods.learner.fit import mean_prediction, seeded, weight_keyword
 from skmixed.methods.learner.folds import deal, fold_groups, n_constant
@@ -29,7 +30,8 @@ _WIDTH = 88
 # The fitted attributes of the model that describe its effects and its errors.
 _OF_MODEL = (
     "random_effects_", "factor_effects_", "factor_covariances_", "group_covariance_",
-    "group_variance_", "residual_variance_", "shape_", "power_", "thresholds_",
+    "group_variance_", "residual_variance_", "shape_", "precision_", "dispersion_", "power_",
+    "thresholds_",
     "process_variance_", "autocorrelation_", "length_scale_", "spatial_variance_", "nugget_",
 )  # fmt: skip
 
@@ -120,11 +122,11 @@ class MixedLearner(RegressorMixin, Wrapper):
             recast = Recast.of(model, shares, table, y, groups, weights)
             if (n_rows := len(recast.kept)) < self.cv:
                 raise ValueError(f"X has {n_rows} samples, too few for cv={self.cv}. Lower cv.")
-            stand_ins = recast.stand_ins(shares, table)
-            fitted = recast.first_guess(stand_ins)
+            fitted = recast.first_guess(recast.stand_ins(shares, table))
+            numbers = stand_ins(table.take(recast.kept), shares.of_learner)
             trained, n_rounds = list[Any](), 0
             if shares.of_learner:
-                folds = deal(fold_groups(fitted.rows, stand_ins, self.cv), self.cv, rng)
+                folds = deal(fold_groups(fitted.rows, numbers, self.cv, rng), self.cv, rng)
                 features = take_rows(shares.read(self, X)[1], recast.kept)
                 trained, fitted, n_rounds = learn(
                     recast, fitted, learners, features, folds, self.n_jobs
@@ -134,7 +136,7 @@ class MixedLearner(RegressorMixin, Wrapper):
             model = fitted.model
             with recording() as warned:
                 if trained:
-                    counts = [n_constant(stand_ins, term.levels) for term in fitted.rows.terms]
+                    counts = [n_constant(numbers, term.levels) for term in fitted.rows.terms]
                     warn_of_group_features(model._fit_.schema, fitted.rows, counts)
             model._fit_ = model._fit_.cautioned(warned)
             self._publish({"estimators_": trained, "model_": model, "n_rounds_": n_rounds})
@@ -248,7 +250,7 @@ class MixedLearner(RegressorMixin, Wrapper):
                 f"got {type(self.model).__name__}."
             )
         self.model._check_arguments()
-        check_learner(self.estimator, self.model.formula, bool(self.model.fit_intercept))
+        check_learner(self.estimator, self.model._roles(), bool(self.model.fit_intercept))
         if weighted and not has_fit_parameter(self.model, "sample_weight"):
             raise ValueError(f"{type(self.model).__name__} takes no sample_weight. Use MixedGLM.")
         if weighted and weight_keyword(self.estimator) is None:

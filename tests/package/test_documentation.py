@@ -33,6 +33,7 @@ PRINTS = {
     "studies.two_maxima": "| poisson |",
     "studies.smooths": "| two humps |",
     "studies.ridge": "| lending_club |",
+    "studies.learner": "| egsingle | known |",
     "studies.centiles": "RMSE of a new group",
     "studies.forecasts": "| Orthodont | last |",
     "benchmarks": "Starting up",

@@ -26,8 +26,8 @@ def n_constant(columns: Floats, codes: Ints) -> int:
     return sum(np.array_equal(column, column[one_row[codes]]) for column in columns.T)
 
 
-def fold_groups(rows: Rows, features: Floats, n_folds: int) -> Ints:
-    """Of nested factors the outer; of crossed ones, that which most features could identify.
+def fold_groups(rows: Rows, features: Floats, n_folds: int, rng: np.random.Generator) -> Ints:
+    """Of nested factors the outer; of crossed ones, that which the features give away most.
 
     If no factor has a group for each fold, each row is its own.
     """
@@ -39,9 +39,25 @@ def fold_groups(rows: Rows, features: Floats, n_folds: int) -> Ints:
             for codes in usable
             if not any(o.max() < codes.max() and n_constant(o[:, None], codes) for o in usable)
         ]
+        if len(outer) > 1:
+            return outer[int(np.argmax(_given_away(outer, features, rng)))]
         if outer:
-            return max(outer, key=lambda codes: n_constant(features, codes))
+            return outer[0]
     return np.arange(len(rows))
+
+
+def _given_away(factors: list[Ints], features: Floats, rng: np.random.Generator) -> Floats:
+    """How often, beyond chance, rows that are neighbours in a feature share a group.
+
+    It is summed over the features. A time stamp gives a user away as a constant would.
+    """
+    shuffled, totals = rng.permutation(len(features)), np.zeros(len(factors))
+    sizes = map(np.bincount, factors)
+    chances = [n @ (n - 1) / (len(features) * (len(features) - 1)) for n in sizes]
+    for column in features.T:
+        order = shuffled[np.argsort(column[shuffled], kind="stable")]
+        totals += [np.mean(np.diff(codes[order]) == 0) for codes in factors]
+    return totals - features.shape[1] * np.array(chances)
 
 
 def deal(groups: Ints, n_folds: int, rng: np.random.Generator) -> Ints:
