@@ -6,18 +6,21 @@ from sklearn.base import is_classifier
 
 from skmixed.core.messages import warn
 from skmixed.core.rows import Rows
+from skmixed.core.typing import Floats
 from skmixed.design.formula.terms import expand
 from skmixed.design.records import Schema
 from skmixed.design.roles import Roles
+from skmixed.design.stand_ins import n_constant
 
 # Each feature that is constant within groups takes about one group's share of their variance.
 _MOST_SHARE = 0.25
 
 
-def warn_of_group_features(schema: Schema, rows: Rows, counts: list[int]) -> None:
-    """`counts` has, for each term, how many of the stand-ins are constant in its groups."""
-    for factor, term, count in zip(schema.factors, rows.terms, counts, strict=True):
-        if count > max(_MOST_SHARE * term.n_levels, 1) and 1 < term.n_levels < len(rows):
+def warn_of_group_features(schema: Schema, rows: Rows, features: Floats) -> None:
+    """`features` has numbers that stand in for the regressor's."""
+    for factor, term in zip(schema.factors, rows.terms, strict=True):
+        count = n_constant(features, term.levels) if 1 < term.n_levels < len(rows) else 0
+        if count > max(_MOST_SHARE * term.n_levels, 1):
             warn(
                 f"{count} features or their levels are constant within the {term.n_levels} groups "
                 f"of {factor.name!r}, so the regressor can pass off the groups' effects as theirs. "

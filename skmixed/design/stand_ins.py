@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import pandas as pd
 
-from skmixed.core.typing import Floats
+from skmixed.core.typing import Floats, Ints
 from skmixed.design.table import Table
 
 _MOST_LEVELS = 30  # of a category; the commonest get a column
@@ -23,6 +23,13 @@ def stand_ins(table: Table, positions: Iterable[int]) -> Floats:
     matrix -= matrix.mean(axis=0)
     matrix /= np.abs(matrix).max(axis=0, initial=0.0)  # or the squares could overflow
     return matrix / matrix.std(axis=0)
+
+
+def n_constant(columns: Floats | Ints, codes: Ints) -> int:
+    """How many of the columns are constant within each group."""
+    one_row = np.empty(codes.max() + 1, dtype=np.intp)
+    one_row[codes] = np.arange(len(codes))
+    return sum(np.array_equal(column, column[one_row[codes]]) for column in columns.T)
 
 
 def _coded(column: pd.Series) -> Iterator[Floats]:

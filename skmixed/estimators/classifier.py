@@ -100,7 +100,7 @@ class MixedClassifier(ClassifierMixin, ModelWrapper):
     def predict_proba(self, X: Any, groups: Any = None) -> Floats:
         """The chance of each of `classes_`, of shape (n_rows, n_classes)."""
         if _has_order(model := self._model()):
-            seen = _as_seen(self.estimator_, X)
+            seen = _as_seen(self.estimator_, X, groups)
             chances = model._by_row(model._predictive(uncertain=False).chances, seen, groups)
             return chances[:, np.argsort(_ordered_labels(model))]
         chance = self.estimator_.predict(X, groups)
@@ -118,11 +118,11 @@ class MixedClassifier(ClassifierMixin, ModelWrapper):
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> float:
         """The accuracy. With `missing="drop"`, rows with a missing value are skipped."""
-        model, twin = self._model(), copy.copy(self)
-        twin.estimator_, X = model, _as_seen(self.estimator_, X)
+        model, twin, groups = self._model(), copy.copy(self), self._scoring_groups(groups)
+        twin.estimator_, X = model, _as_seen(self.estimator_, X, groups)
         y = response_or_column(model.formula, X, y)
         observed = model._observed(X, y, sample_weight)
-        X, y, groups, sample_weight = observed.of(X, y, self._scoring_groups(groups), sample_weight)
+        X, y, groups, sample_weight = observed.of(X, y, groups, sample_weight)
         predicted = twin.predict(X, groups)
         if _has_order(model):
             values, declared = (
@@ -169,9 +169,9 @@ def _glmm(estimator: Any, fitted: bool = False) -> Any:
     return estimator.model_ if fitted else estimator.model
 
 
-def _as_seen(estimator: Any, X: Any) -> Any:
+def _as_seen(estimator: Any, X: Any, groups: Any) -> Any:
     """X as that model reads it."""
-    return estimator._for_model(X) if isinstance(estimator, MixedLearner) else X
+    return estimator._for_model(X, groups) if isinstance(estimator, MixedLearner) else X
 
 
 def _check_model(model: Any, weighted: bool) -> None:
@@ -196,7 +196,7 @@ def _check_order(estimator: Any, X: Any, y: Any, groups: Any, sample_weight: Any
     if sample_weight is not None:  # rows of weight zero may hold anything
         return
     with holding():  # the fit has said all that there is to say of these rows
-        X = _as_seen(estimator, X)
+        X = _as_seen(estimator, X, groups)
         X, y, groups, _ = model._observed(X, y).of(X, y, groups)
         eta = model.predict(X, groups, kind="link", random_effects=False)
         values = read_response(model, X, y, model._fit_.schema)

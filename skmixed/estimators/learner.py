@@ -4,26 +4,26 @@ import copy
 import textwrap
 from typing import Any, ClassVar, Self
 
-import numpy as np
 import pandas as pd
 from sklearn.base import RegressorMixin
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
 from skmixed.base.glmm import GeneralizedModel
-from skmixed.base.learning import learn
+from skmixed.base.learning import Learned, learn
 from skmixed.base.recast import Recast
 from skmixed.base.wrapper import Wrapper
 from skmixed.checks.learner import check_learner, warn_of_group_features
 from skmixed.core.arguments import check_integer, check_n_jobs, generator
-from skmixed.core.messages import listed, recording, warn
+from skmixed.core.messages import holding, listed, recording, warn
 from skmixed.core.saving import public
 from skmixed.core.typing import Floats, Seed
 from skmixed.design.shares import Shares, learn_shares, read_training_table
 from skmixed.design.stand_ins import stand_ins
 from skmixed.design.table import take_rows
 from skmixed.methods.learner.fit import mean_prediction, seeded, weight_keyword
-from skmixed.methods.learner.folds import deal, fold_groups, n_constant
+from skmixed.methods.learner.folds import deal, fold_groups
+from skmixed.methods.learner.shifts import Shifts
 from skmixed.results.text import Report, inert
 
 _WIDTH = 88
@@ -83,6 +83,7 @@ class MixedLearner(RegressorMixin, Wrapper):
     estimators_: list[Any]
     model_: GeneralizedModel
     _shares_: Shares
+    _shifts_: Shifts | None
     _name_: str  # of the learners' prediction, among the model's columns
 
     __metadata_request__fit: ClassVar[dict[str, Any]] = {"groups": True, "sample_weight": None}
@@ -122,30 +123,27 @@ class MixedLearner(RegressorMixin, Wrapper):
             recast = Recast.of(model, shares, table, y, groups, weights)
             if (n_rows := len(recast.kept)) < self.cv:
                 raise ValueError(f"X has {n_rows} samples, too few for cv={self.cv}. Lower cv.")
-            fitted = recast.first_guess(recast.stand_ins(shares, table))
+            learned = Learned([], recast.first_guess(recast.stand_ins(shares, table)))
             numbers = stand_ins(table.take(recast.kept), shares.of_learner)
-            trained, n_rounds = list[Any](), 0
             if shares.of_learner:
-                folds = deal(fold_groups(fitted.rows, numbers, self.cv, rng), self.cv, rng)
-                features = take_rows(shares.read(self, X)[1], recast.kept)
-                trained, fitted, n_rounds = learn(
-                    recast, fitted, learners, features, folds, self.n_jobs
-                )
-            for message, category in fitted.warnings:
+                guess, features = learned.fitted, take_rows(shares.read(self, X)[1], recast.kept)
+                folds = deal(fold_groups(guess.rows, numbers, self.cv, rng), self.cv, rng)
+                learned = learn(recast, guess, learners, features, folds, self.n_jobs)
+            model = learned.fitted.model
+            for message, category in learned.fitted.warnings:
                 warn(message, category)
-            model = fitted.model
             with recording() as warned:
-                if trained:
-                    counts = [n_constant(numbers, term.levels) for term in fitted.rows.terms]
-                    warn_of_group_features(model._fit_.schema, fitted.rows, counts)
+                if learned.learners:
+                    warn_of_group_features(model._fit_.schema, learned.fitted.rows, numbers)
             model._fit_ = model._fit_.cautioned(warned)
-            self._publish({"estimators_": trained, "model_": model, "n_rounds_": n_rounds})
+            self._publish({"estimators_": learned.learners, "n_rounds_": learned.n_rounds})
+            self._publish({"model_": model, "_shifts_": learned.shifts})
             self._publish({"_shares_": shares, "_name_": recast.name})
         return self
 
     def condition(self, X: Any, y: Any = None, groups: Any = None) -> Self:
         """A copy whose effects also follow these rows, of new or known groups, without a refit."""
-        table, twin = self._for_model(X), copy.copy(self)
+        table, twin = self._for_model(X, groups), copy.copy(self)
         twin.model_ = self.model_.condition(table, y, groups)
         return twin
 
@@ -162,7 +160,7 @@ class MixedLearner(RegressorMixin, Wrapper):
 
         The standard deviation covers the effects, but not the regressor's error in each row.
         """
-        table = self._for_model(X, kind)
+        table = self._for_model(X, groups, kind, random_effects)
         return self.model_.predict(
             table, groups, kind=kind, random_effects=random_effects, return_std=return_std
         )
@@ -174,14 +172,14 @@ class MixedLearner(RegressorMixin, Wrapper):
 
         Those of `kind="rate"` take the regressor's prediction as exact, and so are too narrow.
         """
-        table = self._for_model(X, kind)
+        table = self._for_model(X, groups, kind)
         return self.model_.predict_interval(table, coverage, groups=groups, kind=kind)
 
     def predict_cdf(
         self, X: Any, y: Any = None, *, groups: Any = None, kind: str = "observation"
     ) -> Floats:
         """The chance that a new observation is at most y: the inverse of `predict_interval`."""
-        table = self._for_model(X, kind)
+        table = self._for_model(X, groups, kind)
         return self.model_.predict_cdf(table, y, groups=groups, kind=kind)
 
     def sample_y(
@@ -194,12 +192,12 @@ class MixedLearner(RegressorMixin, Wrapper):
         kind: str = "observation",
     ) -> Floats:
         """Joint draws of new observations, of shape (n_rows, n_samples), as in `MixedGLM`."""
-        table = self._for_model(X, kind)
+        table = self._for_model(X, groups, kind)
         return self.model_.sample_y(table, n_samples, random_state, groups=groups, kind=kind)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None, groups: Any = None) -> float:
         """R², or for other families D² of the deviance. The baseline is the best constant."""
-        table = self._for_model(X)
+        table = self._for_model(X, self._scoring_groups(groups))
         return self.model_.score(table, y, sample_weight, groups)
 
     def summary(self, coverage: float = 0.95) -> pd.DataFrame:
@@ -259,13 +257,20 @@ class MixedLearner(RegressorMixin, Wrapper):
                 "a regressor that does."
             )
 
-    def _for_model(self, X: Any, kind: str = "mean") -> pd.DataFrame:
+    def _for_model(
+        self, X: Any, groups: Any = None, kind: str = "mean", effects: bool = True
+    ) -> pd.DataFrame:
         """The role columns, and the regressors' prediction."""
         check_is_fitted(self)
         frame, features = self._shares_.read(self, X, exposure=kind != "rate")
         if not self.estimators_:
             return frame
-        predicted: Floats = np.empty(0)
-        if len(frame):
-            predicted = mean_prediction(self.estimators_, features, self.n_jobs)
-        return frame.assign(**{self._name_: predicted})
+        if not len(frame):
+            return frame.assign(**{self._name_: 0.0})
+        frame[self._name_] = mean_prediction(self.estimators_, features, self.n_jobs)
+        if effects and self._shifts_ is not None:
+            with holding():  # the model will read these rows again
+                frame[self._name_] += self.model_._by_row(
+                    self._shifts_.at, frame, groups, exposure=kind != "rate"
+                )
+        return frame

@@ -4,10 +4,12 @@ import numpy as np
 
 from skmixed.core.rows import Rows
 from skmixed.core.typing import Floats, Ints
+from skmixed.design.stand_ins import n_constant
 
 # With fewer groups than this in a fold, the learners extrapolate, and their errors are unlike
-# those of their mean. Such a factor gives the folds only if there is no other.
+# those of their mean. Such a factor gives the folds only if it must.
 _AMPLE_GROUPS = 5
+_GIVEN_AWAY = 0.5  # see `_given_away`; a feature that is constant within groups gives about 1
 
 
 def groupings(rows: Rows) -> list[Ints]:
@@ -19,31 +21,28 @@ def groupings(rows: Rows) -> list[Ints]:
     return found
 
 
-def n_constant(columns: Floats, codes: Ints) -> int:
-    """How many of the columns are constant within each group."""
-    one_row = np.empty(codes.max() + 1, dtype=np.intp)
-    one_row[codes] = np.arange(len(codes))
-    return sum(np.array_equal(column, column[one_row[codes]]) for column in columns.T)
-
-
 def fold_groups(rows: Rows, features: Floats, n_folds: int, rng: np.random.Generator) -> Ints:
-    """Of nested factors the outer; of crossed ones, that which the features give away most.
+    """Of nested factors the outer; of crossed ones the first, unless features give another away.
 
     If no factor has a group for each fold, each row is its own.
     """
-    every = groupings(rows)
-    for least in (_AMPLE_GROUPS * n_folds, n_folds):
-        usable = [codes for codes in every if codes.max() + 1 >= least]
-        outer = [
-            codes
-            for codes in usable
-            if not any(o.max() < codes.max() and n_constant(o[:, None], codes) for o in usable)
-        ]
-        if len(outer) > 1:
-            return outer[int(np.argmax(_given_away(outer, features, rng)))]
-        if outer:
-            return outer[0]
-    return np.arange(len(rows))
+    usable = [codes for codes in groupings(rows) if codes.max() + 1 >= n_folds]
+    if len(usable) < 2:
+        return usable[0] if usable else np.arange(len(rows))
+    scores, places = _given_away(usable, features, rng), range(len(usable))
+
+    def holds(outer: int, inner: int) -> bool:
+        larger = usable[outer].max() < usable[inner].max()
+        return larger and bool(n_constant(usable[outer][:, None], usable[inner]))
+
+    suited = [
+        place
+        for place in places
+        if usable[place].max() + 1 >= _AMPLE_GROUPS * n_folds
+        or (scores[place] > _GIVEN_AWAY and not any(holds(place, other) for other in places))
+    ] or list(places)
+    outer = [place for place in suited if not any(holds(other, place) for other in suited)]
+    return usable[max(outer, key=lambda place: max(scores[place], _GIVEN_AWAY))]
 
 
 def _given_away(factors: list[Ints], features: Floats, rng: np.random.Generator) -> Floats:
