@@ -7,6 +7,7 @@ from importlib.metadata import version
 from examples.benchmarks import (
     cloning,
     components,
+    families,
     gaussian,
     headlines,
     hierarchies,
@@ -27,6 +28,7 @@ PARTS = {
     "ratings": ratings.run,
     "components": components.run,
     "learner": learner.run,
+    "families": families.run,
     "mixtures": mixtures.run,
     "spatial": spatial.run,
     "cloning": cloning.run,

@@ -28,7 +28,7 @@ PYTHON_PEERS = {
     "mixedlm-rs": ("mixedlm_rs",),
     "statsmodels": ("statsmodels",),
 }
-R_PEERS = {"JAGS": "rjags", "lme4": "lme4", "glmmTMB": "glmmTMB", "mgcv": "mgcv", "nlme": "nlme"}
+R_PEERS = {"JAGS": "rjags"} | {n: n for n in ("lme4", "glmmTMB", "mgcv", "nlme", "ordinal")}
 SECONDS, MEMORY, ESS, RATIO = "seconds", "peak MB", "smallest ESS", "÷ first row's"
 
 

@@ -32,6 +32,7 @@ PRINTS = {
     "studies.interval_warnings": "| MixedGLM, gaussian |",
     "studies.two_maxima": "| poisson |",
     "studies.smooths": "| two humps |",
+    "studies.families": "| Tweedie, spread |",
     "studies.ridge": "| lending_club |",
     "studies.learner": "| egsingle | known |",
     "studies.centiles": "RMSE of a new group",
