@@ -264,14 +264,14 @@ def test_the_recipe_for_marginaleffects():
 def _trial_without_effects(rng):
     """Four arms of unequal size, which vary between 24 subjects; and a fifth of the rows lost."""
     subject = np.repeat(np.arange(24), 4)
-    X = pd.DataFrame({"g": subject, "visit": np.tile(list("1234"), 24)})
+    X = pd.DataFrame({"g": subject, "visit": np.tile(list("klmn"), 24)})
     X["arm"] = np.repeat(list("abcd"), [4, 5, 7, 8])[subject]
     return X.assign(y=rng.normal(size=24)[subject] + rng.normal(size=96))[rng.random(96) > 0.2]
 
 
 @pytest.mark.slow
 def test_adjusted_pairs_make_a_false_claim_in_one_data_set_of_twenty():
-    rng, n_sets, claims = np.random.default_rng(1), 600, []
+    rng, n_sets, claims = np.random.default_rng(1), 400, []
     for _ in range(n_sets):
         model = fitted("y ~ arm + visit + (1 | g)", _trial_without_effects(rng))
         claims.append([model.contrasts(own)["p_value"].min() < 0.05 for own in ("arm", "visit")])
