@@ -82,9 +82,13 @@ def model_with(fitted: Any, attribute: str, wanted: str) -> Any:
 def fits_of(fitted: Any) -> list[Any]:
     """The model of each quantile, or the one model; each perhaps the end of a pipeline."""
     check_is_fitted(inner := innermost(fitted))
-    fits = getattr(inner, "estimators_", [inner])
+    fits = inner.estimators_ if hasattr(inner, "quantiles_") else [inner]
     if not isinstance(innermost(fits[0]), MixedModel):
-        raise ValueError(f"This plot needs one of skmixed's models; got {type(inner).__name__}.")
+        raise ValueError(
+            f"This plot needs a skmixed model with coefficients; got {type(inner).__name__}."
+            + " Use scikit-learn's PartialDependenceDisplay, or plot its predictions."
+            * hasattr(inner, "model_")
+        )
     return list(fits)
 
 

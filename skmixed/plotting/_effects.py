@@ -32,6 +32,7 @@ def plot_random_effects(
     """
     check_fraction("coverage", coverage)
     model = model_with(model, "random_effects_", "a grouped model")
+    model = getattr(model, "model_", model)  # of a MixedLearner
     names = [own.name for own in model._fit_.schema.factors]
     check_option("factor", names[0] if factor is None else factor, names)
     place = names.index(factor or names[0])

@@ -28,7 +28,10 @@ def test_means_are_the_design_times_the_coefficients(case):
     design, means = model.design_matrix(cells_of(case)), model.marginal_means("kind")
     assert list(design.columns) == list(model.coef_covariance_.columns)
     assert list(means.index) == LEVELS
-    assert_allclose(means["estimate"], design @ np.r_[model.intercept_, model.coef_])
+    origin = np.mean(getattr(model, "thresholds_", 0.0))
+    assert_allclose(means["estimate"] + origin, design @ np.r_[model.intercept_, model.coef_])
+    if case.family == "ordinal":  # whose origin has an error too
+        return
     errors = np.sqrt(np.diag(design @ model.coef_covariance_ @ design.T))
     assert_allclose(means["std_error"], errors, rtol=2e-3)  # draws give n or n − 1
 
@@ -78,8 +81,8 @@ def test_adjustment_widens_intervals_and_agrees_with_its_p_values(case):
 @every_case
 def test_variance_explained_is_in_the_report_and_is_saved(case):
     model = case.fitted()
-    if "Quantile" in case.name:
-        with pytest.raises(ValueError, match="not defined for a quantile model"):
+    if "Quantile" in case.name or case.family == "beta" or "zero_formula" in case.options:
+        with pytest.raises(ValueError, match=r"not defined for .*(quantile|beta|zero_formula)"):
             model.variance_explained()
         assert "R²" not in model.report()
         return
