@@ -41,27 +41,26 @@ def fit_with(tool: str, family: str, *size: int) -> dict:
         item = model.summary().loc["group_variance[item]"].iloc[0]
         return model.log_likelihood_, model.group_variance_, item
 
-    fit(ratings(family, 30_000, 8000, 7000) if tool == "skmixed" else ratings(family, 500, 50, 20))
-    table = ratings(family, *size)  # the first fit has loaded the code
+    large = tool == "skmixed" and size[0] > 50_000  # then the first fit must iterate too
+    fit(ratings(family, 80_000, 9000, 9000) if large else ratings(family, 500, 50, 20))
+    table = ratings(family, *size)  # that fit has loaded the code
     found, cost = measure(lambda: fit(table))
-    return cost | dict(
-        zip(("log-likelihood", "user variance", "item variance"), found, strict=True)
-    )
+    names = "log-likelihood", "user variance", "item variance"
+    return cost | dict(zip(names, found, strict=True))
 
 
 def run(small: bool) -> None:
     n_rows, n_users, n_items = whole = (5000, 250, 50) if small else (1_000_000, 50_000, 10_000)
-    sizes = {
-        "": whole,
-        ", a tenth of the rows": (n_rows // 10, n_users, n_items),
-        ", a tenth of rows and levels": (n_rows // 10, n_users // 10, n_items // 10),
+    runs = {
+        "skmixed": ("skmixed", whole),
+        "GPBoost": ("GPBoost", whole),
+        "a tenth of rows and levels": ("skmixed", (n_rows // 10, n_users // 10, n_items // 10)),
     }
     for family in ("gaussian",) if small else ("gaussian", "binomial"):
         race(
             f"{n_rows:,} {family} ratings of {n_users:,} users by {n_items:,} items",
             [
-                Contender(tool + label, fit_with, (tool, family, *size))
-                for label, size in list(sizes.items())[: 1 if small else None]
-                for tool in ("skmixed", "GPBoost")
+                Contender(label, fit_with, (tool, family, *size))
+                for label, (tool, size) in list(runs.items())[: 2 if small else None]
             ],
         )

@@ -203,7 +203,7 @@ def test_comparisons_allow_for_the_error_of_the_likelihood(iterated):
 
 def test_a_model_past_the_dense_limit_predicts_learns_and_is_saved():
     table = ratings(100_000, 9000, 7000)
-    train, added, test = table[:80_000], table[80_000:80_200], table[-1000:]
+    train, added, test = table[:80_000], table[80_000:85_000], table[-1000:]
     model = MixedGLM(f"y ~ {CROSSED}").fit(train)
     assert "iterative solver" in " ".join(model.report().split())
     summary = model.summary()

@@ -16,6 +16,7 @@ from support import quietly
 
 from skmixed import BayesENQuantile, MixedGLM, PenalizedQuantileRI, SkewLaplaceRI
 from skmixed.prediction import coupling
+from skmixed.prediction.conditioning import posterior
 
 
 def pupils(n, rng, n_classes=24, n_raters=6):
@@ -111,6 +112,21 @@ def test_draws_have_the_exact_covariance(formula):
 def test_a_large_crossed_model_is_close_to_it(formula, monkeypatch):
     monkeypatch.setattr(coupling, "_MOST_COARSER", 0)
     assert_close_to_exact(formula, 0.1)
+
+
+@pytest.mark.parametrize("family", ["gaussian", "binomial"])
+def test_rows_that_tie_too_many_effects_for_a_dense_block_give_the_same_means(family, monkeypatch):
+    table = pupils(4500, np.random.default_rng(0), n_classes=300, n_raters=200)
+    table["y"] = table["y"] if family == "gaussian" else 1 * (table["y"] > 0)
+    training, further, wanted = table[:3000].query("h < 180"), table[3000:4000], table[4000:]
+    with quietly():
+        model = MixedGLM("y ~ x + (1 | g) + (1 | h)", family=family).fit(training)
+        mean, std = model.condition(further).predict(wanted, kind="link", return_std=True)
+        for name in ("_MOST_DENSE", "_MOST_DENSE_FOR_MEANS"):
+            monkeypatch.setattr(posterior, name, 20)
+        found = model.condition(further).predict(wanted, kind="link", return_std=True)
+    assert_allclose(found[0], mean, atol=1e-8)
+    assert 1e-8 < np.abs(found[1] / std - 1).max() < 0.02
 
 
 def test_a_process_that_crosses_a_factor_is_close_to_it():

@@ -22,7 +22,7 @@ from skmixed.latent.solver import batch_kernels
 from skmixed.latent.solver.krylov import Krylov
 from skmixed.latent.solver.system import Loadings, System
 
-# Of the residuals. Differences of the score, over a thousandth of a standard error, keep 3 digits.
+# Of the residuals. Differences of the score, over a hundredth of a standard error, keep 3 digits.
 _SOLVE_TOLERANCE, _PROBE_TOLERANCE, _ROUNDING = 1e-9, 1e-5, 1e-8
 _BATCH = 16  # vectors that share a pass over the matrix; more would fall out of the cache
 # A unit of effort is one batch of probes that span the largest directions, and these at random.

@@ -6,14 +6,17 @@ from operator import matmul
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
-from scipy.sparse.csgraph import connected_components
 
 from skmixed.core.rows import Term
 from skmixed.core.typing import Flags, Floats, Ints
+from skmixed.latent.solver.krylov import Krylov
 from skmixed.prediction.conditioning.by_level import positions
 from skmixed.prediction.conditioning.loadings import Loadings, Variables
+from skmixed.prediction.conditioning.roots import inverse_root
 
-_MOST_DENSE = 4000  # variables in one block, whose inverse then takes seconds
+# Variables in one block, whose inverse then takes seconds. Past that the covariances are only
+# close, and iteration finds the means. Where those are all that is wanted, it starts sooner.
+_MOST_DENSE, _MOST_DENSE_FOR_MEANS, _TOLERANCE = 4000, 1000, 1e-12
 _BLOCK = 2**21  # loadings at a time
 
 
@@ -21,52 +24,55 @@ def diagonal(values: Floats | Flags) -> csr_array:
     return diags_array(np.asarray(values, float), shape=(len(values),) * 2, format="csr")
 
 
-def _inverse_root(matrix: csr_array) -> csr_array:
-    """R with R R' = matrix⁻¹. Each set of connected variables is a dense block."""
-    _, blocks = connected_components(matrix, directed=False)
-    sizes, order, entries = np.bincount(blocks), np.argsort(blocks, kind="stable"), matrix.tocoo()
-    if sizes.max() > _MOST_DENSE:
-        raise ValueError(
-            f"These rows tie together {sizes.max():,} effects of crossed factors, and condition "
-            f"takes up to {_MOST_DENSE:,}. Add them to the training data, and fit again."
-        )
-    parts, places = [], np.empty(len(blocks), dtype=np.intp)
-    for size in np.unique(sizes):
-        members, own = order[sizes[blocks[order]] == size], sizes[blocks[entries.row]] == size
-        places[members] = np.arange(len(members))
-        dense = np.zeros((len(members), size))
-        dense[places[entries.row[own]], places[entries.col[own]] % size] = entries.data[own]
-        inverses = np.linalg.inv(np.linalg.cholesky(dense.reshape(-1, size, size)))
-        members, (a, b) = members.reshape(-1, size), np.tril_indices(size)
-        parts.append((inverses[:, a, b].ravel(), members[:, b].ravel(), members[:, a].ravel()))
-    values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
-    return csr_array((values, (rows, columns)), matrix.shape)
-
-
-def _inverse_factors(precision: csr_array, first: Flags) -> list[csr_array]:
-    """Their product is a root of the covariance. The `first` variables fall into small blocks,
-    and are eliminated before the others, which leaves those a Schur complement."""
+def _inverse_factors(precision: csr_array, first: Flags, most: int) -> tuple[list[csr_array], bool]:
+    """Their product is a root of the covariance; and whether it is exact. The `first` variables
+    fall into small blocks, and are eliminated first, which leaves a Schur complement."""
     if first.all():
-        return [_inverse_root(precision)] if len(first) else [precision]
+        root, exact = inverse_root(precision, most) if len(first) else (precision, True)
+        return [root], exact
     fine, rest = diagonal(first), diagonal(~first)
-    root = _inverse_root(fine @ precision @ fine + rest)
+    root, exact = inverse_root(fine @ precision @ fine + rest, _MOST_DENSE)
     cross = fine @ root.T @ precision @ rest
-    return [root - root @ cross, _inverse_root(rest @ precision @ rest - cross.T @ cross + fine)]
+    last, also = inverse_root(rest @ precision @ rest - cross.T @ cross + fine, most)
+    return [root - root @ cross, last], exact and also
 
 
 class Posterior:
     """It also stands in for a `Coupling`. Variables that no added row involves keep their prior."""
 
     def __init__(
-        self, variables: Variables, involved: Ints, information: csr_array, first: Flags
+        self,
+        variables: Variables,
+        involved: Ints,
+        information: csr_array,
+        first: Flags,
+        means_only: bool,
     ) -> None:
         self._variables, self._involved = variables, involved
-        self._factors = _inverse_factors(information + diagonal(np.ones(len(first))), first)
+        precision = information + diagonal(np.ones(len(first)))
+        most = _MOST_DENSE_FOR_MEANS if means_only else _MOST_DENSE
+        self._factors, exact = _inverse_factors(precision, first, most)
+        self._precision = None if exact else precision
 
     def solve(self, columns: Floats) -> Floats:
         """The covariance times these."""
-        for factor in (*(factor.T for factor in self._factors), *reversed(self._factors)):
+        white = self._transposed_root_times(columns)
+        if (precision := self._precision) is not None:
+
+            def times_rest(x: Floats) -> Floats:
+                return self._transposed_root_times(precision @ self._root_times(x)) - x
+
+            white = Krylov(times_rest, white, _TOLERANCE).solution
+        return self._root_times(white)
+
+    def _root_times(self, columns: Floats) -> Floats:
+        for factor in reversed(self._factors):
             columns = factor @ columns
+        return columns
+
+    def _transposed_root_times(self, columns: Floats) -> Floats:
+        for factor in self._factors:
+            columns = factor.T @ columns
         return columns
 
     def split(self, loadings: Loadings) -> tuple[csr_array, Loadings]:

@@ -42,7 +42,7 @@ class Update:
 
     def means(self, sites: Sites) -> Floats:
         """Of each row's d."""
-        _, smoother, moves = self._solved(sites.precision, sites.linear[:, None])
+        _, smoother, moves = self._solved(sites.precision, sites.linear[:, None], means_only=True)
         means = self._loadings @ moves
         if smoother:
             means += smoother.moves(sites.linear[:, None] - sites.precision[:, None] * means)
@@ -76,7 +76,7 @@ class Update:
         return replace(after, process=cast(ProcessEffects, process))
 
     def _solved(
-        self, precision: Floats, linear: Floats
+        self, precision: Floats, linear: Floats, means_only: bool = False
     ) -> tuple[Posterior, Smoother | None, Floats]:
         """The last is the variables' mean under each column of linear parts."""
         weighted, smoother = diagonal(precision) @ self._loadings, None
@@ -84,7 +84,7 @@ class Update:
             smoother = Smoother(self._own.process, self._rows.series, precision)
             weighted, linear = smoother.sparse_remainders(weighted), smoother.remainders(linear)
         information = (self._loadings.T @ weighted).tocsr()
-        posterior = Posterior(self._variables, self._involved, information, self._first)
+        posterior = Posterior(self._variables, self._involved, information, self._first, means_only)
         return posterior, smoother, posterior.solve(self._loadings.T @ linear)
 
     def _term(
