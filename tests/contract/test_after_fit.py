@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from sklearn.exceptions import NotFittedError
-from support import CASES, ROOT, every_case, fit, mixing_aside
+from support import CASES, ROOT, every_case, fit, mixing_aside, quietly
 
 from skmixed import MixedClassifier, MixedGLM, MultiQuantile, PenalizedQuantileRI
 
@@ -105,6 +105,21 @@ def test_gaussian_estimators_agree_on_the_variance_explained():
             assert_allclose(
                 case.fit(X, y).variance_explained(), expected, atol=0.1, err_msg=str(case)
             )
+
+
+def test_r2_of_counts_is_free_of_the_exposures_unit_and_repeats_no_warning():
+    rng, model = np.random.default_rng(0), MixedGLM("a + offset(t) + (1 | g)", family="poisson")
+    X = pd.DataFrame(
+        {"g": np.arange(400) // 8, "a": rng.normal(size=400), "t": rng.uniform(1, 9, 400)}
+    )
+    y = rng.poisson(X["t"] * np.exp(X["a"] / 2 + rng.normal(0, 0.5, 50)[X["g"]]))
+    hours, days = (
+        model.fit(X.assign(t=np.log(X["t"] / unit)), y).variance_explained() for unit in (1, 24)
+    )
+    assert_allclose(hours, days, rtol=1e-4)
+    with quietly():
+        assert "raw exposure" in model.fit(X, y)._fit_.cautions[0].message
+    assert np.isfinite(model.variance_explained()).all()
 
 
 @mixing_aside

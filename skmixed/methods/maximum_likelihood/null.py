@@ -6,10 +6,12 @@ from functools import partial
 
 import numpy as np
 
+from skmixed.core.messages import holding
 from skmixed.core.rows import Rows
 from skmixed.design.basis import learn_basis
 from skmixed.design.predictors import Predictors
 from skmixed.design.records import Design
+from skmixed.families.observation import ObservationModel
 from skmixed.methods.maximum_likelihood.solving import Settings, solve
 from skmixed.prediction.generalized import GeneralizedPredictive
 
@@ -25,5 +27,11 @@ def null_level(design: Design, model: GeneralizedPredictive, laplace: bool) -> C
     schema = replace(design.schema, fixed=Predictors([], basis, intercept=True))
     own: Rows = replace(rows, X=ones, offset=np.array(rows.offset), weights=np.array(rows.weights))
     null = Design(schema, own, design.y.copy())  # copies, as the caller may reuse its arrays
-    settings = Settings(model.observation, False, "laplace" if laplace else "auto", None, int)
-    return lambda: float(solve(null, settings).maximum.theta[0]) + offset
+    fresh = ObservationModel.named(model.family_name)  # a power at its bound is no place to start
+    settings = Settings(fresh, False, "laplace" if laplace else "auto", None, int)
+
+    def level() -> float:
+        with holding():  # its warnings are not about the user's model
+            return float(solve(null, settings).maximum.theta[0]) + offset
+
+    return level
