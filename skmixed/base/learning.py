@@ -18,9 +18,9 @@ _LONG_STEP = 0.1
 
 
 class Learned(NamedTuple):
-    learners: list[Any]  # none if they add nothing
+    learners: list[Any]
     fitted: Fitted
-    n_rounds: int = 0
+    n_rounds: int = 0  # 0 if the learners add nothing, and the model has no term for them
     shifts: Shifts | None = None
 
 
@@ -48,12 +48,12 @@ def learn(
         if 2 * gain < _LONG_STEP * working.information:
             break
     if best is None:
-        return Learned([], recast.fit(np.empty((len(folds), 0)), []))
+        return Learned(trained, recast.fit(np.empty((len(folds), 0)), []))
     return best._replace(shifts=_shifts(best, features, folds, n_jobs))
 
 
 def _working(fitted: Fitted, takes_weights: bool) -> Working:
-    model, part = fitted.model._predictive(uncertain=False), fitted.columns @ fitted.coefficients
+    model, part = fitted.model._predictive(), fitted.columns @ fitted.coefficients
     return working_response(model, fitted.rows, fitted.y, part, takes_weights)
 
 

@@ -108,6 +108,8 @@ class Recast:
         whole[self.kept] = columns
         made = pd.DataFrame(whole, self.frame.index, names)
         frame = pd.concat([self.frame, made], axis=1)
+        if not frame.shape[1]:  # a table needs a column, which the formula leaves unread
+            frame[self.name], model.formula = 0.0, model.formula or "1"
         weights = {} if self.sample_weight is None else {"sample_weight": self.sample_weight}
         with holding() as held:
             model.fit(frame, self.y, self.groups, **weights)

@@ -13,7 +13,8 @@ from skmixed.design.table import Table
 
 _MOST_LEVELS = 30  # of a category; the commonest get a column
 _LEAST_ROWS = 5  # in a level, or with a missing value, for a column to say anything
-_TAIL = 0.005  # numbers are cut at these quantiles, so that no row has a slope to itself
+# Numbers are cut at half the span of these quantiles beyond them, so that no row has its own slope.
+_TAIL = 0.005
 
 
 def stand_ins(table: Table, positions: Iterable[int]) -> Floats:
@@ -57,6 +58,7 @@ def _of_numbers(values: Floats) -> Iterator[Floats]:
         return
     low, middle, high = np.quantile(values[known], [_TAIL, 0.5, 1 - _TAIL], method="nearest")
     filled = np.where(known, values, middle)
-    yield np.clip(filled, low, high) if low < high else filled
+    margin = high / 2 - low / 2
+    yield np.clip(filled, low - margin, high + margin) if low < high else filled
     if (~known).sum() >= _LEAST_ROWS:
         yield 1.0 * ~known

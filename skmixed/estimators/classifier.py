@@ -71,14 +71,16 @@ class MixedClassifier(ClassifierMixin, ModelWrapper):
             estimator = self._clone_with()
             _glmm(estimator).set_params(family="ordinal" if self._is_ordinal() else "binomial")
             with recording() as warned:
-                if not (self._is_ordinal() or computed_left_side(model.formula)):
+                if not computed_left_side(model.formula):
                     column = response_or_column(model.formula, X, y)
                     column = response_column(column, read_table(X).n_rows)
-                    classes, y = _read_classes(column, model.missing == "drop")
+                    if self._is_ordinal():
+                        _refuse_fractions(y := column)
+                    else:
+                        classes, y = _read_classes(column, model.missing == "drop")
                 model = _glmm(estimator.fit(X, y, groups, **params), fitted=True)
                 if self._is_ordinal():
-                    classes = np.sort(_ordered_labels(model))
-                    check_classification_targets(classes)
+                    _refuse_fractions(classes := np.sort(_ordered_labels(model)))
                     _check_order(estimator, X, y, groups, params.get("sample_weight"))
                 elif computed_left_side(model.formula):
                     classes = _classes_of(model._fit_.schema.target)
@@ -189,6 +191,15 @@ def _check_model(model: Any, weighted: bool) -> None:
         )
     if weighted and not has_fit_parameter(model, "sample_weight"):
         raise ValueError(f"{type(model).__name__} takes no sample_weight. Use MixedGLM.")
+
+
+def _refuse_fractions(labels: Any) -> None:
+    values = np.asarray(labels)
+    if values.dtype.kind == "f" and (values[np.isfinite(values)] % 1).any():
+        raise ValueError(
+            "y has fractions, which scikit-learn takes for a continuous target. Multiply it up to "
+            "whole numbers, or use the model without MixedClassifier."
+        )
 
 
 def _check_order(estimator: Any, X: Any, y: Any, groups: Any, sample_weight: Any) -> None:

@@ -5,7 +5,7 @@ import textwrap
 from typing import Any, ClassVar, Self
 
 import pandas as pd
-from sklearn.base import RegressorMixin
+from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted, has_fit_parameter
 
@@ -61,11 +61,12 @@ class MixedLearner(RegressorMixin, Wrapper):
     Attributes
     ----------
     estimators_ : list
-        The regressor of each fold. It is empty if they predict nothing out of fold.
+        The regressor of each fold. It is empty if every column has a role.
     model_ : MixedGLM or SpatialGLMM_APEM
         Fitted to the role columns and `"learner"`, the regressors' prediction.
     n_rounds_ : int
-        How often the regressors were trained, up to those that were kept.
+        How often the regressors were trained, up to those that were kept. It is 0 if they
+        predict nothing out of fold, and `model_` then has no term for them.
     random_effects_, factor_effects_, group_variance_, residual_variance_
         These and the other attributes of effects and errors are those of `model_`.
 
@@ -81,6 +82,7 @@ class MixedLearner(RegressorMixin, Wrapper):
     """
 
     estimators_: list[Any]
+    n_rounds_: int
     model_: GeneralizedModel
     _shares_: Shares
     _shifts_: Shifts | None
@@ -133,7 +135,7 @@ class MixedLearner(RegressorMixin, Wrapper):
             for message, category in learned.fitted.warnings:
                 warn(message, category)
             with recording() as warned:
-                if learned.learners:
+                if learned.n_rounds:
                     warn_of_group_features(model._fit_.schema, learned.fitted.rows, numbers)
             model._fit_ = model._fit_.cautioned(warned)
             self._publish({"estimators_": learned.learners, "n_rounds_": learned.n_rounds})
@@ -208,12 +210,17 @@ class MixedLearner(RegressorMixin, Wrapper):
         check_is_fitted(self)
         return self.model_.summary(coverage)
 
+    def variance_explained(self) -> pd.Series:
+        """That of `model_`, in which the regressors' share is measured out of fold."""
+        check_is_fitted(self)
+        return self.model_.variance_explained()
+
     def report(self, coverage: float = 0.95) -> str:
         """The regressor and its columns, and then the report of `model_`."""
         check_is_fitted(self)
         names = [feature.name for feature in self._shares_.schema.fixed.features]
         head = f"{type(self).__name__}: no regressor, as every column has a role"
-        if self.estimators_:
+        if self.n_rounds_:
             kind, n_folds = type(self.estimators_[0]).__name__, len(self.estimators_)
             head = f"{type(self).__name__}: {self._name_!r} is {kind}, in {n_folds} folds, on "
         elif names:
@@ -228,7 +235,7 @@ class MixedLearner(RegressorMixin, Wrapper):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        if isinstance(self.model, GeneralizedModel) and hasattr(self.estimator, "__sklearn_tags__"):
+        if isinstance(self.model, GeneralizedModel) and isinstance(self.estimator, BaseEstimator):
             own, takes_nan = get_tags(self.model), get_tags(self.estimator).input_tags.allow_nan
             tags.target_tags.positive_only = own.target_tags.positive_only
             tags.input_tags.allow_nan = takes_nan and own.input_tags.allow_nan
@@ -263,11 +270,11 @@ class MixedLearner(RegressorMixin, Wrapper):
         """The role columns, and the regressors' prediction."""
         check_is_fitted(self)
         frame, features = self._shares_.read(self, X, exposure=kind != "rate")
-        if not self.estimators_:
-            return frame
-        if not len(frame):
-            return frame.assign(**{self._name_: 0.0})
-        frame[self._name_] = mean_prediction(self.estimators_, features, self.n_jobs)
+        predicted: Floats | float = 0.0
+        if self.estimators_ and len(frame):  # even if they add nothing, they check the features
+            predicted = mean_prediction(self.estimators_, features, self.n_jobs)
+        if self._name_ in (self.model_._fit_.schema.names or ()):
+            frame[self._name_] = predicted
         if effects and self._shifts_ is not None:
             with holding():  # the model will read these rows again
                 frame[self._name_] += self.model_._by_row(

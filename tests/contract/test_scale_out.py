@@ -5,8 +5,11 @@ from distributed import Client, LocalCluster
 from joblib import parallel_config
 from numpy.testing import assert_allclose
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_predict
+from sklearn.pipeline import Pipeline
+from sklearn.tree import DecisionTreeRegressor
 from support import CASES, every_case, quietly, sampler_cases
 
+from skmixed import MixedEncoder, MixedGLM, MixedLearner
 from skmixed.methods.chains import runner
 
 pytestmark = [pytest.mark.xdist_group("workers"), pytest.mark.filterwarnings("ignore::UserWarning")]
@@ -73,3 +76,22 @@ def test_a_grid_search_on_dask(client):
         search.set_params(n_jobs=-1).fit(X, y, groups=X["g"])
     assert tasks_done() > before
     assert_allclose(search.cv_results_["mean_test_score"], serial, rtol=1e-9)
+
+
+@pytest.mark.parametrize("backend", ["loky", "dask"])
+@pytest.mark.parametrize("encoded", [False, True], ids=["learner", "encoder"])
+def test_a_search_over_a_learners_parameters(client, backend, encoded):
+    X, y = CASES[0].data()
+    X, tree = X.drop(columns="kind"), DecisionTreeRegressor(random_state=0)
+    model = MixedLearner(tree, MixedGLM(group_col="g"), n_jobs=2, random_state=0)
+    if encoded:
+        model = Pipeline([("encoder", MixedEncoder("g", n_jobs=2)), ("estimator", tree)])
+    grid = {"estimator__max_depth": [1, 3]}
+    search = GridSearchCV(model, grid, cv=GroupKFold(2), error_score="raise")
+    serial = search.fit(X, y, groups=X["g"]).cv_results_["mean_test_score"]
+    predicted = search.predict(X)
+    with parallel_config(backend=backend):  # the refit sends its own folds to the workers
+        search.set_params(n_jobs=2).fit(X, y, groups=X["g"])
+    assert serial[0] != serial[1]
+    assert_allclose(search.cv_results_["mean_test_score"], serial, rtol=1e-9)
+    assert_allclose(search.predict(X), predicted, rtol=1e-9)

@@ -37,11 +37,12 @@ def working_response(
     """
     eta, std = model.link(rows, random_effects=True, with_std=True)
     assert std is not None
+    variance = np.nan_to_num(std**2)  # a fit without information has no errors
     observation = model.observation_at(rows)
     least_share = _LEAST_EXACT_SHARE if observation.linear else _LEAST_SHARE
 
     def less_leverage(weights: Floats) -> Floats:
-        return weights * np.maximum(1 - weights * std**2, least_share)
+        return weights * np.maximum(1 - weights * variance, least_share)
 
     _, scores, observed = observation.terms(y, rows.trials, eta)
     weights = less_leverage(np.maximum(observed, 0.0))
