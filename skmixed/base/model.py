@@ -204,7 +204,7 @@ class MixedModel(RegressorMixin, Inference, metaclass=ABCMeta):
         if groups is not None and not self._structure.groups:
             raise ValueError(
                 f"{self._public_name} takes no groups: its random effect comes from coord_cols. "
-                "Pass groups to the splitter only."
+                "Pass groups to the splitter only, or name them in a formula, as in (1 | vessel)."
             )
 
     def _read(self, X: Any, groups: Any, effects: bool = True, exposure: bool = True) -> Rows:

@@ -9,7 +9,7 @@ from skmixed.design.records import Design
 
 @dataclass(frozen=True)
 class Structure:
-    groups: bool = True
+    groups: bool = True  # whether it needs groups, and takes them outside a formula
     several_factors: bool = False
     slopes: bool = False  # correlated with one another and with the group's intercept
     any_blocks: bool = False  # also (x || g) and (0 + x | g)
@@ -53,8 +53,6 @@ def check_structure(name: str, allowed: Structure, design: Design) -> None:
 def _lacking(allowed: Structure, design: Design) -> str:
     factors, term = design.schema.factors, design.rows.term
     first = factors[0]
-    if not allowed.groups:
-        return f"term for groups, such as {first.name!r}. Remove it, or use MixedGLM."
     if len(factors) > 1 and not allowed.several_factors:
         return (
             f"second grouping factor, and was given {listed(f.name for f in factors)}. Keep one, "

@@ -45,6 +45,12 @@ class Penalized(NamedTuple):
     freedom: Floats
     test_freedom: Floats
 
+    @classmethod
+    def of(cls, variances: Floats, shrinkage: Floats) -> "Penalized":
+        """From I − F: the coefficients' covariance times their prior precisions."""
+        squares = np.sum(shrinkage * shrinkage.T, axis=1)
+        return cls(variances, 1 - shrinkage.diagonal(), 1 - squares)
+
 
 UNPENALIZED = Penalized(*np.empty((3, 0)))
 

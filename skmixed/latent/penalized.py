@@ -40,9 +40,7 @@ class Joint(NamedTuple):
         return regression, inverse_from_factor(np.linalg.cholesky(precision))
 
     def summary(self, covariance: Floats, variances: Floats) -> Penalized:
-        shrinkage = covariance * self.prior  # I − F
-        squares = np.sum(shrinkage * shrinkage.T, axis=1)
-        return Penalized(variances, 1 - shrinkage.diagonal(), 1 - squares)
+        return Penalized.of(variances, covariance * self.prior)
 
 
 def starting_variances(columns: Floats, weights: Floats, widths: tuple[int, ...]) -> Floats:

@@ -41,7 +41,7 @@ def field_of(fitted: Any) -> tuple[Any, Field]:
     """The spatial model inside, and its field."""
     wanted = "a SpatialGLMM_APEM fitted with coordinates"
     model = model_with(fitted, "length_scale_", wanted)
-    if (field := model._predictive(uncertain=False).predictor.field) is None:
+    if (field := getattr(model._fit_.predictive.predictor, "field", None)) is None:
         raise ValueError(f"This plot needs {wanted}.")
     return model, field
 

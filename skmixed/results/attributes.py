@@ -9,7 +9,7 @@ from skmixed.core.saving import labelled_index
 from skmixed.core.typing import Floats
 from skmixed.design.labels import sort_order
 from skmixed.design.records import Factor, Schema
-from skmixed.prediction.latent import GroupedPredictor, GroupEffects
+from skmixed.prediction.latent import GroupEffects
 from skmixed.results.records import Fit
 
 
@@ -22,8 +22,8 @@ def shared_attributes(fit: Fit) -> dict[str, Any]:
         "coef_names_": np.array(schema.coef_names, dtype=object),
         "feature_importances_": importances(schema, values),
     }
-    if isinstance(predictor, GroupedPredictor):
-        attributes |= _factor_tables(schema.factors, predictor.effects)
+    if effects := getattr(predictor, "effects", ()):
+        attributes |= _factor_tables(schema.factors, effects)
     if fit.rest is None:
         attributes |= {"coef_covariance_": coef_covariance(fit)}
         attributes |= fit.likelihood.criteria() if fit.likelihood else {}

@@ -6,7 +6,7 @@ from skmixed.core.typing import Floats, Ints
 from skmixed.design.basis import RIDGE
 from skmixed.design.penalties import placed_curves
 from skmixed.design.records import Design
-from skmixed.latent.maximum import Maximum
+from skmixed.latent.maximum import Penalized
 from skmixed.prediction.latent import Coefficients
 from skmixed.results.hypotheses import wald_test
 from skmixed.results.records import PenalizedTerm
@@ -16,11 +16,14 @@ from skmixed.results.records import PenalizedTerm
 _ROUNDED_DOWN = 0.05
 
 
-def penalized_terms(design: Design, maximum: Maximum) -> tuple[PenalizedTerm, ...]:
-    basis, k = design.schema.basis, len(maximum.theta)
-    coefficients = Coefficients(maximum.theta, maximum.theta_covariance)
-    errors = np.empty((0, k, k)) if maximum.covariance_errors is None else maximum.covariance_errors
-    _, *freedoms = basis.blocks(np.array(maximum.penalized[1:]))
+def penalized_terms(
+    design: Design, coefficients: Coefficients, errors: Floats, penalized: Penalized
+) -> tuple[PenalizedTerm, ...]:
+    """`errors` are those of the coefficients' covariance; see `satterthwaite`."""
+    basis = design.schema.basis
+    if not basis.penalties:
+        return ()
+    _, *freedoms = basis.blocks(np.array(penalized[1:]))
     terms = []
     for curve, own in zip(placed_curves(design.schema.fixed.features), freedoms, strict=False):
         free = curve.free[~basis.aliased[curve.free]]

@@ -1,20 +1,19 @@
 """The rows of the summary: coefficients, variances and the dispersion."""
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from skmixed.core.typing import Floats
 from skmixed.design.records import Design, Schema
 from skmixed.design.sides import Side
 from skmixed.families import Family
-from skmixed.latent.covariances import Covariances
 from skmixed.latent.maximum import Alpha, FittedPath, Maximum
 from skmixed.latent.observations import Observations
 from skmixed.methods.observed import extra_names
+from skmixed.methods.variances import variance_estimates
+from skmixed.prediction.latent import Coefficients
 from skmixed.results.hypotheses import satterthwaite
-from skmixed.results.records import LINEAR, LOG, ROOT, Estimates
+from skmixed.results.records import LINEAR, LOG, Estimates
 from skmixed.results.smooths import penalized_terms
-from skmixed.results.variances import variance_rows
 
 # A negative binomial with less dispersion than this is a Poisson.
 _NO_DISPERSION = 1e-8
@@ -41,7 +40,8 @@ def estimates_of(design: Design, given: Observations, maximum: Maximum) -> Estim
     )
     values, std_errors, powers, freedom = map(np.concatenate, columns)
     names = [name for part in parts for name in part.names]
-    penalized = penalized_terms(design, maximum) if design.schema.basis.penalties else ()
+    coefficients = Coefficients(maximum.theta, maximum.theta_covariance)
+    penalized = penalized_terms(design, coefficients, changes, maximum.penalized)
     joint = _with_thresholds(given, maximum) if family.ordered else None
     return Estimates(names, values, std_errors, powers, freedom, changes, penalized, joint)
 
@@ -56,21 +56,10 @@ def _coefficients(schema: Schema, maximum: Maximum, changes: Floats, ordered: bo
 
 
 def _variances(design: Design, maximum: Maximum, errors: Floats) -> Estimates:
-    """A variance of zero is on the boundary, where Wald's error means nothing."""
-    schema, n_terms = design.schema, len(maximum.populations)
     others = {"process_variance": maximum.path.variance} if maximum.path else {}
-    names = [block.variance_name for block in schema.basis.penalties]
+    names = [block.variance_name for block in design.schema.basis.penalties]
     others |= dict(zip(names, maximum.penalized.variances, strict=True))
-    covariances = Covariances(design.rows.terms[:n_terms], [1] * len(others))
-    transforms = [factor.to_user for factor in schema.factors[:n_terms]]
-    to_user = covariances.congruence(block_diag(*transforms, np.eye(len(others))))
-    matrix = block_diag(*maximum.populations, np.diag(list(others.values())))
-    values = to_user @ covariances.entries(matrix)
-    std_errors = np.where(values != 0, np.linalg.norm(to_user @ errors, axis=1), np.nan)
-    names = [row.name for row in variance_rows(schema)] if n_terms else []
-    names += others
-    powers = np.where(covariances.a == covariances.b, ROOT, LINEAR)
-    return Estimates(names, values, std_errors, powers, np.full(len(names), np.inf))
+    return variance_estimates(design, maximum.populations, others, errors)
 
 
 def _extras(schema: Schema, given: Observations, alpha: Alpha, maximum: Maximum) -> Estimates:

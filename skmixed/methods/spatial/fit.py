@@ -3,94 +3,116 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import cast
+from typing import Any, cast
 
 import numpy as np
 
 from skmixed.core.overflow import refusing_overflow
-from skmixed.core.typing import Flags, Ints
+from skmixed.core.typing import Floats, Ints
 from skmixed.design.records import Design
-from skmixed.methods.spatial.fitting import Outcome
-from skmixed.methods.spatial.prediction.kriging import Field
+from skmixed.families import Family
+from skmixed.families.observation import ObservationModel
+from skmixed.methods.maximum_likelihood import solving
+from skmixed.methods.maximum_likelihood.fit import maximized_fit
+from skmixed.methods.spatial.estimates import Solved
+from skmixed.methods.spatial.fitting import Outcome, Settings
+from skmixed.methods.spatial.posing import Posed
 from skmixed.methods.spatial.prediction.predictive import FieldPredictor, SpatialPredictive
 from skmixed.methods.spatial.problem import Uncertainty
-from skmixed.prediction.latent import Coefficients
-from skmixed.results.hypotheses import satterthwaite
-from skmixed.results.records import (
-    LINEAR,
-    LOG,
-    ROOT,
-    Deferred,
-    Estimates,
-    Fit,
-    Likelihood,
-    fingerprint,
-    identify_response,
-)
-
-# Bounds on Satterthwaite's degrees of freedom. The errors are already averaged over the covariance
-# parameters, so a t with fewer would count their uncertainty twice. The upper is as good as normal.
-_LEAST_FREEDOM, _MOST_FREEDOM = 10, 2e9
+from skmixed.methods.spatial.smoothness import FIRST
+from skmixed.results.attributes import importances
+from skmixed.results.records import Deferred, Fit, Likelihood, fingerprint, identify_response
 
 
-def spatial_fit(design: Design, family: str, sites: Ints, outcome: Outcome) -> Fit:
+def spatial_fit(
+    design: Design, settings: Settings, sites: Ints, posed: Posed, outcome: Outcome
+) -> Fit:
     """Without the standard errors, which wait until they are needed."""
-    solution, field, k = outcome.solution, outcome.field, design.rows.X.shape[1]
-    value, covariance = float(solution.log_likelihood), _covariance_parameters(field)
-    theta, names = solution.parameters[:k], list(covariance)[: len(solution.parameters) - k]
-    values = np.r_[design.schema.basis.to_user @ theta, [covariance[name] for name in names]]
-    powers = np.r_[np.full(len(values) - len(names), LINEAR), [LOG, LOG, ROOT][: len(names)]]
-    names = ["intercept", *design.schema.coef_names, *names]
-    n_parameters, pairs = float(len(solution.parameters)), ""
-    if outcome.pairs is not None and field is not None:
-        codes = outcome.pairs.first.astype(float) * len(field.points) + outcome.pairs.second
+    problem, solution, uncertainty, method, field = outcome
+    parameters, scale = solution.parameters, posed.scale
+    observed = problem.observed(parameters)
+    shape = problem.parts, problem.stuck(parameters), observed, problem.effects, solution.effects
+    kept = design  # until the errors are needed; only a smooth's test needs the rows themselves
+    if not design.schema.basis.penalties:
+        kept = Design(design.schema, design.rows.take(np.arange(0)), np.empty(0))
+    solved = Solved(kept, parameters, *shape, posed.origin, scale, field.frame.unit)
+    (coefficients, estimates), family = solved.estimates(None), observed.model.family
+    field = replace(field.in_units(scale), rates=_rates(design, family, sites))
+    predictor = FieldPredictor(coefficients, field, None, *solved.group_effects())
+    predictive = SpatialPredictive(predictor, family.name, solved.dispersion, extras=family.extras)
+
+    value, chosen = solution.log_likelihood - len(sites) * np.log(scale), settings.nu is None
+    n_parameters, pairs = float(len(parameters) + chosen), ""
+    if method.pairwise:
+        codes = problem.pairs.first.astype(float) * len(field.points) + problem.pairs.second
         n_parameters, pairs = np.nan, fingerprint(codes)
-    predictor = FieldPredictor(Coefficients(theta, np.full((k, k), np.nan)), field)
-    response = identify_response(design.y, sites)
+    response = len(sites), identify_response(design.y, sites), family.discrete
     likelihood = Likelihood(
-        value, n_parameters, len(design.rows), response, True, pairs, integrator=outcome.integrator
+        float(value), n_parameters, *response, pairs, integrator=method.integrator
     )
-    estimated = Fit(
-        design.schema,
-        SpatialPredictive(predictor, family),
-        Estimates(names, values, np.full(len(values), np.nan), powers),
-        likelihood,
-        method=outcome.method,
-    )
-    attributes = {f"{name}_": number for name, number in covariance.items()}
+    estimated = Fit(design.schema, predictive, estimates, likelihood, method=method.description)
+
+    own = slice(1 + len(design.schema.coef_names), None)
+    named = dict(zip(estimates.names[own], estimates.values[own].tolist(), strict=True))
+    attributes = _attributes(named, problem.nu)
     attributes |= {"n_iter_": solution.n_iter, "converged_": solution.converged}
+    if predictor.effects:
+        attributes["group_variance_"] = named.get("group_variance", 0.0)
+    if design.schema.basis.penalties:
+        values = design.schema.basis.to_user @ coefficients.mean
+        attributes["feature_importances_"] = importances(design.schema, values, design.rows.X)
     # Only a pairwise fit needs its standard errors to count its parameters.
-    attributes |= {"log_likelihood_": value} if pairs else likelihood.criteria()
-    rest = Deferred(partial(_with_uncertainty, estimated, outcome.uncertainty, outcome.stuck))
+    attributes |= {"log_likelihood_": likelihood.value} if pairs else likelihood.criteria()
+    rest = Deferred(partial(_with_uncertainty, estimated, solved, uncertainty, chosen))
     return replace(estimated, attributes=attributes, rest=rest)
 
 
-def _covariance_parameters(field: Field | None) -> dict[str, float]:
-    if field is None:
-        return {"spatial_variance": 0.0, "length_scale": 0.0, "nugget": 0.0}
-    return {
-        "spatial_variance": field.covariance.variance,
-        "length_scale": field.covariance.length_scale * field.frame.unit,
-        "nugget": field.covariance.nugget,
-    }
+def fit_without_field(
+    design: Design, settings: Settings, on_iteration: Callable[[], object]
+) -> Fit:
+    """Without two distinct sites, the model is `MixedGLM`'s."""
+    observation = ObservationModel.named(settings.family)
+    how = solving.Settings(observation, False, "auto", settings.n_jobs, on_iteration)
+    fit = maximized_fit(design, solving.solve(design, how))
+    named = {name[:-1]: value for name, value in fit.attributes.items()}
+    attributes = fit.attributes | _attributes(named, settings.nu or FIRST)
+    return replace(fit, attributes=attributes, method=f"{fit.method}, without a field")
 
 
-def _with_uncertainty(fit: Fit, uncertainty: Callable[[], Uncertainty], stuck: Flags) -> Fit:
-    predictive, to_user = cast(SpatialPredictive, fit.predictive), fit.schema.basis.to_user
-    predictor, k = predictive.predictor, to_user.shape[1]
+def _attributes(named: dict[str, Any], nu: float) -> dict[str, Any]:
+    """A Gaussian's error is its nugget, unless the sites have an effect of their own."""
+    found = {"spatial_variance": 0.0, "length_scale": 0.0, "nu": nu}
+    found["nugget"] = named.get("residual_variance", 0.0)
+    wanted = *found, "residual_variance", "shape", "dispersion", "power"
+    found |= {name: named[name] for name in wanted if name in named}
+    return {f"{name}_": value for name, value in found.items()}
+
+
+def _rates(design: Design, family: Family, sites: Ints) -> Floats:
+    """Each site's y for one trial and an offset of zero."""
+    y, exposure, offset = design.y, design.rows.trials, design.rows.offset
+    with np.errstate(all="ignore"):  # a site without trials has no rate
+        if family.linear:
+            y = y - offset
+        elif not family.has_trials:
+            exposure = np.exp(offset)
+        return np.bincount(sites, y) / np.bincount(sites, exposure)
+
+
+def _with_uncertainty(
+    fit: Fit, solved: Solved, uncertainty: Callable[[], Uncertainty], chosen_nu: bool
+) -> Fit:
     with refusing_overflow():
-        covariance, n_parameters, freedom, covariance_errors = uncertainty()
-    coefficients = replace(predictor.coefficients, covariance=covariance[:k, :k])
-    errors = np.where(stuck, np.nan, np.sqrt(np.abs(np.diag(covariance))))[k:]
-    errors[1:2] *= _covariance_parameters(predictor.field)["length_scale"]  # from that of its log
-    std_errors = np.r_[np.sqrt(coefficients.variance_of(to_user)), errors]
-    degrees = np.full(len(std_errors), float(freedom))
-    if covariance_errors is not None:
-        found = satterthwaite(to_user, coefficients.covariance, covariance_errors)
-        degrees[: len(to_user)] = np.clip(found, _LEAST_FREEDOM, _MOST_FREEDOM)
+        found = uncertainty()
+    coefficients, estimates = solved.estimates(found)
+    predictive, likelihood = (
+        cast(SpatialPredictive, fit.predictive),
+        cast(Likelihood, fit.likelihood),
+    )
+    predictor = replace(predictive.predictor, coefficients=coefficients)
     return replace(
         fit,
-        predictive=replace(predictive, predictor=replace(predictor, coefficients=coefficients)),
-        estimates=replace(fit.estimates, std_errors=std_errors, degrees_of_freedom=degrees),
-        likelihood=replace(cast(Likelihood, fit.likelihood), n_parameters=n_parameters),
+        predictive=replace(predictive, predictor=predictor),
+        estimates=estimates,
+        likelihood=replace(likelihood, n_parameters=found.n_parameters + chosen_nu),
     )

@@ -1,30 +1,28 @@
 """From cells at sites to a fitted field: the choice of algorithm, and what it is given."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from skmixed.checks.maps.unpaired_sites import check_radius
-from skmixed.core.typing import Flags, Floats, Ints
-from skmixed.latent.cells import Cells
-from skmixed.methods.spatial.algorithms import aemg, apem, auto, fieldless, laplace, mcemg, qpem
+from skmixed.core.typing import Floats, Ints
+from skmixed.families import FAMILIES
+from skmixed.methods.spatial.algorithms import aemg, apem, auto, laplace, mcemg, qpem
 from skmixed.methods.spatial.full import dense
-from skmixed.methods.spatial.full.blocks import Block, make_blocks
-from skmixed.methods.spatial.full.nugget import NuggetTrial, try_nugget
-from skmixed.methods.spatial.pairwise.pairs import Pairs, choose_pairs
+from skmixed.methods.spatial.pairwise.pairs import choose_pairs
+from skmixed.methods.spatial.posing import Posed
 from skmixed.methods.spatial.prediction.kriging import Field
 from skmixed.methods.spatial.prediction.pseudo_observations import fit_field
 from skmixed.methods.spatial.problem import Problem, Solution, Uncertainty, starting_point
 from skmixed.methods.spatial.simulation import MOST_EXACT_POINTS
 from skmixed.methods.spatial.sites import Frame, Neighbours, find_sites
+from skmixed.methods.spatial.smoothness import FIRST, climb_ladder
 
 ALGORITHMS = ("auto", "apem", "qpem", "aemg", "mcemg", "laplace")
-# On a map that only pairs can fit, these patches are searched for a nugget.
-_PATCHES, _PATCH_SITES = 16, 200
-_NEAREST_CHECKED = 8  # of each site, for the spacing: repeated visits may fill the first few
+PAPERS_FAMILIES = ("poisson", "binomial")
 
 
 class Method(NamedTuple):
@@ -55,6 +53,10 @@ _METHODS = {
     "near": _BY_PROPAGATION(
         "APEM, finished on a near-neighbour likelihood by expectation propagation"
     ),
+    "full, at once": _BY_PROPAGATION("the full likelihood, by expectation propagation"),
+    "near, at once": _BY_PROPAGATION("a near-neighbour likelihood, by expectation propagation"),
+    "full, Gaussian": Method(auto.fit, "maximum likelihood"),
+    "near, Gaussian": Method(auto.fit, "a near-neighbour likelihood"),
 }
 
 
@@ -62,9 +64,11 @@ _METHODS = {
 class Settings:
     """The estimator's arguments at `fit`, which `set_params` cannot change afterwards."""
 
+    family: str
+    plain: bool  # whether it is the paper's model: one of its families, and no other effects
     algorithm: str
     refine: bool
-    nu: float
+    nu: float | None  # None has it chosen
     nugget: bool
     metric: str
     radius: float | None
@@ -78,6 +82,19 @@ class Settings:
         unset = self.refine and self.radius is None and self.n_neighbors is None
         return self.algorithm == "auto" and unset
 
+    def check_model(self) -> None:
+        """The paper's algorithms fit only its own model."""
+        if self.plain or self.automatic or self.algorithm == "laplace":
+            return
+        what = "groups or smooths" if self.family in PAPERS_FAMILIES else f"family={self.family!r}"
+        subject = f"algorithm={self.algorithm!r}"
+        if self.algorithm == "auto":
+            subject = "refine=False, radius and n_neighbors ask for algorithm='apem', which"
+        raise ValueError(
+            f"{subject} fits a Poisson or binomial y over the field alone, and cannot take {what}. "
+            "Use algorithm='auto', without refine, radius or n_neighbors."
+        )
+
     def unused_options(self) -> tuple[tuple[str, ...], str]:
         """The options that the algorithm ignores, and why. "auto" has none, at any size."""
         if self.algorithm in ("auto", "apem"):
@@ -87,17 +104,23 @@ class Settings:
         return ("refine", *of_pairs), reason
 
     def method(self, n_sites: int) -> Method:
+        size, linear = (
+            "full" if n_sites <= MOST_EXACT_POINTS else "near",
+            FAMILIES[self.family].linear,
+        )
+        if self.automatic and not self.plain:
+            return _METHODS[f"{size}, {'Gaussian' if linear else 'at once'}"]
         if self.automatic and n_sites <= auto.MOST_SITES:
-            return _METHODS["full" if n_sites <= MOST_EXACT_POINTS else "near"]
+            return _METHODS[size]
         if self.algorithm in ("auto", "apem"):
             return _METHODS["apem" if self.refine else "printed"]
-        method = _METHODS[self.algorithm]
+        method, pairs = _METHODS[self.algorithm], "'apem' or " * self.plain
         if n_sites > method.most_sites:
             raise ValueError(
                 f"algorithm={self.algorithm!r} is dense, and limited to {method.most_sites} sites; "
-                f"there are {n_sites}. Use algorithm='apem' or 'auto'."
+                f"there are {n_sites}. Use algorithm={pairs}'auto'."
             )
-        return method
+        return _METHODS["full, Gaussian"]._replace(fit=method.fit) if linear else method
 
 
 class Map(NamedTuple):
@@ -107,16 +130,11 @@ class Map(NamedTuple):
 
 
 class Outcome(NamedTuple):
+    problem: Problem
     solution: Solution
     uncertainty: Callable[[], Uncertainty]
-    stuck: Flags  # see `Problem.stuck`
-    method: str
-    integrator: str = ""
-    field: Field | None = None
-    pairs: Pairs | None = None  # of a pairwise likelihood
-    # For the checks:
-    nugget_trial: NuggetTrial = NuggetTrial()
-    gaps: Floats = np.empty((0, 0))  # see `Neighbours.gaps`
+    method: Method
+    field: Field
 
 
 def read_map(settings: Settings, coords: Floats) -> Map:
@@ -129,47 +147,32 @@ def read_map(settings: Settings, coords: Floats) -> Map:
 
 
 def fit_map(
-    settings: Settings, cells: Cells, where: Map, theta: Floats, on_iteration: Callable[[], object]
+    settings: Settings, posed: Posed, where: Map, on_iteration: Callable[[], object]
 ) -> Outcome:
-    """`theta` is that of the fit without a field, from which the search starts."""
     frame, points, _ = where
-    if frame is None:
-        return _fit_without_field(cells, theta)
+    assert frame is not None
+    if posed.cells.family.linear and len(posed.cells.y) == len(points):
+        settings = replace(settings, nugget=False)  # the error is the nugget
     method = settings.method(len(points))
-    make_problem = partial(_make_problem, settings, cells, frame, points)
-    problem = make_problem(on_iteration)
+    problem = _make_problem(settings, posed, frame, points, on_iteration)
     if method.pairwise and settings.radius is not None:
         paired = np.union1d(problem.pairs.first, problem.pairs.second)
         check_radius(settings.radius, len(paired), len(points))
-    solution = method.fit(problem, starting_point(problem, theta))
-    parameters, errors, trial = solution.parameters, solution.uncertainty, NuggetTrial()
-    if not settings.nugget and (settings.automatic or not method.pairwise):
-        trial = try_nugget(problem, _blocks_to_check(problem), parameters)
-    return Outcome(
-        solution,
-        # The pairs, the tree and the dense matrices are built anew, so a fit does not hold them.
-        (lambda: errors) if isinstance(errors, Uncertainty) else (lambda: errors(make_problem())),
-        problem.stuck(parameters),
-        method.description,
-        method.integrator,
-        fit_field(problem, frame, parameters, solution.mode),
-        problem.pairs if method.pairwise else None,
-        trial,
-        problem.neighbours.gaps(_NEAREST_CHECKED),
-    )
-
-
-def _fit_without_field(cells: Cells, theta: Floats) -> Outcome:
-    solution = fieldless.fit(cells, theta)
+    start = starting_point(problem, posed.theta)
+    if settings.nu is None:
+        problem, solution = climb_ladder(method.fit, problem, start)
+    else:
+        solution = method.fit(problem, start)
+    # The pairs, the tree and the dense matrices are built anew, so a fit does not hold them.
+    again = partial(_make_problem, replace(settings, nu=problem.nu), posed, frame, points)
     errors = solution.uncertainty
-    assert isinstance(errors, Uncertainty)
-    stuck = np.zeros(len(theta), dtype=bool)
-    return Outcome(solution, lambda: errors, stuck, "maximum likelihood, without a field")
+    uncertainty = (lambda: errors) if isinstance(errors, Uncertainty) else (lambda: errors(again()))
+    return Outcome(problem, solution, uncertainty, method, fit_field(problem, frame, solution))
 
 
 def _make_problem(
     settings: Settings,
-    cells: Cells,
+    posed: Posed,
     frame: Frame,
     points: Floats,
     on_iteration: Callable[[], object] = lambda: None,
@@ -179,13 +182,6 @@ def _make_problem(
         radius = None if settings.radius is None else settings.radius / frame.unit
         n_neighbors = settings.n_neighbors
     pairs = choose_pairs(points, neighbours, radius, n_neighbors, settings.n_jobs)
-    model = (settings.nu, settings.nugget, settings.seed, settings.n_jobs)
-    return Problem(cells, points, neighbours, pairs, *model, on_iteration)
-
-
-def _blocks_to_check(problem: Problem) -> list[Block]:
-    n = len(problem.points)
-    if n <= auto.MOST_SITES:
-        return make_blocks(problem.points, problem.neighbours.tolerance)
-    starts = np.linspace(0, n - _PATCH_SITES, _PATCHES).astype(int)
-    return [Block(np.arange(start, start + _PATCH_SITES), np.arange(0)) for start in starts]
+    model = (settings.nu or FIRST, settings.nugget, settings.seed, settings.n_jobs)
+    rest = on_iteration, posed.dispersion, posed.effects
+    return Problem(posed.cells, points, neighbours, pairs, *model, *rest)

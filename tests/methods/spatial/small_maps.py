@@ -5,7 +5,9 @@ from scipy import stats
 from scipy.special import expit, logsumexp
 
 from skmixed.families import FAMILIES
+from skmixed.families.observation import ObservationModel
 from skmixed.latent.cells import make_cells
+from skmixed.latent.observations import Observations
 from skmixed.methods.spatial.pairwise.pairs import choose_pairs
 from skmixed.methods.spatial.problem import Problem
 from skmixed.methods.spatial.sites import Neighbours
@@ -20,9 +22,8 @@ def make_problem(family, y, trials=1, sites=None, points=None, nu=1.5, nugget=Tr
     if points is None:
         points = stats.qmc.Halton(2, scramble=False).random(sites.max() + 1) / 2
     X = np.column_stack([np.ones(len(y)), 1.4 * np.cos(1 + 2.4 * np.arange(len(y)))])
-    cells = make_cells(
-        family, X, X[:, :1], np.zeros(len(y)), y, np.full(len(y), float(trials)), sites
-    )
+    given = Observations(ObservationModel(family), y, np.full(len(y), float(trials)), X[:, 0])
+    cells = make_cells(given, X, X[:, :1], np.zeros(len(y)), sites)
     neighbours = Neighbours(points, 1e-9)
     pairs = choose_pairs(points, neighbours, None, None, None)
     return Problem(

@@ -122,7 +122,10 @@ def test_the_overlap_of_blocks_matches_its_closed_form():
             weights[sites] += sign * np.linalg.inv(matrix[np.ix_(sites, sites)]).sum(axis=1)
     variance, information = weights @ matrix @ weights, weights.sum()  # of the intercept's score
     assert variance > 1.5 * information
-    found = information + overlap._excess(problem, chain, covariance, noise)[0, 0]
+    found = (
+        information
+        + overlap._excess(problem, chain, covariance, noise, problem.cells.columns)[0, 0]
+    )
     assert found == pytest.approx(variance, rel=z_bound() * np.sqrt(2 / 400))
 
 

@@ -17,6 +17,7 @@ from skmixed.methods.spatial.pairwise import series
 from skmixed.methods.spatial.pairwise.likelihood import AT_MODE, FROM_PRIOR, PairwiseLikelihood
 from skmixed.methods.spatial.prediction import kriging
 from skmixed.methods.spatial.prediction.pseudo_observations import fit_field
+from skmixed.methods.spatial.problem import Solution
 from skmixed.methods.spatial.simulation import simulate_field
 from skmixed.methods.spatial.sites import Frame
 from skmixed.prediction.counts import LinkTable, response_quantiles
@@ -137,7 +138,7 @@ def test_monte_carlo_score_and_likelihood_are_exact_where_laplace_is_not():
 def test_propagation_gives_the_posterior_moments_of_two_sites(name):
     family, y, trials = DATA[name]
     problem, parameters = make_problem(family, y[:2], trials), np.array([0.3, -0.4, 2.0, -1.0, 0.1])
-    field = fit_field(problem, FRAME, parameters, None)
+    field = fit_field(problem, FRAME, Solution(parameters, 0.0, 0, True, None))
     mean, variance = kriging.Kriging(field, None).carry(field.values[:, None], problem.points)
     _, grid, weights = pair_by_brute_force(problem, parameters, 0, 1)
     exact = np.einsum("ij,ija->a", weights, grid)
@@ -200,7 +201,6 @@ def test_predictive_quantiles_and_moments(family, trials, mean, std):
     for level in (0.05, 0.95):
         count = response_quantiles(
             ObservationModel(family),
-            1.0,
             level,
             given[0],
             LinkTable.normal(given[1], given[2] ** 2),

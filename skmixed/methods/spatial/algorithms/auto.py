@@ -1,4 +1,4 @@
-"""The default: from APEM's estimates on to the peak of the full likelihood."""
+"""The default: the peak of the full likelihood, from APEM's estimates where pairs can give any."""
 
 from functools import partial
 
@@ -9,10 +9,10 @@ from skmixed.latent.secants import Point
 from skmixed.methods.ascent import Ascent, ascend
 from skmixed.methods.spatial.algorithms import apem
 from skmixed.methods.spatial.full.averaging import averaged
-from skmixed.methods.spatial.full.blocks import make_blocks
+from skmixed.methods.spatial.full.blocks import Block, make_blocks
 from skmixed.methods.spatial.full.overlap import widened
 from skmixed.methods.spatial.full.propagation import FullLikelihood
-from skmixed.methods.spatial.problem import Problem, Solution, Uncertainty
+from skmixed.methods.spatial.problem import FittedEffects, Problem, Solution, Uncertainty
 
 # Beyond this the pairs are precise enough, at a third of the cost.
 MOST_SITES = 50_000
@@ -22,6 +22,7 @@ _TOLERANCE_OF_START = 0.1  # the pairs' estimates are only a start
 # A second search starts from a range of at least this share of the map's width. It wins if it is
 # higher by this many tolerances, which two searches for one peak are not.
 _SECOND_RANGE, _CLEAR_GAIN = 0.1, 10
+_SITES_FOR_START = 2500  # on a large map, in the blocks that stand in for the pairs
 
 
 def uncertainty(parameters: Floats, problem: Problem) -> Uncertainty:
@@ -54,12 +55,17 @@ class _Penalty:
         root, short = np.sqrt(1 + covariance.total), 2 * self.spacing / covariance.length_scale
         long = covariance.length_scale / (covariance.length_scale + self.width)
         gradient, curvature = np.zeros((2, len(parameters)))
-        gradient[k:] = 1 / root
+        gradient[self.problem.parts.field] = 1 / root
         gradient[k + 1], curvature[k + 1] = long - short, long * (1 - long) + short
         value = 2 * root + short - np.log1p(-long) - self.weight * np.log(parameters[k]) / 4
         gradient[k] -= self.weight / (4 * parameters[k])
         curvature[k] = self.weight / (4 * parameters[k] ** 2)
         return self.weight * value, self.weight * gradient, self.weight * np.diag(curvature)
+
+
+def _some_blocks(blocks: list[Block]) -> list[Block]:
+    """The coarsest, and an even sample of the others."""
+    return blocks[:: max(sum(len(block.own) for block in blocks) // _SITES_FOR_START, 1)]
 
 
 def fit(problem: Problem, start: Floats) -> Solution:
@@ -68,16 +74,22 @@ def fit(problem: Problem, start: Floats) -> Solution:
     tolerance = _TOLERANCE if len(blocks) == 1 else _TOLERANCE_OF_BLOCKS
 
     def objective(parameters: Floats) -> Point:
-        found = seen[parameters.tobytes()] = likelihood.expand(parameters)
+        found = likelihood.expand(parameters)
+        seen[parameters.tobytes()] = found
         value, gradient, curvature = penalty(parameters)
         return Point(found.value - value, found.score - gradient, found.information() + curvature)
 
     def climb(start: Floats) -> Ascent:
         return ascend(objective, start, problem.box(), tolerance, problem.on_iteration)
 
-    by_pairs = apem.fit(problem, start, _TOLERANCE_OF_START).parameters
-    found = climb(start if problem.stuck(by_pairs)[k : k + 2].any() else by_pairs)
-    if problem.stuck(found.parameters).any() or not found.converged:
+    rough = start
+    if problem.plain:
+        rough = apem.fit(problem, start, _TOLERANCE_OF_START).parameters
+    elif len(some := _some_blocks(blocks)) < len(blocks):
+        sample = FullLikelihood(problem, some)
+        rough = ascend(sample, start, problem.box(), _TOLERANCE_OF_START).parameters
+    found = climb(start if problem.stuck(rough)[k : k + 2].any() else rough)
+    if problem.stuck(found.parameters)[: problem.parts.field.stop].any() or not found.converged:
         # A short range can pass for a nugget or for no field, and hide a higher peak.
         other = start.copy()
         other[k + 1] = max(start[k + 1], np.log(_SECOND_RANGE * problem.width()))
@@ -85,5 +97,11 @@ def fit(problem: Problem, start: Floats) -> Solution:
         if again.point.value > found.point.value + _CLEAR_GAIN * tolerance or not found.converged:
             found = again
     peak, errors = seen[found.parameters.tobytes()], partial(uncertainty, found.parameters)
-    converged = found.converged and not peak.unsettled
-    return Solution(found.parameters, peak.value, found.n_iter, converged, errors)
+    converged, effects = found.converged and not peak.unsettled, None
+    if problem.effects is not None:
+        if next(reversed(seen)) != found.parameters.tobytes():
+            likelihood.expand(found.parameters)
+        assert likelihood.effects is not None
+        cells = likelihood.pseudo_observations()
+        effects = FittedEffects(likelihood.effects, likelihood.tilt, cells)
+    return Solution(found.parameters, peak.value, found.n_iter, converged, errors, None, effects)

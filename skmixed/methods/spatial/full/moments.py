@@ -6,6 +6,7 @@ import numpy as np
 
 from skmixed.core.parallel import in_blocks
 from skmixed.core.typing import Floats
+from skmixed.families.observation import ObservationModel
 from skmixed.latent.cells import Cells
 from skmixed.latent.integrators.quadrature.integrals import (
     Integrand,
@@ -17,6 +18,7 @@ from skmixed.latent.integrators.quadrature.integrals import (
 LEAST_PRECISION = 1e-8  # of a site without information, so that its noise stays finite
 # The adaptive Gauss-Hermite rule. With so many nodes, its centre need be only near the mode.
 _NODES, _MODE_TOLERANCE = 15, 1e-3
+_NODES_IF_LINEAR = 3  # which are exact
 _BLOCK = 4096
 
 
@@ -26,14 +28,20 @@ class Match(NamedTuple):
     sites: Floats  # (2, n) their precisions, and those times their values
     log_masses: Floats  # of each site's data under the cavity, without their constants
     cell_scores: Floats  # the derivatives of those in each cell's η
+    cell_slopes: Floats  # and in each of its `moving` parameters
 
 
 def match_moments(
-    cells: Cells, eta: Floats, mean: Floats, variance: Floats, n_jobs: int | None = None
+    cells: Cells,
+    model: ObservationModel,
+    eta: Floats,
+    mean: Floats,
+    variance: Floats,
+    n_jobs: int | None = None,
 ) -> Match:
     """The cavity is N(mean, variance), for each site on its own."""
-    std, rule = np.sqrt(np.maximum(variance, 1e-12)), product_rule(_NODES, 1)
-    loops, table = cells.observation.loops(), cells.observation.table(cells.y)
+    std, loops, table = np.sqrt(np.maximum(variance, 1e-12)), model.loops(), model.table(cells.y)
+    rule = product_rule(_NODES_IF_LINEAR if model.linear else _NODES, 1)
 
     def block(sites: slice) -> tuple[Floats, ...]:
         starts = cells.starts[sites.start : sites.stop + 1]
@@ -45,11 +53,13 @@ def match_moments(
         modes = np.zeros((1, len(starts) - 1))
         roots = find_modes(integrand, modes, _MODE_TOLERANCE)
         found = integrate(integrand, modes, roots, rule, True)
-        return found.moments, found.values, found.scores[-1]
+        return found.moments, found.values, found.scores[-1], found.slopes
 
     parts = zip(*in_blocks(block, len(mean), _BLOCK, n_jobs), strict=True)
-    (shift, share), log_masses, cell_scores = (np.concatenate(part, axis=-1) for part in parts)
+    (shift, share), log_masses, *by_cell = (np.concatenate(part, axis=-1) for part in parts)
     # `shift` and `share` are the posterior mean and variance of the standardised field.
     precision = np.maximum((1 / share - 1) / std**2, LEAST_PRECISION)
     sites = np.array([precision, precision * (mean + std * shift) + shift / std])
-    return Match(sites, log_masses, cell_scores)
+    if model.linear:  # the same, without the rounding error of a narrow cavity
+        sites = np.add.reduceat(cells.terms(eta, model)[:0:-1], cells.starts[:-1], axis=1)
+    return Match(sites, log_masses, *by_cell)

@@ -20,10 +20,13 @@ _SIMULATIONS = 400  # a variance is then known to √(2/400) = 7%, and a standar
 _JITTER = 1e-6  # of the variance: it keeps a smooth field's draws stable in single precision
 
 
-def _excess(problem: Problem, blocks: list[Block], covariance: Covariance, noise: Floats) -> Floats:
-    """The variance of the sum of the blocks' scores, less the sum of their variances."""
+def _excess(
+    problem: Problem, blocks: list[Block], covariance: Covariance, noise: Floats, columns: Floats
+) -> Floats:
+    """The variance of the sum of the blocks' scores, less the sum of their variances. It is of θ,
+    whose `columns` are by cell, and of the field's parameters."""
     rng, size = np.random.default_rng(0), problem.k + 2 + problem.has_nugget
-    features = problem.site_sums(problem.cells.columns) / np.diff(problem.cells.starts)
+    features = problem.site_sums(columns) / np.diff(problem.cells.starts)
     field, values = np.empty((2, len(noise), _SIMULATIONS), dtype=np.float32)
     total, apart = np.zeros((size, _SIMULATIONS)), np.zeros((size, size))
     for block in blocks:
@@ -56,7 +59,12 @@ def widened(
 ) -> Floats:
     """The covariance `errors`, stretched wherever the sandwich H⁻¹JH⁻¹ exceeds H⁻¹."""
     k, found, free = problem.k, likelihood.expand(parameters), ~problem.stuck(parameters)
-    excess = _excess(problem, blocks, problem.covariance(parameters), likelihood.noise())
+    precisions, columns = likelihood.pseudo_observations()[0], problem.cells.columns
+    if problem.effects is not None:  # which take their share of each column
+        precisions = problem.site_sums(precisions)
+        columns = columns + (problem.effects.columns @ likelihood.tilt).T
+    excess = _excess(problem, blocks, problem.covariance(parameters), 1 / precisions, columns)
+    excess = np.pad(excess, (0, len(free) - len(excess)))
     among = np.ix_(free, free)
     information = positive_definite(block_diag(found.curvature[:k, :k], found.fisher)[among])
     ratios, directions = eigh(excess[among], information)

@@ -4,7 +4,7 @@ Few sites are all used at once. With many, each point uses its nearest, in block
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -35,8 +35,17 @@ class Field:
     points: Floats  # (n, d)
     values: Floats
     noise: Floats
-    features: Floats  # (n, k) a site's mean row of X: its value falls by this times a rise in θ
+    # A site's mean row of X, and then of any groups' Z: its value falls by this as θ or b rises.
+    features: Floats
     rates: Floats | None = None  # as observed at each site, for maps; older saved fits lack them
+
+    def in_units(self, scale: float) -> "Field":
+        """That of a Gaussian y times `scale`."""
+        own, unit = self.covariance, scale**2
+        covariance = replace(own, variance=unit * own.variance, nugget=unit * own.nugget)
+        return replace(
+            self, covariance=covariance, values=scale * self.values, noise=unit * self.noise
+        )
 
     # What predictions need is built on first use, shared by copies, and never saved. Threads that
     # race for it build equal values, and nothing writes to it afterwards.
@@ -186,12 +195,12 @@ class Kriging:
             variances[rows] = covariance.total - np.sum(whitened**2, axis=0)[:size]
         return means, np.maximum(variances, 0.0)
 
-    def draw(self, coords: Floats, theta_errors: Floats, rng: np.random.Generator) -> Floats:
-        """Joint draws of the field, one for each column of errors in θ.
+    def draw(self, coords: Floats, errors: Floats, rng: np.random.Generator) -> Floats:
+        """Joint draws of the field, one for each column of errors in θ and b.
 
         A draw from the prior is corrected by kriging what its data would have missed (Matheron).
         """
-        field, n_samples = self.field, theta_errors.shape[1]
+        field, n_samples = self.field, errors.shape[1]
         points = self.locate(coords)
         used = np.arange(len(field.points))
         if len(used) > MOST_EXACT_POINTS:
@@ -202,6 +211,6 @@ class Kriging:
         prior = simulate_field(distinct, field.covariance, n_samples, rng)
         noise = np.sqrt(field.noise[used, None]) * rng.standard_normal((len(used), n_samples))
         missed = np.zeros((len(field.points), n_samples))
-        missed[used] = field.values[used, None] - field.features[used] @ theta_errors
+        missed[used] = field.values[used, None] - field.features[used] @ errors
         missed[used] -= prior[place[: len(used)]] + noise
         return prior[place[len(used) :]] + self.carry(missed, points)[0]
