@@ -197,6 +197,10 @@ CASES = [
     Case("DataCloningGLMM", _SHORT, "gaussian"),
     Case("SpatialGLMM_APEM", {}, "poisson"),
     Case("SpatialGLMM_APEM", {}, "binomial"),
+    Case("SpatialGLMM_APEM", {}, "gaussian"),
+    Case("SpatialGLMM_APEM", {}, "negative_binomial"),
+    Case("SpatialGLMM_APEM", {}, "gamma"),
+    Case("SpatialGLMM_APEM", {}, "tweedie"),
     *(
         Case("MixedGLM", {}, family, crossed)
         for family in ("gaussian", "poisson", "binomial", "negative_binomial", "gamma")

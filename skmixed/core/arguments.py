@@ -40,6 +40,11 @@ def check_integer(name: str, value: Any, least: int) -> None:
         raise _refuse(name, value, f"an integer of at least {least}")
 
 
+def check_number(name: str, value: Any) -> None:
+    if not (_is_real(value) and np.isfinite(value)):
+        raise _refuse(name, value, "a finite number")
+
+
 def check_positive(name: str, value: Any, *, or_zero: bool = False) -> None:
     if not (_is_real(value) and np.isfinite(value) and (value > 0 or (or_zero and value == 0))):
         raise _refuse(name, value, "a finite number " + ("of 0 or more" if or_zero else "above 0"))

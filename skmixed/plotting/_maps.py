@@ -4,11 +4,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import logit, ndtr
+from scipy.special import ndtr
 
 from skmixed.core.arguments import (
     check_fraction,
     check_integer,
+    check_number,
     check_option,
     check_positive,
     check_size,
@@ -71,7 +72,8 @@ def plot_spatial_map(
     kind : {"rate", "mean", "link"}, default="rate"
         As in `predict`.
     threshold : float, optional
-        Draw the chance that the rate exceeds this. Without X, the features are at their average.
+        Draw the chance that the rate, or a continuous y's mean, exceeds this. Without X, the
+        features and the groups are at their average.
     max_distance : float, optional
         Leave a surface grey where no site is this near, in the units of `length_scale_`. By
         default that is where the correlation falls to 0.2, but at least twice the sites' spacing.
@@ -93,14 +95,17 @@ def plot_spatial_map(
     if len(columns) != 2:
         raise ValueError(f"A map needs two coord_cols, and this model has {len(columns)}.")
     of_trials, lonlat = predictive.family.has_trials, field.frame.metric == "lonlat"
+    linear = predictive.family.linear
     if threshold is not None:
-        (check_fraction if of_trials else check_positive)("threshold", threshold)
+        check = check_fraction if of_trials else check_number if linear else check_positive
+        check("threshold", threshold)
         if kind != "rate":
             raise ValueError(f"threshold is a rate, so it needs kind='rate', not {kind!r}.")
     if max_distance is not None and max_distance != np.inf:
         check_positive("max_distance", max_distance)
 
-    sites, rate = field.frame.coords(field.points), "prevalence" if of_trials else "rate"
+    sites, counts = field.frame.coords(field.points), predictive.family.discrete
+    rate = "prevalence" if of_trials else "rate" if counts else "mean"
     if X is None:
         coords = _grid_over(sites, resolution)
         level, mean, std = predictive.predictor.field_at(coords)
@@ -123,13 +128,13 @@ def plot_spatial_map(
     if threshold is None:
         scale = scale_of(std[~masked], positive=True)
         layers = [
-            _estimate_layer(field, mean, masked, None if X is None else kind, rate),
+            _estimate_layer(field, mean, masked, None if X is None else kind, rate, linear),
             _Layer(std, "Uncertainty", "Standard deviation", "magma", scale),
         ]
     else:
-        limit = logit(threshold) if of_trials else np.log(threshold)
+        limit = predictive.family.link.forward(np.array(threshold, dtype=float))
         found["exceedance"] = chance = ndtr((link - limit) / np.maximum(link_std, 1e-100))
-        above = None if field.rates is None else np.ceil(np.clip(field.rates - threshold, 0, 1))
+        above = None if field.rates is None else np.heaviside(field.rates - threshold, 0)
         title = f"Chance that the {rate} exceeds {threshold:g}"
         layers = [_Layer(chance, title, "Probability", "RdYlBu_r", Scale(0, 1), above)]
 
@@ -159,16 +164,18 @@ def _fit_figure(axes: Any, height_to_width: float) -> None:
 
 
 def _estimate_layer(
-    field: Field, mean: Floats, masked: Flags, kind: str | None, rate: str
+    field: Field, mean: Floats, masked: Flags, kind: str | None, rate: str, linear: bool
 ) -> _Layer:
     if kind is None:
         size = float(np.abs(mean[~masked]).max(initial=1e-12))
         label = "Effect (link scale)"
         return _Layer(mean, "Spatial effect", label, "RdBu_r", Scale(-size, size), field.values)
-    label = {"rate": rate.capitalize(), "mean": "Expected count", "link": "Linear predictor"}[kind]
+    expected = "Expected response" if rate == "mean" else "Expected count"
+    label = {"rate": rate.capitalize(), "mean": expected, "link": "Linear predictor"}[kind]
     at_sites = field.rates if kind == "rate" else None
-    scale = scale_of(mean[~masked], positive=kind != "link", observed=at_sites)
-    return _Layer(mean, f"Predicted {kind}", label, "viridis", scale, at_sites)
+    scale = scale_of(mean[~masked], positive=kind != "link" and not linear, observed=at_sites)
+    title = f"Predicted {rate if rate == 'mean' and kind == 'rate' else kind}"
+    return _Layer(mean, title, label, "viridis", scale, at_sites)
 
 
 def _grid_over(sites: Floats, resolution: int) -> Floats:

@@ -144,7 +144,7 @@ def _likelihood(model: Any) -> Any:
 def _covariance_model(model: Any) -> tuple[float, bool]:
     """Of a spatial fit."""
     fit = model._fit_
-    return fit.predictive.predictor.field.covariance.nu, fit.estimates.names[-1] == "nugget"
+    return fit.predictive.predictor.field.covariance.nu, "nugget" in fit.estimates.names[-2:]
 
 
 def _has_mass_at_zero(model: Any) -> bool:

@@ -54,8 +54,6 @@ def test_a_coefficient_has_the_uncertainty_that_the_summary_gives_it(case):
     )
     summary = model.summary(0.8).loc[["a", "kind[q]", "kind[r]"]]
     shared = ["estimate", "std_error", "lower", "upper", *({"df"} & set(summary))]
-    if case.spatial:  # which takes the fewest degrees of freedom of any coefficient
-        shared = shared[:2]
     assert_allclose(
         found[shared],
         summary[shared],

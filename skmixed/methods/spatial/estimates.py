@@ -1,6 +1,6 @@
 """A spatial solution in the user's units: the coefficients, the groups' effects and the summary."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +45,7 @@ class Solved:
     origin: Floats  # with `scale`, as in `Posed`
     scale: float
     length_unit: float
+    chosen_nu: float | None  # None if it was given
 
     @property
     def n_penalized(self) -> int:
@@ -133,6 +134,8 @@ class Solved:
         ]
         if self.effects is not None:
             parts.append(self._variances(covariance[self.parts.effects, self.parts.effects]))
+        if self.chosen_nu is not None:  # among a few, so that it has no error
+            parts.append(Estimates(["nu"], *np.array([[self.chosen_nu], [np.nan], [LINEAR]])))
         columns = zip(*((p.values, p.std_errors, p.powers) for p in parts), strict=True)
         every, errors, scales = map(np.concatenate, columns)
         labels, degrees = (
@@ -143,10 +146,12 @@ class Solved:
             unknown = Coefficients(coefficients.mean, np.nan * coefficients.covariance)
             return unknown, Estimates(labels, every, np.nan * errors, scales)
         if changes is not None:
-            found = satterthwaite(to_user, coefficients.covariance, self._with_penalized(changes))
+            changes = self._with_penalized(changes)
+            found = satterthwaite(to_user, coefficients.covariance, changes)
             degrees[: len(to_user)] = np.clip(found, _LEAST_FREEDOM, _MOST_FREEDOM)
         penalized = self._penalized(coefficients) if self.n_penalized else ()
-        return coefficients, Estimates(labels, every, errors, scales, degrees, None, penalized)
+        estimates = Estimates(labels, every, errors, scales, degrees, changes, penalized)
+        return coefficients, replace(estimates, least_freedom=_LEAST_FREEDOM)
 
     def _variances(self, covariance: Floats) -> Estimates:
         (populations, smooths, slopes), design = self._populations(), self.design

@@ -32,17 +32,18 @@ def spatial_fit(
     parameters, scale = solution.parameters, posed.scale
     observed = problem.observed(parameters)
     shape = problem.parts, problem.stuck(parameters), observed, problem.effects, solution.effects
+    nu = problem.nu if settings.nu is None else None
     kept = design  # until the errors are needed; only a smooth's test needs the rows themselves
     if not design.schema.basis.penalties:
         kept = Design(design.schema, design.rows.take(np.arange(0)), np.empty(0))
-    solved = Solved(kept, parameters, *shape, posed.origin, scale, field.frame.unit)
+    solved = Solved(kept, parameters, *shape, posed.origin, scale, field.frame.unit, nu)
     (coefficients, estimates), family = solved.estimates(None), observed.model.family
     field = replace(field.in_units(scale), rates=_rates(design, family, sites))
     predictor = FieldPredictor(coefficients, field, None, *solved.group_effects())
     predictive = SpatialPredictive(predictor, family.name, solved.dispersion, extras=family.extras)
 
-    value, chosen = solution.log_likelihood - len(sites) * np.log(scale), settings.nu is None
-    n_parameters, pairs = float(len(parameters) + chosen), ""
+    value = solution.log_likelihood - len(sites) * np.log(scale)
+    n_parameters, pairs = float(len(parameters) + (nu is not None)), ""
     if method.pairwise:
         codes = problem.pairs.first.astype(float) * len(field.points) + problem.pairs.second
         n_parameters, pairs = np.nan, fingerprint(codes)
@@ -63,7 +64,7 @@ def spatial_fit(
         attributes["feature_importances_"] = importances(design.schema, values, design.rows.X)
     # Only a pairwise fit needs its standard errors to count its parameters.
     attributes |= {"log_likelihood_": likelihood.value} if pairs else likelihood.criteria()
-    rest = Deferred(partial(_with_uncertainty, estimated, solved, uncertainty, chosen))
+    rest = Deferred(partial(_with_uncertainty, estimated, solved, uncertainty))
     return replace(estimated, attributes=attributes, rest=rest)
 
 
@@ -99,9 +100,7 @@ def _rates(design: Design, family: Family, sites: Ints) -> Floats:
         return np.bincount(sites, y) / np.bincount(sites, exposure)
 
 
-def _with_uncertainty(
-    fit: Fit, solved: Solved, uncertainty: Callable[[], Uncertainty], chosen_nu: bool
-) -> Fit:
+def _with_uncertainty(fit: Fit, solved: Solved, uncertainty: Callable[[], Uncertainty]) -> Fit:
     with refusing_overflow():
         found = uncertainty()
     coefficients, estimates = solved.estimates(found)
@@ -114,5 +113,7 @@ def _with_uncertainty(
         fit,
         predictive=replace(predictive, predictor=predictor),
         estimates=estimates,
-        likelihood=replace(likelihood, n_parameters=found.n_parameters + chosen_nu),
+        likelihood=replace(
+            likelihood, n_parameters=found.n_parameters + (solved.chosen_nu is not None)
+        ),
     )

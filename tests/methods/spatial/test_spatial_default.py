@@ -202,8 +202,9 @@ def test_pairwise_criteria_do_not_choose_a_covariance(change):
 def test_mackerel():
     table = private_data("mackerel")
     X, model = table.drop(columns="y"), SpatialGLMM_APEM(offset_col="off", **MAP)
-    with pytest.warns(UserWarning, match="nugget"):
+    with pytest.warns(UserWarning, match="call for a nugget|negative binomial") as caught:
         model.fit(X, table["y"])
+    assert len(caught) == 2
     slope = model.set_params(nugget=True).fit(X, table["y"]).summary().loc["temp"]
     assert slope["estimate"] == pytest.approx(-0.182, abs=0.095 / 2)  # Laplace's, and GPBoost's
     assert slope["std_error"] == pytest.approx(0.095, rel=0.1)
