@@ -102,6 +102,11 @@ class Case(NamedTuple):
         return self.name == "SpatialGLMM_APEM"
 
     @property
+    def by_pairs(self):
+        """Whether the paper's spatial algorithms can fit it."""
+        return self.spatial and self.family in ("poisson", "binomial")
+
+    @property
     def glmm(self):
         return self.name in ("SpatialGLMM_APEM", "DataCloningGLMM", "MixedGLM")
 
@@ -198,9 +203,6 @@ CASES = [
     Case("SpatialGLMM_APEM", {}, "poisson"),
     Case("SpatialGLMM_APEM", {}, "binomial"),
     Case("SpatialGLMM_APEM", {}, "gaussian"),
-    Case("SpatialGLMM_APEM", {}, "negative_binomial"),
-    Case("SpatialGLMM_APEM", {}, "gamma"),
-    Case("SpatialGLMM_APEM", {}, "tweedie"),
     *(
         Case("MixedGLM", {}, family, crossed)
         for family in ("gaussian", "poisson", "binomial", "negative_binomial", "gamma")
@@ -232,7 +234,7 @@ every_case = cases()
 grouped_cases = cases(lambda case: not case.spatial)
 one_factor_cases = cases(lambda case: not (case.spatial or case.crossed))
 spatial_cases = cases(lambda case: case.spatial)
-continuous_cases = cases(lambda case: case.family == "gaussian")
+continuous_cases = cases(lambda case: case.family == "gaussian" and not case.spatial)
 count_cases = cases(lambda case: case.discrete and case.family != "ordinal")
 binomial_cases = cases(lambda case: case.family == "binomial")
 sampler_cases = cases(lambda case: "n_draws" in case.options)

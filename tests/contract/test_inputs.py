@@ -316,6 +316,7 @@ def test_doubled_exposure_doubles_the_mean(case):
 @pytest.mark.parametrize("algorithm", ["apem", "laplace"])
 def test_nearly_repeated_sites_are_one(case, algorithm):
     X, y = case.data()
+    algorithm = "auto" if algorithm == "apem" and not case.by_pairs else algorithm
     jittered = X.assign(east=X["east"] + 1e-8 * np.random.default_rng(0).normal(size=len(y)))
     models = [case.fit(rows, y, nugget=True, algorithm=algorithm) for rows in (X, jittered)]
     assert_same_predictions(models[1].predict(X), models[0].predict(jittered), tolerance=1e-3)

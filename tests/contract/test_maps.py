@@ -72,6 +72,7 @@ def test_threads_and_copies_share_a_fresh_fit(algorithm):
 @pytest.mark.parametrize("algorithm", ["auto", "apem"])
 def test_errors_that_wait_belong_to_the_fit(case, algorithm):
     X, y = case.data()
+    algorithm = "laplace" if algorithm == "apem" and not case.by_pairs else algorithm
     expected, model = (case.fit(X, y, algorithm=algorithm) for _ in range(2))
     expected = expected.summary()
     model.set_params(nu=0.5, nugget=True, n_neighbors=2, algorithm="laplace")

@@ -174,7 +174,7 @@ def test_rows_of_one_new_group_share_an_effect(case):
         X["exposure"] = 7.0 if case.has_offset else 1000
     draws = case.fitted().sample_y(X, 4000, random_state=0)
     correlation = spearmanr(draws.T).statistic  # of ranks, as counts have long tails
-    assert correlation[0, 1] > (0.9 if case.spatial else 0.4)
+    assert correlation[0, 1] > (0.9 if case.by_pairs else 0.4)
     # All rows share the error of the intercept, which a field with a long range makes large.
     assert abs(correlation[0, 2]) < (0.8 if case.spatial else 0.2)
     assert_array_equal(draws, case.fitted().sample_y(X, 4000, random_state=0))

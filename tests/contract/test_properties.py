@@ -69,6 +69,8 @@ def tables(draw, case):
     elif case.family == "beta":
         y = (y + 0.5) / (y + 2)
     options = {name: draw(st.sampled_from(values)) for name, values in VARIANTS[case.name].items()}
+    if case.spatial and not case.by_pairs:
+        options |= {"algorithm": draw(st.sampled_from(["auto", "laplace"])), "refine": True}
     if case.crossed and "sampler" in options:
         options = {"slope_cols": draw(st.sampled_from(SLOPES))}
     if "n_draws" in case.options:

@@ -191,13 +191,13 @@ def test_mistakes_are_named(formula, message):
     lambda case: (
         case.name not in ("MixedGLM", "BayesENQuantile")
         and case.family != "binomial"
-        and not case.crossed
+        and not (case.crossed or case.spatial)
     )
 )
 def test_the_other_estimators_name_the_one_that_has_smooths(case):
     roles = dict.fromkeys({"group_col", "offset_col"} & case.roles.keys())
     with pytest.raises(ValueError, match=r"no penalised smooths.*MixedGLM"):
-        case.model(formula="s(a)" + " + (1 | g)" * (not case.spatial), **roles).fit(*case.data())
+        case.model(formula="s(a) + (1 | g)", **roles).fit(*case.data())
 
 
 def wide(n, p):

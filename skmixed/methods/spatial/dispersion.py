@@ -21,20 +21,22 @@ class Observed(NamedTuple):
     """The family at some values of those parameters."""
 
     model: ObservationModel
-    chain: Floats  # the derivative of each of the model's `moving` parameters in its own of these
+    chain: Floats  # (these, moving) the derivatives of the model's `moving` parameters
     normalizers: Floats  # (1 + len(chain), cells) see `ObservationModel.normalizers`
 
     def scores(self, slopes: Floats) -> Floats:
         """Each cell's, from the derivatives of its value in the `moving` parameters."""
-        return self.chain[:, None] * (slopes + self.normalizers[1:])
+        return self.chain @ (slopes + self.normalizers[1:])
 
 
 class Dispersion(NamedTuple):
     """Each cell must be one row, as the normalizers do not add up."""
 
     start: Floats
-    unit: float  # of the dispersion. Tweedie's has the units of y to a power.
+    unit: float  # of the dispersion, at the starting power
     least: float
+    # Tweedie's dispersion has the units of y to the 2 − power, so its unit follows the power.
+    log_mean: float
 
     @classmethod
     def of(cls, cells: Cells, theta: Floats) -> "Dispersion":
@@ -42,13 +44,16 @@ class Dispersion(NamedTuple):
         dispersion = 1 / float(Densities(cells.observations, alpha).model.precision)
         family, extras = cells.family, alpha[cells.observations.parts.extras]
         unit = dispersion if family.extras else min(dispersion, 1.0) if family.positive else 1.0
+        log_mean = float(np.log(cells.y.mean())) if family.extras else 0.0
         least = max(_LEAST, 1 / (unit * family.largest_precision))
-        return cls(np.r_[dispersion / unit, extras], unit, least)
+        return cls(np.r_[dispersion / unit, extras], unit, least, log_mean)
 
     def at(self, cells: Cells, parameters: Floats) -> Observed:
-        family, chain = cells.family, [-1 / parameters[0]]
+        family, chain, unit = cells.family, [[-1 / parameters[0]]], self.unit
         if family.extras:
-            extras, slopes = family.extras_at(parameters[1:])
-            family, chain = replace(family, extras=tuple(extras.tolist())), [*chain, slopes.item()]
-        model = replace(cells.observation, family=family, precision=1 / (self.unit * parameters[0]))
+            power, slope = (part.item() for part in family.extras_at(parameters[1:]))
+            unit *= np.exp((family.extras[0] - power) * self.log_mean)
+            family = replace(family, extras=(power,))
+            chain = [[*chain[0], 0.0], [slope * self.log_mean, slope]]
+        model = replace(cells.observation, family=family, precision=1 / (unit * parameters[0]))
         return Observed(model, np.array(chain), model.normalizers(cells.y))

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from skmixed.compiled.linalg import covariance_root
 from skmixed.core.typing import Flags, Floats
@@ -27,7 +28,7 @@ _LEAST_FREEDOM, _MOST_FREEDOM = 10, 2e9
 class _Row(NamedTuple):
     name: str
     value: float
-    slope: float  # in its parameter
+    slope: float  # in its parameter; for the family's, in that of the model's `moving` ones
     power: float
 
 
@@ -101,14 +102,14 @@ class Solved:
         rows = [_Row("spatial_variance", unit * variance, unit, LOG)]
         rows += [_Row("length_scale", length, length, LOG)]
         rows += [_Row("nugget", unit * value, unit, ROOT) for value in nugget]
-        if len(chain := self.observed.chain):
+        if len(self.observed.chain):
             value = float(family.reported(self.dispersion))
-            rows += [_Row(family.precision_name, value, value * chain[0], LOG)]
+            rows += [_Row(family.precision_name, value, value, LOG)]
             if family.linear:  # on its boundary, only the floor is left
                 value *= not self.stuck[self.parts.family.start]
                 rows[-1] = rows[-1]._replace(value=value, power=ROOT)
-            extras = extra_names(self.design.schema, family), family.extras, chain[1:]
-            rows += [_Row(*extra, LINEAR) for extra in zip(*extras, strict=True)]
+            extras = extra_names(self.design.schema, family), family.extras
+            rows += [_Row(*extra, 1.0, LINEAR) for extra in zip(*extras, strict=True)]
         return rows
 
     def estimates(self, uncertainty: Uncertainty | None) -> tuple[Coefficients, Estimates]:
@@ -119,7 +120,8 @@ class Solved:
         coefficients, to_user = self.coefficients(covariance[:k, :k]), schema.basis.to_user
         names, values, slopes, powers = zip(*self._rows(), strict=True)
         own = slice(k, self.parts.family.stop)
-        errors = np.sqrt(np.abs(np.diag(covariance)))[own] * np.abs(slopes)
+        chain = block_diag(np.eye(self.parts.field.stop - k), self.observed.chain) * slopes
+        errors = np.sqrt(np.abs(np.diag(chain.T @ covariance[own, own] @ chain)))
         fixed = ["intercept", *schema.coef_names], to_user @ coefficients.mean
         parts = [
             Estimates(

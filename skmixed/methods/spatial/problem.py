@@ -120,7 +120,7 @@ class Problem:
     def observed(self, parameters: Floats) -> Observed:
         if self.dispersion is None:
             none = np.broadcast_to(0.0, (1, len(self.cells.y)))
-            return Observed(self.cells.observation, np.empty(0), none)
+            return Observed(self.cells.observation, np.empty((0, 0)), none)
         return self.dispersion.at(self.cells, parameters[self.parts.family])
 
     def prior(self, parameters: Floats) -> Prior | None:

@@ -274,9 +274,9 @@ class Batch:
         slope = (high - low) / (2 * _DIFFERENCE_STEP) / own
         changes = (high - 2 * scores + low) / (_DIFFERENCE_STEP * own) ** 2
         if observed.model.linear:  # the expectation of the squares is known, and less noisy
-            changes = -observed.chain[:, None] / self.sites[0]
+            changes = -observed.chain / self.sites[0]
             repeats = np.diff(cells.starts) - 1
-            among = (signs @ ((changes[0] * given) ** 2 + repeats * observed.chain**2)) / 2
+            among = (signs @ ((changes[0] * given) ** 2 + repeats * observed.chain.item() ** 2)) / 2
             information = np.array([[among]])
         else:
             information = (scores * signs) @ scores.T
