@@ -75,6 +75,17 @@ def richer_models():
                 "count ~ s(a) + (1 | g)", time_col="b", sampler="variational", **short
             )
         ],
+        "spread": [skmixed.MixedGLM("y ~ a + (1 | g)", dispersion_formula="b + offset(a / 4)")],
+        "hurdle": [
+            skmixed.MixedGLM(
+                "count ~ a + (1 | g)", family="gamma", zero_formula="a", dispersion_formula="kind"
+            )
+        ],
+        "ratings": [
+            skmixed.DataCloningGLMM(
+                "I((y > 0) + (y > 1)) ~ a + (1 | g)", family="ordinal", link="probit", **short
+            )
+        ],
         "pairs": [
             skmixed.SpatialGLMM_APEM("count ~ kind", coord_cols=["a", "b"], algorithm="apem")
         ],
