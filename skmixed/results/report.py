@@ -11,6 +11,7 @@ from skmixed.design.formula.smooths import SmoothTerm
 from skmixed.prediction.generalized import GeneralizedPredictive
 from skmixed.prediction.linear import QuantilePredictive
 from skmixed.results.explained import is_linear, shares_of
+from skmixed.results.known_variances import variance_freedom
 from skmixed.results.records import VARIATIONAL, Fit, PenalizedTerm, computed
 from skmixed.results.text import Report, aligned, inert, plain
 from skmixed.results.variances import variance_rows
@@ -202,20 +203,10 @@ def _convergence(model: Any, summary: pd.DataFrame, fit: Fit) -> list[str]:
 
 def _known_variances_note(fit: Fit) -> str:
     """For the report of a GLMM, if taking its variances as known matters; otherwise empty."""
-    model, estimates = fit.predictive, fit.estimates
-    if not isinstance(model, GeneralizedPredictive) or model.observation.linear:
-        return ""
-    rows = [
-        row
-        for row, name in enumerate(estimates.names)
-        if row > len(fit.schema.coef_names) and name.startswith("group_variance")
-    ]
-    # Satterthwaite's degrees of freedom for the sum of the intercepts' variances.
-    total, spread = estimates.values[rows].sum(), np.nansum(estimates.std_errors[rows] ** 2)
-    if not spread or (freedom := 2 * total**2 / spread) >= _AMPLE_FREEDOM:
+    if (freedom := variance_freedom(fit)) >= _AMPLE_FREEDOM:
         return ""
     return (
-        f"Note: the variances rest on about {max(freedom, 1):.0f} degree(s) of freedom, but are "
+        f"Note: the variances rest on about {freedom:.0f} degree(s) of freedom, but are "
         "taken as known. The intervals of rates, and of coefficients that compare groups, are "
         "therefore too narrow."
     )

@@ -1,6 +1,7 @@
 """Marginal means and contrasts against brute force. R's results are in tests/reference."""
 
 import re
+from contextlib import nullcontext
 from functools import cache, partial
 from itertools import product
 
@@ -14,6 +15,7 @@ from scipy.special import expit
 from support import ROOT, quietly
 
 from skmixed import MixedGLM, RandomInterceptSMCMC
+from skmixed.results.known_variances import allowing_for_variances
 from skmixed.results.marginal.tukey import tukey_bound, tukey_p
 
 
@@ -276,6 +278,35 @@ def test_adjusted_pairs_make_a_false_claim_in_one_data_set_of_twenty():
         model = fitted("y ~ arm + visit + (1 | g)", _trial_without_effects(rng))
         claims.append([model.contrasts(own)["p_value"].min() < 0.05 for own in ("arm", "visit")])
     assert_share(np.mean(claims, axis=0), n_sets, 0.05)
+
+
+def test_the_allowance_for_known_variances_is_remls_and_satterthwaites():
+    """Large counts are as good as a Gaussian y, their logarithm."""
+    rng = np.random.default_rng(0)
+    X = (
+        _trial_without_effects(rng)
+        .groupby("g")
+        .head(2)
+        .groupby("g")
+        .filter(lambda own: len(own) > 1)
+    )
+    X["y"] = np.round(1e5 * np.exp(rng.normal(size=24)[X["g"]]))
+    counts = fitted("y ~ arm + (1 | g)", X, family="poisson")
+    exact = fitted("log(y) ~ arm", X.groupby("g").head(1)).summary().iloc[1]
+    added, change = allowing_for_variances(counts._fit_)
+    row = counts._fit_.schema.basis.to_user[1]
+    variance = counts.coef_covariance_.iloc[1, 1]
+    assert variance + row @ added @ row == pytest.approx(exact["std_error"] ** 2, rel=0.05)
+    assert 2 * (variance / (row @ change @ row)) ** 2 == pytest.approx(exact["df"] + 4, rel=0.02)
+
+
+def test_a_contrast_that_rests_on_known_variances_is_warned_of():
+    X = pd.DataFrame({"g": np.arange(32) // 4, "arm": np.arange(32) // 16 == 1})
+    for gap, doubtful in ((1.1, True), (3.0, False), (0.2, False)):
+        y = np.round(200 * np.exp(gap * X["arm"] + np.array([-1, -0.3, 0.3, 1])[X["g"] % 4]))
+        model = fitted("y ~ arm + (1 | g)", X.assign(y=y), family="poisson")
+        with pytest.warns(UserWarning, match="undecided") if doubtful else nullcontext():
+            model.contrasts("arm")
 
 
 def test_the_posterior_of_a_vague_model_gives_students_intervals():

@@ -1,6 +1,7 @@
 """The level of a model without its features, at which R² takes the variance of a count."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -20,8 +21,8 @@ def null_level(design: Design, model: GeneralizedPredictive, laplace: bool) -> C
     """What gives the log of a count at zero effects and the mean offset. It holds no features."""
     rows = design.rows
     offset = float(np.average(rows.offset, weights=rows.weights))
+    mean = np.average(rows.X @ model.predictor.coefficients.mean, weights=rows.weights)
     if rows.coords.shape[1]:  # a second fit of a map costs too much: the field would take it over
-        mean = np.average(rows.X @ model.predictor.coefficients.mean, weights=rows.weights)
         return partial(float, mean + offset)
     basis, ones = learn_basis((), len(rows), 0, intercept=True)
     schema = replace(design.schema, fixed=Predictors([], basis, intercept=True))
@@ -31,7 +32,9 @@ def null_level(design: Design, model: GeneralizedPredictive, laplace: bool) -> C
     settings = Settings(fresh, False, "laplace" if laplace else "auto", None, int)
 
     def level() -> float:
-        with holding():  # its warnings are not about the user's model
+        # Its warnings and refusals are not about the user's model, and must not stop a pickle.
+        with holding(), suppress(ValueError):
             return float(solve(null, settings).maximum.theta[0]) + offset
+        return float(mean + offset)
 
     return level

@@ -1,5 +1,6 @@
 """The tables of `marginal_means` and `contrasts`."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +9,9 @@ import pandas as pd
 from skmixed.core.arguments import check_fraction, check_option, check_size
 from skmixed.core.messages import listed, warn
 from skmixed.core.saving import labelled_index
-from skmixed.core.typing import Ints
+from skmixed.core.typing import Floats, Ints
 from skmixed.design.labels import as_objects
+from skmixed.results.known_variances import allowing_for_variances
 from skmixed.results.marginal import scales
 from skmixed.results.marginal.axes import Grid, Variables, make_grid, places_among
 from skmixed.results.marginal.uncertainty import Inferred, Uncertainty
@@ -51,20 +53,37 @@ class Margins:
         table = self._table(found, n_families, coverage, adjust)
         if self.fit.schema.roles.ridge:  # as in the summary: a shrunk estimate has no test
             table["p_value"] = np.nan
+        self._warn_of_doubtful(found, table["p_value"].to_numpy(), coverage, adjust)
         cells = [" ".join(map(_text, cell)) for cell in grid.labels(grid.term)]
         sign = "-" if found.back is None else "/"
         labels = [(f"{cells[a]} {sign} {cells[b]}",) for a, b in zip(first, second, strict=True)]
         return table.set_axis(self._index(labels, ["contrast"]))
 
+    def _warn_of_doubtful(
+        self, found: scales.Estimands, p_values: Floats, coverage: float, adjust: str
+    ) -> None:
+        """Of contrasts that are significant only because a GLMM takes its variances as known."""
+        if (allowance := allowing_for_variances(self.fit)) is None:
+            return
+        added, change = allowance
+        covariance = self.uncertainty.covariance.copy()
+        covariance[: len(added), : len(added)] += added
+        estimates = replace(self.fit.estimates, covariance_errors=change[None])
+        wider = Uncertainty(replace(self.fit, estimates=estimates), covariance, None)
+        cautious = _inferred(wider, found, self.grid.size(self.grid.by), coverage, adjust).p_value
+        if (doubtful := (p_values < 1 - coverage) & (cautious > 1 - coverage)).any():
+            warn(
+                f"{doubtful.sum()} contrast(s) are significant at {1 - coverage:.3g} only because "
+                "the groups' variances are taken as known. Allowing for their error raises those "
+                f"p-values to {listed([float(f'{p:.2g}') for p in cautious[doubtful]])}. Treat "
+                "them as undecided."
+            )
+
     def _table(
         self, found: scales.Estimands, n_families: int, coverage: float, adjust: str
     ) -> pd.DataFrame:
         check_fraction("coverage", coverage)
-        columns = np.full((len(Inferred._fields), len(found.values)), np.nan)
-        for family in np.split(np.arange(len(found.values)), n_families):
-            if len(own := family[found.estimable[family]]):
-                values, gradients = found.values[own], found.gradients[own]
-                columns[:, own] = self.uncertainty.of(values, gradients, 1 - coverage, adjust)
+        columns = _inferred(self.uncertainty, found, n_families, coverage, adjust)
         if n_unknown := np.count_nonzero(~found.estimable):
             warn(
                 f"{n_unknown} of the {len(found.values)} result(s) are not estimable, and are NaN: "
@@ -94,6 +113,17 @@ class Margins:
             levels = [labelled_index(own, [None]) for _, own in parts]
             return pd.MultiIndex(levels, [codes for codes, _ in parts], names=names)
         return labelled_index(as_objects(r[0] if r else "overall" for r in rows), names or [None])
+
+
+def _inferred(
+    uncertainty: Uncertainty, found: scales.Estimands, n_families: int, coverage: float, adjust: str
+) -> Inferred:
+    columns = np.full((len(Inferred._fields), len(found.values)), np.nan)
+    for family in np.split(np.arange(len(found.values)), n_families):
+        if len(own := family[found.estimable[family]]):
+            values, gradients = found.values[own], found.gradients[own]
+            columns[:, own] = uncertainty.of(values, gradients, 1 - coverage, adjust)
+    return Inferred(*columns)
 
 
 def _text(value: Any) -> str:
