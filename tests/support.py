@@ -249,6 +249,8 @@ def assert_same_predictions(first, second, scale=None, tolerance=1e-6):
 def observe(model, rows):
     """What a user can get from a fitted model, as arrays."""
     X = pd.DataFrame(rows)
+    if hasattr(model, "transform"):
+        return {"transform": model.transform(X).to_numpy(dtype=float)}
     found = {"predict": model.predict(X)}
     if hasattr(model, "predict_proba"):
         found["predict_proba"] = model.predict_proba(X)

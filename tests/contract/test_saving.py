@@ -22,6 +22,8 @@ SAVED = ROOT / "tests" / "saved"
 @pytest.mark.parametrize(
     "path", sorted(SAVED.glob("format-*/*")), ids=lambda p: f"{p.parent.name}/{p.stem}"
 )
+# scikit-learn makes no such promise of the regressor inside a learner, and says so.
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
 def test_models_saved_by_every_release_still_load_and_predict_the_same(path):
     saved = pickle.loads(path.read_bytes())
     assert all(hasattr(saved["model"], name) for name in saved["attributes"])

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 from sklearn.base import clone
+from sklearn.linear_model import Ridge
 
 sys.path.insert(0, str(Path(__file__).parent.parent))
 
@@ -90,11 +91,24 @@ def richer_models():
             skmixed.SpatialGLMM_APEM("count ~ kind", coord_cols=["a", "b"], algorithm="apem")
         ],
     }
+    maps = {"family": "tweedie", "coord_cols": ["a", "b"]}
+    models["groups"] = [skmixed.SpatialGLMM_APEM("count ~ s(y) + (1 | h)", **maps)]
     for label, estimators in models.items():
         for model in estimators:
             yield f"{type(model).__name__}-{label}", model.fit(X), rows
     model = skmixed.MixedGLM("count ~ a + (1 | g)", family="poisson").fit(X[10:])
     yield "MixedGLM-conditioned", model.condition(X[:10]), rows
+    used = ["g", "a", "b"]
+    rows, counts = [{name: row[name] for name in used} for row in rows], X["count"]
+    poisson = skmixed.MixedGLM(group_col="g", family="poisson")
+    yield (
+        "MixedLearner",
+        skmixed.MixedLearner(Ridge(), poisson, random_state=0).fit(X[used], counts),
+        rows,
+    )
+    yield "MixedEncoder", skmixed.MixedEncoder("g").fit(X[used], y), rows
+    ratings = skmixed.MixedClassifier(skmixed.MixedGLM(group_col="g", family="ordinal"))
+    yield "MixedClassifier-ordinal", ratings.fit(X[used], np.minimum(counts, 2).astype(int)), rows
 
 
 if __name__ == "__main__":
