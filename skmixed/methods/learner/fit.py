@@ -57,7 +57,15 @@ def _train(
     learner, held_out = clone(task[0]), task[1]
     train, keyword = np.flatnonzero(~held_out), weight_keyword(learner)
     options = {keyword: weights[train]} if keyword and weights is not None else {}
-    learner.fit(take_rows(features, train), target[train], **options)
+    try:
+        learner.fit(take_rows(features, train), target[train], **options)
+    except (TypeError, ValueError) as error:
+        error.add_note(
+            "MixedLearner gives its regressor the columns without a role as they are, and a target "
+            "about zero on the scale of the link. Encode what it cannot read in a pipeline, and "
+            "leave its loss squared."
+        )
+        raise
     return learner, _predicted(take_rows(features, np.flatnonzero(held_out)), learner)
 
 
