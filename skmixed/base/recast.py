@@ -20,6 +20,7 @@ from skmixed.design.target import given_response
 
 # A first guess with more columns would cost more than the learner.
 _MOST_STAND_INS = 300
+_HUGE_VARIANCE = 10.0  # on a log or logit scale: typical groups then differ twentyfold
 
 
 class Fitted(NamedTuple):
@@ -94,10 +95,23 @@ class Recast:
         return leading * np.sqrt(len(columns))
 
     def first_guess(self, columns: Floats) -> Fitted:
-        """Linear in the stand-ins, under a ridge if the model has one."""
-        ridge = self._takes_ridge and columns.shape[1] > 0
+        """Linear in the stand-ins, under a ridge if the model has one.
+
+        A ridge rules out quadrature, and for rare events in small groups Laplace's approximation
+        runs to a huge variance, or fails. The model is then fitted without, to one column or none.
+        """
         names = [f"{self.name}{place}" for place in range(columns.shape[1])]
-        return self.fit(columns, names, **({"penalty": "ridge"} if ridge else {}))
+        if not (self._takes_ridge and names):
+            return self.fit(columns, names)
+        try:
+            fitted = self.fit(columns, names, penalty="ridge")
+        except ValueError:  # if the data are at fault, this raises it again
+            return self.fit(columns[:, :0], [])
+        in_units = fitted.model._predictive(uncertain=False).observation.in_units
+        if in_units or getattr(fitted.model, "group_variance_", 0.0) < _HUGE_VARIANCE:
+            return fitted
+        part = columns @ fitted.coefficients
+        return self.fit(part[:, None], names[:1]) if np.ptp(part) else self.fit(columns[:, :0], [])
 
     def fit(self, columns: Floats, names: list[str], **changes: Any) -> Fitted:
         """With these further fixed terms, which have a value for each kept row."""

@@ -32,7 +32,8 @@ _OF_MODEL = (
     "random_effects_", "factor_effects_", "factor_covariances_", "group_covariance_",
     "group_variance_", "residual_variance_", "shape_", "precision_", "dispersion_", "power_",
     "thresholds_",
-    "process_variance_", "autocorrelation_", "length_scale_", "spatial_variance_", "nugget_",
+    "process_variance_", "autocorrelation_", "length_scale_", "spatial_variance_",
+    "nugget_", "nu_",
 )  # fmt: skip
 
 

@@ -313,6 +313,12 @@ def test_a_failed_fit_names_the_cause_and_leaves_the_estimator_as_it_was(changes
     assert_array_equal(model.predict(X), fitted().predict(X))
 
 
+def test_a_regressors_own_error_says_what_it_was_given():
+    with pytest.raises(ValueError, match="could not convert") as caught:
+        learner().fit(*PLAIN.data())
+    assert "in a pipeline" in caught.value.__notes__[0]
+
+
 def test_a_table_that_does_not_suit_is_refused():
     X = data()[0]
     for absent in ("g", "b"):

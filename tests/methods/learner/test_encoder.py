@@ -74,3 +74,11 @@ def test_several_columns_missing_values_and_set_output(table):
     assert encoded.columns == list(encoder.get_feature_names_out()) == ["x", "g", "h"]
     assert encoded["g"][0] == 0
     assert_allclose(encoded["h"], X["h"] - 4, atol=0.7)
+
+
+@pytest.mark.parametrize("n_events", [2, 8])
+def test_rare_events_in_small_groups_give_no_huge_effects(n_events):
+    rng = np.random.default_rng(0)
+    X = pd.DataFrame({"g": np.arange(1200) // 6, "x": rng.normal(size=1200)})
+    y = np.arange(1200) % (1200 // n_events) == 0  # no group has two
+    assert MixedEncoder("g").fit_transform(X, y)["g"].abs().max() < 0.1

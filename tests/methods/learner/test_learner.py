@@ -18,6 +18,7 @@ from support import quietly
 from typical import normals
 
 from skmixed import MixedGLM, MixedLearner, SpatialGLMM_APEM
+from skmixed.latent.solver import ordering
 from skmixed.methods.learner.folds import deal, fold_groups
 from skmixed.methods.learner.shifts import Shifts
 from skmixed.methods.learner.working import working_response
@@ -187,6 +188,18 @@ def test_a_learner_that_knows_nothing_is_left_out():
     assert_allclose(model.fit(X, y).predict(X), model.model.fit(X, y).predict(X))
     assert model.n_rounds_ == 0
     assert "learned nothing" in model.report()
+
+
+@pytest.mark.slow
+def test_the_iterative_solver_gives_what_the_direct_one_does(monkeypatch):
+    (X, eta), rng = panel(), np.random.default_rng(1)
+    X = X.assign(h=rng.integers(50, size=len(X)))
+    y = noisy(eta + 0.5 * rng.normal(size=50)[X["h"]], rng)
+    model = MixedLearner(KNeighborsRegressor(30), MixedGLM(group_col=["g", "h"]), random_state=0)
+    direct = model.fit(X, y).predict(X)
+    monkeypatch.setattr(ordering, "MOST_DENSE", -1)
+    assert_allclose(model.fit(X, y).predict(X), direct, atol=0.01)
+    assert "iterative" in model.report()
 
 
 @pytest.mark.slow
