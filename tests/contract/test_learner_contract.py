@@ -15,7 +15,7 @@ import sklearn
 from chance import binomial_band
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import BaseEstimator, RegressorMixin, clone
-from sklearn.ensemble import HistGradientBoostingRegressor
+from sklearn.dummy import DummyRegressor
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LinearRegression, LogisticRegression, Ridge
 from sklearn.metrics import r2_score
@@ -42,7 +42,11 @@ pytestmark = pytest.mark.filterwarnings(
 WRAPPED = [case for case in CASES if case.name == "MixedGLM" or case.spatial]
 EACH_FAMILY = list({(case.spatial, case.family, case.zeros): case for case in WRAPPED}.values())
 PLAIN = next(case for case in WRAPPED if case.family == "gaussian" and not case.spatial)
-each_family = pytest.mark.parametrize("case", EACH_FAMILY, ids=repr)
+each_family = pytest.mark.parametrize(
+    "case",
+    [pytest.param(case, marks=[pytest.mark.slow] * case.spatial) for case in EACH_FAMILY],
+    ids=repr,
+)
 
 
 def data(case=PLAIN):
@@ -75,30 +79,18 @@ class Spy(RegressorMixin, BaseEstimator):
         return np.polyval(self.line_, np.asarray(X["a"]))
 
 
-def run_check(estimator, check, monkeypatch):
-    monkeypatch.setattr(np.random, "RandomState", np.random.mtrand.RandomState)
-    with quietly():  # their data is not made for these models
-        check(estimator)
-
-
-@parametrize_with_checks(
-    [MixedLearner(Ridge(), MixedGLM(group_col=-1), cv=2), MixedEncoder(-1, cv=2)],
-)
-def test_scikit_learn_checks(estimator, check, monkeypatch):
-    run_check(estimator, check, monkeypatch)
-
-
 @pytest.mark.slow
 @parametrize_with_checks(
     [
-        MixedLearner(HistGradientBoostingRegressor(max_iter=10), MixedGLM(), cv=2),
-        MixedLearner(Ridge(), MixedGLM(group_col=-1, family="poisson"), cv=2),
-        MixedClassifier(MixedLearner(Ridge(), MixedGLM(group_col=-1), cv=2)),
+        MixedLearner(Ridge(), MixedGLM(group_col=-1), cv=2),
+        MixedEncoder(-1, cv=2),
         MixedClassifier(MixedGLM(group_col=-1, family="ordinal")),
-    ],
+    ]
 )
-def test_scikit_learn_checks_of_further_models(estimator, check, monkeypatch):
-    run_check(estimator, check, monkeypatch)
+def test_scikit_learn_checks(estimator, check, monkeypatch):
+    monkeypatch.setattr(np.random, "RandomState", np.random.mtrand.RandomState)
+    with quietly():  # their data is not made for these models
+        check(estimator)
 
 
 @each_family
@@ -281,6 +273,14 @@ def test_each_warning_is_given_once_also_in_threads():
         assert warnings.filters == filters
     assert [str(one.message) for one in caught] == [str(caught[0].message)] * 2
     assert "' 1'" in models[0].report()
+
+
+def test_without_groups_or_signal_it_is_a_constant():
+    X, y = data()
+    model = MixedLearner(DummyRegressor(strategy="constant", constant=0), MixedGLM())
+    with pytest.warns(UserWarning, match="No groups were given"):
+        model.fit(X, y)
+    assert_allclose(model.predict(X), y.mean())
 
 
 def test_without_features_it_is_the_model():

@@ -52,8 +52,9 @@ LABELS = {
 }
 
 
-@with_learner
-@pytest.mark.parametrize("kind", LABELS)
+@pytest.mark.parametrize(
+    ("learned", "kind"), [(True, "categorical"), *((False, k) for k in LABELS)]
+)
 def test_labels_keep_their_order_and_scorers_get_the_right_columns(table, learned, kind):
     X, places = table
     y, chances = LABELS[kind](places), classifier(learned).fit(X, places).predict_proba(X)

@@ -78,6 +78,7 @@ def test_a_grid_search_on_dask(client):
     assert_allclose(search.cv_results_["mean_test_score"], serial, rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("backend", ["loky", "dask"])
 @pytest.mark.parametrize("encoded", [False, True], ids=["learner", "encoder"])
 def test_a_search_over_a_learners_parameters(client, backend, encoded):

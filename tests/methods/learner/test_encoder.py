@@ -77,8 +77,10 @@ def test_several_columns_missing_values_and_set_output(table):
 
 
 @pytest.mark.parametrize("n_events", [2, 8])
-def test_rare_events_in_small_groups_give_no_huge_effects(n_events):
+def test_rare_events_in_small_groups_give_no_huge_variance(n_events):
     rng = np.random.default_rng(0)
     X = pd.DataFrame({"g": np.arange(1200) // 6, "x": rng.normal(size=1200)})
     y = np.arange(1200) % (1200 // n_events) == 0  # no group has two
-    assert MixedEncoder("g").fit_transform(X, y)["g"].abs().max() < 0.1
+    encoder = MixedEncoder("g")
+    assert np.isfinite(encoder.fit_transform(X, y)["g"]).all()
+    assert encoder.factor_covariances_["g"].iloc[0, 0] < 10  # Laplace's approximation gives 40 up

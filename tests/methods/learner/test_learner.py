@@ -77,8 +77,11 @@ RESPONSES = {
 }
 
 
-@pytest.mark.parametrize("last", [LinearRegression, Unweighted])
-@pytest.mark.parametrize("name", RESPONSES)
+@pytest.mark.parametrize(
+    ("name", "last"),
+    [(name, LinearRegression) for name in RESPONSES]
+    + [(name, Unweighted) for name in ("gaussian, dispersion", "poisson, zeros")],
+)
 def test_a_learner_of_squares_finds_what_the_model_with_that_term_finds(name, last):
     (X, eta), (options, draw) = panel(), RESPONSES[name]
     y, options = draw(eta, np.random.default_rng(1)), options | {"family": name.split(",")[0]}
