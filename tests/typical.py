@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.special import expit, gammainc, ndtr, ndtri
 
 SHAPE = 8  # of the negative binomial and the gamma, and the beta's precision
-THRESHOLDS = np.array([-2.5, -0.6, 1.2, 3.1])
+THRESHOLDS = np.linspace(-3.7, 4.3, 9)
 
 
 class _Tweedie:

@@ -31,6 +31,7 @@ PARTS = {
     "families": families.run,
     "mixtures": mixtures.run,
     "spatial": spatial.run,
+    "spatial-families": spatial.other_families,
     "cloning": cloning.run,
     "workload": workload.run,
     "start-up": workload.start_up,

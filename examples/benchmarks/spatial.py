@@ -1,8 +1,10 @@
-"""SpatialGLMM_APEM: 400 sites, the hemlock survey, and a million sites."""
+"""SpatialGLMM_APEM: 400 sites, the hemlock survey, a million sites, and other families."""
+
+from functools import partial
 
 import numpy as np
 import pandas as pd
-from sklearn.metrics import log_loss
+from sklearn.metrics import log_loss, mean_poisson_deviance, mean_squared_error
 
 from examples.benchmarks import peers
 from examples.benchmarks.harness import Contender, measure, race
@@ -11,6 +13,11 @@ from skmixed import SpatialGLMM_APEM
 from skmixed.datasets import make_spatial
 
 MATERN = {"cov_function": "matern", "cov_fct_shape": 0.5}
+FAMILIES = {  # GPBoost's name for each, and the held-out loss
+    "binomial": ("bernoulli_logit", log_loss),
+    "gaussian": ("gaussian", mean_squared_error),
+    "negative_binomial": ("negative_binomial", mean_poisson_deviance),
+}
 
 
 def few_sites(tool: str, with_errors: bool = False) -> dict:
@@ -54,21 +61,19 @@ def few_sites(tool: str, with_errors: bool = False) -> dict:
     return cost | {"slope of 0.5": slope, "σ² of 0.5": variance}
 
 
-def held_out(tool: str, X: pd.DataFrame, y: pd.Series, algorithm: str = "auto") -> dict:
+def held_out(
+    tool: str, X: pd.DataFrame, y: pd.Series, family: str = "binomial", algorithm: str = "auto"
+) -> dict:
     """Fit to four rows in five and predict the fifth. The first two columns are coordinates."""
-    test = np.arange(len(y)) % 5 == 0
+    test, (likelihood, loss) = np.arange(len(y)) % 5 == 0, FAMILIES[family]
     coords, features = X.iloc[:, :2].to_numpy(), X.iloc[:, 2:].to_numpy()
-    model = SpatialGLMM_APEM(coord_cols=[0, 1], family="binomial", nu=0.5, algorithm=algorithm)
+    model = SpatialGLMM_APEM(coord_cols=[0, 1], family=family, nu=0.5, algorithm=algorithm)
 
     def ours() -> np.ndarray:
         return model.fit(X[~test], y[~test]).predict(X[test])
 
     def theirs() -> np.ndarray:
-        structure = {
-            "gp_coords": coords[~test],
-            "likelihood": "bernoulli_logit",
-            "gp_approx": "vecchia",
-        }
+        structure = {"gp_coords": coords[~test], "likelihood": likelihood, "gp_approx": "vecchia"}
         fitted = peers.gpboost(features[~test], y[~test], **structure, **MATERN)
         return fitted.predict(
             gp_coords_pred=coords[test],
@@ -78,24 +83,34 @@ def held_out(tool: str, X: pd.DataFrame, y: pd.Series, algorithm: str = "auto") 
 
     if tool == "skmixed":
         model.fit(X[:2000], y[:2000]).predict(X[:5])
-    chances, cost = measure(
+    predicted, cost = measure(
         ours if tool == "skmixed" else theirs, 3 if tool == "skmixed" and len(y) < 20_000 else 1
     )
-    return cost | {"log loss": f"{log_loss(y[test], chances):.4f}"}
+    return cost | {"loss": f"{loss(y[test], predicted):.4f}"}
 
 
-def many_sites(n_sites: int) -> dict:
-    X, y = make_spatial(
-        n_sites * 5 // 4,
-        layout="random",
-        trials=1,
-        coef=[0.5],
-        spatial_variance=1,
-        length_scale=5,
-        nu=0.5,
-        random_state=0,
-    )
-    return held_out("skmixed", X.drop(columns="trials"), y)
+def many_sites(n_sites: int, family: str = "binomial", tool: str = "skmixed") -> dict:
+    """A Gaussian y has errors of variance 1/4, and a negative binomial one a shape of 2."""
+    design = {"layout": "random", "spatial_variance": 1, "length_scale": 5, "nu": 0.5}
+    simulate = partial(make_spatial, n_sites * 5 // 4, coef=[0.5], random_state=0, **design)
+    if family == "binomial":
+        X, y = simulate(trials=1)
+        return held_out(tool, X.drop(columns="trials"), y)
+    X, counts = simulate(family="poisson", intercept=20)  # so large that their logs are the link
+    rng, eta = np.random.default_rng(1), np.log(counts) - 20
+    y = rng.normal(eta, 0.5) if family == "gaussian" else rng.poisson(rng.gamma(2, np.exp(eta)))
+    return held_out(tool, X, pd.Series(y), family)
+
+
+def other_families(small: bool) -> None:
+    n_sites = 400 if small else 20_000
+    for family in ("gaussian", "negative_binomial"):
+        contenders = [
+            Contender("skmixed", many_sites, (n_sites, family)),
+            Contender("GPBoost, Vecchia", many_sites, (n_sites, family, "GPBoost")),
+            Contender("skmixed, ten times the sites", many_sites, (10 * n_sites, family)),
+        ]
+        race(f"A {family} y at {n_sites:,} sites", contenders[: 1 if small else None])
 
 
 def run(small: bool) -> None:
@@ -116,7 +131,7 @@ def run(small: bool) -> None:
             "Hemlock, fit and predict",
             [
                 Contender("skmixed", held_out, ("skmixed", *data)),
-                Contender("skmixed, apem", held_out, ("skmixed", *data, "apem")),
+                Contender("skmixed, apem", held_out, ("skmixed", *data, "binomial", "apem")),
                 Contender("GPBoost, Vecchia", held_out, ("GPBoost", *data)),
             ],
         )

@@ -54,7 +54,8 @@ def test_the_parameters_and_the_original_stay_as_they_are(case):
     assert list(found.random_effects_.index) == sorted({*range(40), *X["g"]})
     pd.testing.assert_frame_equal(found.factor_effects_["g"], found.random_effects_)
     assert "20 row(s) given to condition" in found.report()
-    assert found.score(X, y) > model.score(X, y)
+    least = -1e-9 if case.name == "PenalizedQuantileRI" else 0  # its penalty may move no effect
+    assert found.score(X, y) - model.score(X, y) > least
     if not case.crossed:
         others = case.data()[0].query("g not in @X.g")
         assert_array_equal(found.predict(others), model.predict(others))

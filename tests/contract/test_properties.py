@@ -85,7 +85,7 @@ def tables(draw, case):
     return (
         X.assign(**{name: column(NUMBERS) for name in features}),
         y,
-        options | {"fit_intercept": draw(st.booleans())},
+        options | {"fit_intercept": case.family == "ordinal" or draw(st.booleans())},
     )
 
 

@@ -421,7 +421,7 @@ def test_any_text_gives_a_model_or_a_value_error_and_runs_no_code(monkeypatch):
 def test_a_search_over_formulas_on_processes():
     X, y = CASES[0].data()
     table = X.assign(y=y + np.sin(2.5 * X["a"]))
-    curved = "y ~ ns(a, df=6) + scale(b)*kind + poly(exp(a*b), 2) + (1 | g)"
+    curved = "y ~ ns(a, df=6) + scale(b)*kind + poly(sin(a*b), 2) + (1 | g)"
     grid = {"formula": ["y ~ a + (1 | g)", curved, "y ~ bs(b, df=4) + (1 | g)"]}
     model = RandomInterceptSMCMC(n_draws=300, n_chains=2, random_state=0)
     searches = [GridSearchCV(model, grid, cv=GroupKFold(3), n_jobs=n) for n in (None, 2)]

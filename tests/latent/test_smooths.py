@@ -76,7 +76,7 @@ def test_every_family_takes_both_beside_its_factors(case, penalty):
         " + ".join(f"(1 | {name})" for name in case.factors)
         + " + offset(exposure)" * case.has_offset
     )
-    options = {"family": case.family, "trials_col": case.roles.get("trials_col")}
+    options = {"family": case.family, "trials_col": case.roles.get("trials_col")} | case.options
     model = MixedGLM(f"s(a) + b + kind + {bars}", penalty=penalty, **options).fit(X, y)
     line = MixedGLM(f"a + b + kind + {bars}", **options).fit(X, y)
     (link, std), expected = (m.predict(X, kind="link", return_std=True) for m in (model, line))

@@ -25,6 +25,8 @@ PRINTS = {
     "studies.quantile_rivals": "| laplace |",
     "studies.spatial_algorithms": "| mcemg |",
     "studies.spatial_inference": "| binary |",
+    "studies.spatial_models": "| gamma, a smooth |",
+    "studies.spatial_counts": "moose",
     "studies.cloning_criteria": "| overfitted |",
     "studies.skew_laplace_mean": "| random slopes |",
     "studies.mixed_glm_coverage": "| six groups |",

@@ -32,6 +32,7 @@ def test_random_effects(case):
     assert [label.get_text() for label in ax.get_yticklabels()] == [str(g) for g in expected.index]
     widths = display.data_["upper"] - display.data_["lower"]
     widths /= 3 if case.family == "ordinal" else 1  # as its effects are
+    widths /= 1.5 if case.zeros else 1  # a zero says little of its group
     assert (
         not widths.any() if case.name == "PenalizedQuantileRI" else widths.between(0.2, 2.5).all()
     )

@@ -8,9 +8,9 @@ import numpy as np
 from skmixed.core.rules import trapezoid
 from skmixed.core.typing import Floats
 
-# Of the trapezoid rule for `moments`, in standard deviations: its reach, its largest step, and the
-# most steps on each side. The step also stays under half a unit of η, within which a link turns.
-_REACH, _LARGEST_STEP, _MOST_STEPS = 8.0, 0.5, 400
+# Of the trapezoid rule for `moments`, in standard deviations: its reach and its largest step. The
+# step is halved until it is under half a unit of η, within which a link turns.
+_REACH, _LARGEST_STEP, _MOST_HALVINGS = 8.0, 0.5, 5
 
 
 class Link(ABC):
@@ -32,13 +32,18 @@ class Link(ABC):
 
     def moments(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
         """The mean and standard deviation of the rate, where η is N(mean, variance)."""
-        std, center = np.sqrt(variance), self.inverse(mean)
-        step = _LARGEST_STEP / max(float(np.max(std, initial=0.0)), 1.0)
-        nodes, weights = trapezoid(_REACH, 2 * min(int(_REACH / step), _MOST_STEPS) + 1)
-        sums = np.zeros((2, *mean.shape))
-        for node, weight in zip(nodes, weights, strict=True):
-            difference = self.inverse(mean + node * std) - center
-            sums += weight * difference, weight * difference**2
+        mean, std = np.broadcast_arrays(mean, np.sqrt(variance))
+        center, sums = self.inverse(mean), np.zeros((2, *mean.shape))
+        # Each row's own spread picks its rule, so that the other rows do not change its result.
+        halvings = np.fmin(np.ceil(np.log2(np.maximum(std, 1.0))), _MOST_HALVINGS)
+        for count in np.unique(halvings):
+            rows, n_steps = halvings == count, int(2**count * _REACH / _LARGEST_STEP)
+            means, stds, centers = mean[rows], std[rows], center[rows]
+            own = np.zeros((2, len(means)))
+            for node, weight in zip(*trapezoid(_REACH, 2 * n_steps + 1), strict=True):
+                difference = self.inverse(means + node * stds) - centers
+                own += weight * difference, weight * difference**2
+            sums[:, rows] = own
         return center + sums[0], np.sqrt(np.maximum(sums[1] - sums[0] ** 2, 0.0))
 
 
