@@ -1,5 +1,8 @@
 import os
+import sys
 from pathlib import Path
+
+import pytest
 
 # The tests run side by side, one for each core. NumPy reads these as it is imported.
 for _variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
@@ -16,3 +19,10 @@ if seed_shift.SHIFT:  # workers of every kind find its sitecustomize
 
 def pytest_report_header():
     return f"seeds shifted by {seed_shift.SHIFT}"
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

@@ -89,7 +89,7 @@ def test_a_fit_holds_no_working_arrays_and_a_copy_shares_the_rest(algorithm, n_s
     model = SpatialGLMM_APEM(algorithm=algorithm, **ROLES)
     copy.copy(model).fit(X, y)  # loads the compiled code
     _, held, _ = traced(lambda: model.fit(X, y))
-    assert held < 50_000 + 160 * n_sites
+    assert held < 100_000 + 160 * n_sites  # of which NumPy's cache of small blocks takes 40,000
     assert traced(lambda: copy.deepcopy(model))[2] < 30_000
 
 

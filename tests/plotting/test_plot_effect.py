@@ -23,12 +23,6 @@ from skmixed import (
 from skmixed.plotting import plot_effect, plot_random_effects, plot_residuals
 
 
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    pyplot.close("all")
-
-
 @cases(lambda case: not case.crossed)
 def test_a_factor_gets_the_marginal_means_as_points(case):
     model, panel = case.fitted(), pyplot.figure().add_axes((0.2, 0.2, 0.6, 0.6))

@@ -16,12 +16,6 @@ from skmixed.datasets import make_skew_laplace
 HOSTILE = r"$\nosuchcommand{$ 5%"
 
 
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    pyplot.close("all")
-
-
 @grouped_cases
 def test_random_effects(case):
     _, ax = pyplot.subplots()

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from chance import assert_within_error
-from matplotlib import pyplot
 from matplotlib.collections import QuadMesh
 from matplotlib.colors import LogNorm
 from numpy.testing import assert_allclose
@@ -21,12 +20,6 @@ from skmixed.plotting._scales import scale_of
 ROLES = {"coord_cols": ["east", "north"], "trials_col": "trials", "family": "binomial"}
 # Of fits to sound data, 1% are told this.
 pytestmark = pytest.mark.filterwarnings("ignore:The data call for a nugget")
-
-
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    pyplot.close("all")
 
 
 @pytest.fixture(scope="module")
