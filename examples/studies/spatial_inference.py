@@ -110,8 +110,8 @@ def report(rows: pd.DataFrame) -> None:
 
 
 def main() -> None:
-    n_maps = 1 if options(__doc__).small else 300
-    report(repeat(trial, product(SETTINGS, ALGORITHMS, range(n_maps))))
+    seeds = range(1000, 1001 if options(__doc__).small else 1200)  # lower ones served for tuning
+    report(repeat(trial, product(SETTINGS, ALGORITHMS, seeds)))
 
 
 if __name__ == "__main__":

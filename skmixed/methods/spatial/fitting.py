@@ -55,6 +55,10 @@ _METHODS = {
     ),
     "full, at once": _BY_PROPAGATION("the full likelihood, by expectation propagation"),
     "near, at once": _BY_PROPAGATION("a near-neighbour likelihood, by expectation propagation"),
+    "full, at modes": Method(auto.fit, "Laplace, on the full likelihood", integrator="laplace"),
+    "near, at modes": Method(
+        auto.fit, "Laplace, on a near-neighbour likelihood", integrator="laplace"
+    ),
     "full, Gaussian": Method(auto.fit, "maximum likelihood"),
     "near, Gaussian": Method(auto.fit, "a near-neighbour likelihood"),
 }
@@ -81,6 +85,16 @@ class Settings:
         """An option that only pairs have makes "auto" mean "apem"."""
         unset = self.refine and self.radius is None and self.n_neighbors is None
         return self.algorithm == "auto" and unset
+
+    @property
+    def at_modes(self) -> bool:
+        """Whether propagation gives way to Laplace's approximation, outside the paper's model.
+
+        Real counts thin out toward zero more than a normal field allows. The closer integral of a
+        negative binomial then widens the field, and predicts too much: see docs/studies.md.
+        """
+        asked = self.algorithm == "laplace" or self.family == "negative_binomial"
+        return asked and not (self.plain or FAMILIES[self.family].linear)
 
     def check_model(self) -> None:
         """The paper's algorithms fit only its own model."""
@@ -109,7 +123,8 @@ class Settings:
             FAMILIES[self.family].linear,
         )
         if self.automatic and not self.plain:
-            return _METHODS[f"{size}, {'Gaussian' if linear else 'at once'}"]
+            kind = "Gaussian" if linear else "at modes" if self.at_modes else "at once"
+            return _METHODS[f"{size}, {kind}"]
         if self.automatic and n_sites <= auto.MOST_SITES:
             return _METHODS[size]
         if self.algorithm in ("auto", "apem"):
@@ -183,5 +198,5 @@ def _make_problem(
         n_neighbors = settings.n_neighbors
     pairs = choose_pairs(points, neighbours, radius, n_neighbors, settings.n_jobs)
     model = (settings.nu or FIRST, settings.nugget, settings.seed, settings.n_jobs)
-    rest = on_iteration, posed.dispersion, posed.effects
+    rest = on_iteration, posed.dispersion, posed.effects, settings.at_modes
     return Problem(posed.cells, points, neighbours, pairs, *model, *rest)

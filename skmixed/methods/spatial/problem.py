@@ -93,6 +93,7 @@ class Problem:
     on_iteration: Callable[[], object]
     dispersion: Dispersion | None = None
     effects: Effects | None = None
+    at_modes: bool = False  # whether propagation matches modes, which is Laplace's approximation
 
     @property
     def plain(self) -> bool:

@@ -1,6 +1,7 @@
 """Every family on a map, with groups and smooths beside the field."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -8,6 +9,7 @@ import pytest
 from chance import assert_within_error
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import optimize, stats
+from scipy.spatial.distance import cdist
 from scipy.special import logsumexp
 from sklearn.gaussian_process.kernels import Matern
 from support import private_data, quietly
@@ -15,10 +17,8 @@ from support import private_data, quietly
 from skmixed import MixedGLM, SpatialGLMM_APEM, compare, plotting
 from skmixed.families import compound
 from skmixed.methods.spatial import fitting
-from skmixed.methods.spatial.algorithms import laplace
 from skmixed.methods.spatial.full import blocks
 from skmixed.methods.spatial.full.blocks import Block
-from skmixed.methods.spatial.full.dense import DenseModel
 from skmixed.methods.spatial.full.propagation import FullLikelihood
 from skmixed.methods.spatial.prediction import kriging
 
@@ -91,13 +91,13 @@ def differences(value, parameters, step=1e-4):
 def test_each_score_is_the_slope_of_its_likelihood(family, formula, posed):
     problem, parameters = posed(formula, survey(family, 16, 50), family)
     chain = [Block(np.arange(8), np.arange(0)), Block(np.arange(8, 16), np.arange(3, 8))]
-    propagation, dense = FullLikelihood(problem, chain), DenseModel(problem)
-    for evaluate in (lambda p: propagation.expand(p, 1e-7), lambda p: laplace.evaluate(dense, p)):
-        expected = differences(lambda p, f=evaluate: f(p).value, parameters)
-        assert_allclose(evaluate(parameters).score, expected, rtol=1e-3, atol=2e-3)
+    for at_modes in (False, True)[: 1 + (family != "gaussian")]:
+        expand = FullLikelihood(replace(problem, at_modes=at_modes), chain).expand
+        expected = differences(lambda p, f=expand: f(p, 1e-7).value, parameters)
+        assert_allclose(expand(parameters, 1e-7).score, expected, rtol=1e-3, atol=2e-3)
 
 
-@pytest.mark.parametrize("family", ["gaussian", "negative_binomial"])
+@pytest.mark.parametrize("family", ["gaussian", "negative_binomial", "gamma"])
 def test_blocks_that_are_given_all_earlier_sites_are_the_whole(family, posed):
     problem, parameters = posed(RICH, survey(family), family)
     chain = [Block(np.arange(start, start + 4), np.arange(start)) for start in range(0, 40, 4)]
@@ -110,25 +110,33 @@ def test_blocks_that_are_given_all_earlier_sites_are_the_whole(family, posed):
 
 
 @pytest.mark.parametrize("family", ["negative_binomial", "gamma", "tweedie"])
-def test_propagation_agrees_with_importance_sampling(family, posed):
+def test_moments_agree_with_importance_sampling_and_modes_with_laplaces_formula(family, posed):
     problem, parameters = posed("y ~ a + (1 | h)", survey(family, 6, 18), family)
-    at, cells = DenseModel(problem).approximate(parameters), problem.cells
-    Z, model = problem.effects.columns.toarray(), at.observed.model
-    prior = at.covariance[np.ix_(cells.groups, cells.groups)] + parameters[-1] * Z @ Z.T
-    values, vectors = np.linalg.eigh(prior)
-    root, eta = (
-        (vectors * np.sqrt(np.abs(values)))[:, values > 1e-9],
-        at.eta + at.mode[cells.groups],
-    )
-    fixed = cells.linear_predictor(parameters[:2])
-    spread = np.linalg.inv(np.eye(root.shape[1]) + root.T * at.cell_weights @ root)
-    proposal = stats.multivariate_t(np.linalg.lstsq(root, eta - fixed)[0], spread, df=10)
+    cells, model = problem.cells, problem.observed(parameters).model
+    Z, fixed = problem.effects.columns.toarray(), cells.linear_predictor(parameters[:2])
+    field = problem.covariance(parameters).among(cdist(problem.points, problem.points))
+    root = np.hstack([np.linalg.cholesky(field)[cells.groups], np.sqrt(parameters[-1]) * Z])
+
+    def joint(u):
+        logs = model.log_likelihoods(cells.y, cells.sizes, fixed + u @ root.T)
+        return logs.sum(axis=-1) + stats.norm.logpdf(u).sum(axis=-1)
+
+    def found(at_modes):
+        whole = [Block(np.arange(6), np.arange(0))]
+        return FullLikelihood(replace(problem, at_modes=at_modes), whole).expand(parameters).value
+
+    mode = optimize.minimize(lambda u: -joint(u), np.zeros(root.shape[1])).x
+    weights = cells.terms(fixed + root @ mode, model)[2]
+    spread = np.linalg.inv(np.eye(len(mode)) + root.T * weights @ root)
+    volume = np.linalg.slogdet(2 * np.pi * spread)[1] / 2
+    assert found(True) == pytest.approx(joint(mode) + volume, abs=1e-3)
+
+    proposal = stats.multivariate_t(mode, spread, df=10)
     u = proposal.rvs(40_000, random_state=np.random.default_rng(0))
-    logs = model.log_likelihoods(cells.y, cells.sizes, fixed + u @ root.T).sum(axis=1)
-    logs += stats.norm.logpdf(u).sum(axis=1) - proposal.logpdf(u)
+    logs = joint(u) - proposal.logpdf(u)
     exact = logsumexp(logs) - np.log(len(u))
-    found = FullLikelihood(problem, [Block(np.arange(6), np.arange(0))]).expand(parameters).value
-    assert_within_error(found, exact, np.exp(logs - exact).std() / np.sqrt(len(u)), bias=0.05)
+    error = np.exp(logs - exact).std() / np.sqrt(len(u))
+    assert_within_error(found(False), exact, error, bias=0.05)
 
 
 @pytest.mark.parametrize("algorithm", ["auto", "laplace"])
@@ -346,3 +354,17 @@ def test_real_maps_agree_with_glmmtmb(name):
     found = [model.intercept_, *model.coef_, np.sqrt(model.spatial_variance_), model.length_scale_]
     assert_allclose(found, expected, rtol=5e-3, atol=2e-3)
     assert model.log_likelihood_ == pytest.approx(value, abs=2e-3)
+
+
+def test_the_negative_binomial_keeps_the_total_of_a_real_survey():
+    """On these 1,559 sites the default works in blocks, and "laplace" does not."""
+    table, formula = private_data("yelloweye"), "y ~ ld + ld2 + offset(off)"
+    near, whole = (
+        fitted(formula, table, "negative_binomial", nu=0.5, algorithm=name)
+        for name in ("auto", "laplace")
+    )
+    assert near.log_likelihood_ == pytest.approx(whole.log_likelihood_, abs=1)
+    assert near.spatial_variance_ == pytest.approx(whole.spatial_variance_, rel=0.05)
+    third = table.index % 3 == 0
+    model = fitted(formula, table[third], "negative_binomial", nu=0.5)
+    assert model.predict(table[~third]).sum() == pytest.approx(table["y"][~third].sum(), rel=0.15)

@@ -12,7 +12,7 @@ from skmixed.methods.spatial.full.averaging import averaged
 from skmixed.methods.spatial.full.blocks import Block, make_blocks
 from skmixed.methods.spatial.full.overlap import widened
 from skmixed.methods.spatial.full.propagation import FullLikelihood
-from skmixed.methods.spatial.problem import FittedEffects, Problem, Solution, Uncertainty
+from skmixed.methods.spatial.problem import Problem, Solution, Uncertainty
 
 # Beyond this the pairs are precise enough, at a third of the cost.
 MOST_SITES = 50_000
@@ -97,11 +97,5 @@ def fit(problem: Problem, start: Floats) -> Solution:
         if again.point.value > found.point.value + _CLEAR_GAIN * tolerance or not found.converged:
             found = again
     peak, errors = seen[found.parameters.tobytes()], partial(uncertainty, found.parameters)
-    converged, effects = found.converged and not peak.unsettled, None
-    if problem.effects is not None:
-        if next(reversed(seen)) != found.parameters.tobytes():
-            likelihood.expand(found.parameters)
-        assert likelihood.effects is not None
-        cells = likelihood.pseudo_observations()
-        effects = FittedEffects(likelihood.effects, likelihood.tilt, cells)
+    converged, effects = found.converged and not peak.unsettled, likelihood.fitted(found.parameters)
     return Solution(found.parameters, peak.value, found.n_iter, converged, errors, None, effects)

@@ -14,7 +14,7 @@ from skmixed.methods.spatial.effects import Posterior, Prior
 from skmixed.methods.spatial.full.blocks import Block
 from skmixed.methods.spatial.full.expansion import Expansion
 from skmixed.methods.spatial.full.gaussian import GaussianSet, GaussianTerms
-from skmixed.methods.spatial.full.moments import Match, match_moments
+from skmixed.methods.spatial.full.moments import Match, match_modes, match_moments
 from skmixed.methods.spatial.problem import Problem, cells_at, site_features, site_sums
 
 _LEAST_DAMPING = 0.2  # the smallest share of an update that is taken, so that sweeps never stall
@@ -86,6 +86,7 @@ class Batch:
             points = problem.points[sites]
             self.sets.append(_Set(sign, points, units, own - own[0], present, loadings))
         self.signs = np.repeat(signs, [one.starts[-1] for one in self.sets])
+        self.at_modes = problem.at_modes
         self.last: Floats | None = None
         self.release()
 
@@ -135,7 +136,8 @@ class Batch:
         return found
 
     def _match(self, mean: Floats, variance: Floats) -> Match:
-        return match_moments(self.cells, self.trial.observed.model, self.eta, mean, variance)
+        match = match_modes if self.at_modes else match_moments
+        return match(self.cells, self.trial.observed.model, self.eta, mean, variance)
 
     def _cavities(self, effects: Posterior | None) -> _Cavities:
         """Rasmussen and Williams, equation 5.12; with b integrated out by Woodbury's identity."""
@@ -207,26 +209,49 @@ class Batch:
         by_mean[field] -= a * by_variance
         matches = [self._match(mean - step, variance), match, self._match(mean + step, variance)]
         low, second, high = (-1 / (variance + 1 / m.sites[0]) for m in matches)
-        third, fourth = (high - low) / (2 * step), (high - 2 * second + low) / step**2
-        first = site_sums(cells, match.cell_scores)
+        first, of_family = site_sums(cells, match.cell_scores), None
         score += by_mean @ (signs * (first - a))
         score[field] += by_variance @ (signs * (second + first**2 + own - a**2) / 2)
-        across = (by_mean * (signs * third / 2)) @ by_variance.T
-        curvature[:, field] -= across
-        curvature[field] -= across.T
-        curvature[field, field] -= (
-            by_variance * (signs * (fourth / 4 + a * third))
-        ) @ by_variance.T
+        if self.at_modes:
+            by_cell, shifts, of_family = self._moving_weights(posterior_mean, weights, variance)
+            score += of_dual @ (signs * shifts)
+            score[:k] += within @ (cell_signs * by_cell)
+        else:
+            third, fourth = (high - low) / (2 * step), (high - 2 * second + low) / step**2
+            across = (by_mean * (signs * third / 2)) @ by_variance.T
+            curvature[:, field] -= across
+            curvature[field] -= across.T
+            bends = signs * (fourth / 4 + a * third)
+            curvature[field, field] -= (by_variance * bends) @ by_variance.T
         constants = cells.constants + trial.observed.normalizers[0, self.rows]
         masses = match.log_masses + site_sums(cells, constants)
         value = signs @ (masses - a * mean / 2 - np.log(own) / 2)
         value += sum(one.sign * m.log_root() for one, m in zip(self.sets, models, strict=True))
         found = Expansion(value, score, curvature, fisher, slopes, int(not settled))
         if len(trial.observed.chain):
-            found = self._with_family(found, sets, matches, of_dual[: -trial.size], of_diagonal)
+            carried = of_dual[: -trial.size]
+            found = self._with_family(found, sets, matches, carried, of_diagonal, of_family)
         self.found = None
         self.release()
         return found
+
+    def _moving_weights(
+        self, eta: Floats, weights: Floats, cavity_variance: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """Laplace's value also changes by −Var(η)·∂W/2, as the weights W move with the mode.
+
+        That is a further score in each cell's η. Returned with it are the shifts of the units'
+        values that amount to the same, and by unit what the family's parameters gain.
+        """
+        cells, model = self.cells, self.trial.observed.model
+        variance = (1 / (1 / cavity_variance + self.sites[0]))[cells.groups]
+        by_cell = -variance * model.weight_slopes(cells.y, cells.sizes, eta, weights) / 2
+        shifts = site_sums(cells, by_cell) / self.sites[0]
+        both = zip(self.sets, self.models(), strict=True)
+        moves = shifts - np.hstack([own.noise * own.times(shifts[one.units]) for one, own in both])
+        _, of_scores, of_weights = model.slopes(cells.y, cells.sizes, eta, model.table(cells.y))
+        gains = moves[cells.groups] * of_scores - variance * of_weights / 2
+        return by_cell, shifts, site_sums(cells, gains)
 
     def _places(self, one: _Set) -> Ints:
         """Of a set's columns, among those of θ and b."""
@@ -260,8 +285,10 @@ class Batch:
         matches: list[Match],
         carried: Floats,
         of_diagonal: Floats,
+        gains: Floats | None,
     ) -> Expansion:
-        """With the family's parameters appended. `matches` are at three means of the cavities.
+        """With the family's parameters appended. `matches` are at three means of the cavities,
+        and `gains` are from `_moving_weights`.
 
         A unit's score g in them is its posterior mean of the rows' scores. To the other units such
         a parameter acts as a change in the unit's noise, g″/own², and a shift of its value.
@@ -273,6 +300,8 @@ class Batch:
         low, scores, high = (site_sums(cells, observed.scores(m.cell_slopes)) for m in matches)
         slope = (high - low) / (2 * _DIFFERENCE_STEP) / own
         changes = (high - 2 * scores + low) / (_DIFFERENCE_STEP * own) ** 2
+        if gains is not None:
+            scores = scores + observed.chain @ gains
         if observed.model.linear:  # the expectation of the squares is known, and less noisy
             changes = -observed.chain / self.sites[0]
             repeats = np.diff(cells.starts) - 1

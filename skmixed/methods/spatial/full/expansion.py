@@ -57,6 +57,10 @@ def integrated(given: Expansion, prior: Prior, effects: Posterior, n_field: int)
     precision, spreads = kept @ effects.information, C @ slopes[:, b, b]
     score = np.r_[given.score[free], effects.score(prior.derivatives, precision)]
     score[k : k + n_field] += np.einsum("jaa->j", spreads[:n_field]) / 2
+    # Under Laplace's approximation b's mean is not quite the value's peak, so its moves count.
+    left = given.score[b] - effects.dual
+    of_prior = [kept @ left @ (derivative @ effects.dual) for derivative in prior.derivatives]
+    score += np.r_[-left @ C @ given.curvature[b, free], of_prior]
 
     # Fisher's information, tr(A ∂K A ∂K)/2. That of the field lacks a term, and is a little high.
     moved = np.array([derivative @ precision for derivative in prior.derivatives])

@@ -1,4 +1,4 @@
-"""Moment matching for expectation propagation: a site's likelihood times its normal cavity."""
+"""A site's likelihood times its normal cavity, matched by its moments or at its mode."""
 
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ LEAST_PRECISION = 1e-8  # of a site without information, so that its noise stays
 # The adaptive Gauss-Hermite rule. With so many nodes, its centre need be only near the mode.
 _NODES, _MODE_TOLERANCE = 15, 1e-3
 _NODES_IF_LINEAR = 3  # which are exact
+_EXACT_MODE = 1e-7  # the tolerance where the mode itself is the result
 _BLOCK = 4096
 
 
@@ -63,3 +64,28 @@ def match_moments(
     if model.linear:  # the same, without the rounding error of a narrow cavity
         sites = np.add.reduceat(cells.terms(eta, model)[:0:-1], cells.starts[:-1], axis=1)
     return Match(sites, log_masses, *by_cell)
+
+
+def match_modes(
+    cells: Cells,
+    model: ObservationModel,
+    eta: Floats,
+    mean: Floats,
+    variance: Floats,
+    n_jobs: int | None = None,
+) -> Match:
+    """The same by each site's mode and curvature. The fixed point is Laplace's approximation.
+
+    The cells' derivatives are those at the mode, with its weights held.
+    """
+    std, table, site = np.sqrt(np.maximum(variance, 1e-12)), model.table(cells.y), cells.groups
+    data = model.loops(), cells.y, cells.sizes, site.astype(np.uint32)
+    modes = np.zeros((1, len(mean)))
+    find_modes(Integrand(*data, eta + mean[site], std[None, site], table), modes, _EXACT_MODE)
+    peak = mean + std * modes[0]
+    terms = cells.terms(eta + peak[site], model)
+    values, scores, weights = np.add.reduceat(terms, cells.starts[:-1], axis=1)
+    precision = np.maximum(weights, LEAST_PRECISION)
+    log_masses = values - (modes[0] ** 2 + np.log1p(precision * std**2)) / 2
+    slopes = model.slopes(cells.y, cells.sizes, eta + peak[site], table)[0]
+    return Match(np.array([precision, precision * peak + scores]), log_masses, terms[1], slopes)

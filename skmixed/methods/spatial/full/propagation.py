@@ -3,6 +3,7 @@
 Each site's data stand as a pseudo-observation z = field + N(0, D), chosen so that the posterior's
 means and variances are right. Laplace's method matches the mode instead, which fails where a site
 holds one 0 or 1. With A = (K + D)⁻¹ and a = A z, the score in K is that of the Gaussian model of z.
+A problem `at_modes` matches the modes all the same, and its score gains a term.
 
 Effects beside the field join that Gaussian model, so each cell has a pseudo-observation of its own.
 All blocks share the effects, and so must sweep together.
@@ -21,7 +22,7 @@ from skmixed.methods.spatial.effects import Posterior, Prior
 from skmixed.methods.spatial.full.batch import Batch, Trial
 from skmixed.methods.spatial.full.blocks import Block
 from skmixed.methods.spatial.full.expansion import Expansion, integrated
-from skmixed.methods.spatial.problem import Problem
+from skmixed.methods.spatial.problem import FittedEffects, Problem
 
 Result = TypeVar("Result")
 
@@ -41,6 +42,7 @@ class FullLikelihood:
         # Of the last call, if there are effects: their posterior, and their derivatives in θ.
         self.effects: Posterior | None = None
         self.tilt = np.empty((0, problem.k))
+        self._parameters: Floats = np.empty(0)
 
     def of(self, problem: Problem) -> "FullLikelihood":
         """For the same cells under another covariance, starting from these pseudo-observations."""
@@ -66,7 +68,7 @@ class FullLikelihood:
             return _total(self._each(alone))
         effects, settled = self._together(trial, prior, tolerance)
         given = _total(self._each(lambda batch: batch.expand(effects, settled)))
-        self.effects = effects
+        self.effects, self._parameters = effects, parameters.copy()
         self.tilt = -effects.covariance @ given.curvature[k : k + len(effects.mean), :k]
         return integrated(given, prior, effects, size)
 
@@ -113,8 +115,16 @@ class FullLikelihood:
             sites[:, batch.units] = batch.next
         return sites
 
-    def __call__(self, parameters: Floats) -> Point:
-        found = self.expand(parameters)
+    def fitted(self, parameters: Floats) -> FittedEffects | None:
+        if self.problem.effects is None:
+            return None
+        if not np.array_equal(parameters, self._parameters):
+            self.expand(parameters)
+        assert self.effects is not None
+        return FittedEffects(self.effects, self.tilt, self.pseudo_observations())
+
+    def __call__(self, parameters: Floats, tolerance: float = _TOLERANCE) -> Point:
+        found = self.expand(parameters, tolerance)
         return Point(found.value, found.score, found.information())
 
 
