@@ -82,9 +82,8 @@ def test_every_family_takes_both_beside_its_factors(case, penalty):
     (link, std), expected = (m.predict(X, kind="link", return_std=True) for m in (model, line))
     assert np.sqrt(np.mean(((link - expected[0]) / expected[1]) ** 2)) < 1
     assert np.mean(std / expected[1]) == pytest.approx(1, abs=0.25)
-    assert model.predict(X).sum() == pytest.approx(
-        y.sum(), abs=0.05 * (1 + 2 * case.zeros) * np.abs(y).sum()
-    )
+    share = 0.15 if case.zeros else 0.05  # it is chance how large the counts were that became zeros
+    assert model.predict(X).sum() == pytest.approx(y.sum(), abs=share * np.abs(y).sum())
     assert "s(a)" in model.report()
     loaded = pickle.loads(pickle.dumps(model))
     assert_allclose(loaded.predict_interval(X), model.predict_interval(X), rtol=0)
