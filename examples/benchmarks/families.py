@@ -98,6 +98,7 @@ def run(small: bool) -> None:
     for source, formula, link in RATINGS[: 1 if small else None]:
         options = {"family": "ordinal", "link": link, "integration": "laplace"}
         call = f"clmm(ordered({formula.replace(' ~', ') ~')}, data = d, link = '{link}')"
+        call = call.replace("RESP:PROD", "factor(RESP):factor(PROD)")  # clmm takes no codes there
         ratings[f"{source.split()[-1]}, {link}"] = _table(source), formula, options, call
     _against("ordinal", ratings)
     large, formula = counts(4000 if small else 1_000_000), "y ~ x + (1 | g)"
