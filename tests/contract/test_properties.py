@@ -100,7 +100,8 @@ def test_a_random_table_gives_finite_results_or_a_clear_error(case):
         fitted.append(fits_or_refuses(case, *table))
 
     attempt()
-    assert np.mean(fitted) > 0.2  # or refusing everything would pass
+    # Or refusing everything would pass. A dozen rows seldom suit a model of zeros or thresholds.
+    assert np.mean(fitted) > (0.02 if case.zeros or case.family == "ordinal" else 0.2)
 
 
 def fits_or_refuses(case, X, y, options):

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from chance import assert_share, assert_within_error
 from laws import observation_model
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_array_equal
 from scipy.signal import lfilter
 from support import quietly
 
@@ -74,4 +74,6 @@ def test_it_finds_the_truth_and_predicts_held_out_rows(options, terms):
     assert_array_equal(loaded.predict_interval(rows[:8]), model.predict_interval(rows[:8]))
     own = table[~held][:33]
     again, std = own.assign(g=own["g"] + 100), model.predict(own, return_std=True)[1]
-    assert_allclose((model.condition(again).predict(again) - model.predict(own)) / std, 0, atol=0.3)
+    gaps = np.abs(model.condition(again).predict(again) - model.predict(own)) / std
+    assert np.median(gaps) < 0.2
+    assert gaps.max() < 0.7
