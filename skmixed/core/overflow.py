@@ -17,7 +17,7 @@ def refusing_overflow() -> Iterator[None]:
             yield
     except Unsolved as error:
         raise ValueError(str(error)) from error
-    except (FloatingPointError, np.linalg.LinAlgError) as error:
+    except (FloatingPointError, OverflowError, np.linalg.LinAlgError) as error:
         raise ValueError(
             "The computation overflowed, because these data do not determine the model. Check y "
             "and the features for extreme outliers, use fewer features or more rows, and leave "

@@ -10,6 +10,8 @@ from refits import assert_same_fit
 from seed_shift import SHIFT
 from support import every_case, quietly
 
+from skmixed.core.overflow import refusing_overflow
+
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 # The tables are small already, and shrinking one that fails takes minutes.
 brief = settings(deadline=None, database=None, max_examples=40, phases=[Phase.generate])
@@ -138,3 +140,8 @@ def test_labels_row_order_and_units_alter_nothing(case, seed, unit):
     with quietly():
         model = case.fit(changed.iloc[order], y_factor * y.iloc[order])
     assert_same_fit(case, model.predict(changed) / y_factor, tolerance=1e-4)
+
+
+def test_an_overflow_of_pythons_own_floats_is_refused_like_numpys():
+    with pytest.raises(ValueError, match="overflowed"), refusing_overflow():
+        pow(1e200, 2)
