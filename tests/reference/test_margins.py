@@ -39,6 +39,7 @@ def _quick(example):
         for e, in_r in zip(EXAMPLES, IN_R, strict=True)
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*variances are taken as known")  # as emmeans takes them
 def test_they_are_those_of_emmeans_and_performance(example, in_r):
     with quietly():  # of misfits
         model = MixedGLM(example.formula, **example.options, integration="laplace")
