@@ -123,6 +123,8 @@ def _shares(model: Predictive, sample: Sample, known: bool) -> Iterator[_Share]:
         return
     leverages = leverages[usable]
     zones = _zones(y[usable], draws[usable], leverages)
+    if known and isinstance(model, GeneralizedPredictive) and model.zeros is not None:
+        del zones[_MIDDLE]  # extra zeros count as noise, which hides how closely the rest is fitted
     for part, own in _parts(fitted[usable], variances[usable]).items():
         if own.sum() < _LEAST_ROWS:
             continue

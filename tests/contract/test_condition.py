@@ -79,7 +79,8 @@ def test_intervals_chances_and_draws_follow(case):
         own.predict(X[1:], return_std=True, **{"kind": "link"} if case.glmm else {})[1]
         for own in (found, model)
     ]
-    assert (stds[0] < stds[1]).all()
+    informed = (y[1:] > 0) | (not case.zeros)  # a zero may be an extra one, and tell nothing
+    assert (stds[0] < stds[1])[informed].all()
     chances = found.predict_cdf(X, y)
     shares = (found.sample_y(X, 4000, np.random.default_rng(0)) <= y[:, None]).mean(axis=1)
     assert_share(shares, 4000, chances)

@@ -58,7 +58,9 @@ def test_the_likelihood_and_its_derivatives(model, precision):
 
     _, scores, weights = model.terms(y, trials, eta)
     found = [scores, -weights, model.weight_slopes(y, trials, eta, weights)]
-    assert_allclose(found, slope(lambda h: model.terms(y, trials, eta + h)), 1e-4, 1e-4)
+    units = np.minimum(eta, 1) if model.in_units and model.family.positive else 1  # of a step
+    expected = slope(lambda h: model.terms(y, trials, eta + h * units)) / units
+    assert_allclose(found, expected, 1e-4, 1e-4)
 
 
 @every_model

@@ -183,6 +183,7 @@ def test_a_few_zeros_are_a_floor_for_new_groups_too(walks):
 
 
 @pytest.mark.parametrize(("effects", "kept"), [("t", "t < 2"), ("1", "t == 0 or g < 2")])
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")  # on so few visits
 def test_too_few_later_visits_are_warned_of(walks, effects, kept):
     with pytest.warns(match="too few to learn how forecasts err"):
         model(f"y ~ t + ({effects} | g)").fit(walks[0].query(kept))
