@@ -63,6 +63,7 @@ def test_a_coefficient_has_the_uncertainty_that_the_summary_gives_it(case):
 
 
 @every_case
+@pytest.mark.filterwarnings("ignore:.*variances are taken as known")  # at a level that just rejects
 def test_adjustment_widens_intervals_and_agrees_with_its_p_values(case):
     model = case.fitted()
     none, tukey = model.contrasts("kind", adjust="none"), model.contrasts("kind")

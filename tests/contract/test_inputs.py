@@ -194,7 +194,8 @@ def test_only_singleton_groups(case):
 def test_default_chains_converge_without_group_variance(case, seed):
     lengths = {"n_draws": 1000, "n_chains": 4} if "n_draws" in case.options else {}
     model = case.model(**lengths).fit(*case.data(effect_size=0, seed=seed))  # a warning would fail
-    assert model.random_effects_["intercept"].std() < 0.25
+    unit = 4 if case.family == "ordinal" else 1  # logistic errors, against a deviation of 1/2
+    assert model.random_effects_["intercept"].std() < 0.25 * unit
 
 
 @every_case
