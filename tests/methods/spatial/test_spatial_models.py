@@ -368,3 +368,14 @@ def test_the_negative_binomial_keeps_the_total_of_a_real_survey():
     third = table.index % 3 == 0
     model = fitted(formula, table[third], "negative_binomial", nu=0.5)
     assert model.predict(table[~third]).sum() == pytest.approx(table["y"][~third].sum(), rel=0.15)
+
+
+def test_a_poisson_map_of_moose_is_rightly_warned_of():
+    table = private_data("moose")
+    model = SpatialGLMM_APEM("y ~ elev", algorithm="laplace", nugget=True, **MAP)
+    with pytest.warns(UserWarning, match="stand in for overdispersion"):
+        model.fit(table)
+    folds = table.index % 5
+    with quietly():
+        total = sum(model.fit(table[folds != k]).predict(table[folds == k]).sum() for k in range(5))
+    assert total > 1.4 * table["y"].sum()
