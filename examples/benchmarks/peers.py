@@ -67,11 +67,13 @@ def glmm(formula: str, table: pd.DataFrame, family: str) -> Any:
     return glmm.fit(table, formula, family, anova_test="Wald")
 
 
-def gpboost(features: np.ndarray, y: Any, **structure: Any) -> Any:
+def gpboost(
+    features: np.ndarray, y: Any, offset: np.ndarray | None = None, **structure: Any
+) -> Any:
     import gpboost
 
     model = gpboost.GPModel(num_parallel_threads=1, **structure)
-    model.fit(y=np.asarray(y, dtype=float), X=with_ones(features))
+    model.fit(y=np.asarray(y, dtype=float), X=with_ones(features), offset=offset)
     return model
 
 

@@ -11,7 +11,8 @@ from sklearn.metrics import mean_poisson_deviance
 from sklearn.model_selection import KFold
 
 from examples.benchmarks.harness import installed
-from examples.benchmarks.peers import with_ones
+from examples.benchmarks.peers import gpboost, with_ones
+from examples.benchmarks.spatial import MATERN
 from examples.common import options, private_data, repeat, show
 from skmixed import SpatialBlockKFold, SpatialGLMM_APEM
 
@@ -24,19 +25,11 @@ OURS = {"negative binomial": {"family": "negative_binomial"}, "Poisson, nugget":
 
 
 def by_gpboost(train: pd.DataFrame, test: pd.DataFrame, features: list[str]) -> np.ndarray:
-    import gpboost
-
-    model = gpboost.GPModel(
-        gp_coords=train[COORDS].to_numpy(),
-        likelihood="negative_binomial",
-        cov_function="matern",
-        cov_fct_shape=0.5,
-        num_parallel_threads=1,
-    )
-    offsets = {"offset": train["off"].to_numpy()}
-    model.fit(train["y"].to_numpy(dtype=float), with_ones(train[features]), **offsets)
+    structure = {"gp_coords": train[COORDS].to_numpy(), "likelihood": "negative_binomial"}
+    offset = train["off"].to_numpy()
+    model = gpboost(train[features], train["y"], offset, **structure, **MATERN)
     new = {"gp_coords_pred": test[COORDS].to_numpy(), "X_pred": with_ones(test[features])}
-    return model.predict(offset_pred=test["off"].to_numpy(), **new, **offsets)["mu"]
+    return model.predict(offset=offset, offset_pred=test["off"].to_numpy(), **new)["mu"]
 
 
 def held_out(name: str, table: pd.DataFrame, folds: str, method: str) -> list[dict]:

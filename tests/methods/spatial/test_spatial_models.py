@@ -357,7 +357,7 @@ def test_real_maps_agree_with_glmmtmb(name):
 
 
 def test_the_negative_binomial_keeps_the_total_of_a_real_survey():
-    """On these 1,559 sites the default works in blocks, and "laplace" does not."""
+    """On these 1,520 sites the default works in blocks, and "laplace" does not."""
     table, formula = private_data("yelloweye"), "y ~ ld + ld2 + offset(off)"
     near, whole = (
         fitted(formula, table, "negative_binomial", nu=0.5, algorithm=name)

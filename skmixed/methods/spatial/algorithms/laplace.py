@@ -12,12 +12,11 @@ from skmixed.core.typing import Floats
 from skmixed.latent.secants import Point, positive_definite
 from skmixed.methods.ascent import ascend
 from skmixed.methods.spatial.algorithms import auto
-from skmixed.methods.spatial.full.blocks import Block
-from skmixed.methods.spatial.full.dense import DenseModel, slope_at, solve
+from skmixed.methods.spatial.full.blocks import one_block
+from skmixed.methods.spatial.full.dense import TOLERANCE, DenseModel, slope_at, solve
 from skmixed.methods.spatial.full.propagation import FullLikelihood
 from skmixed.methods.spatial.problem import Problem, Solution, Uncertainty, sandwich, slope_of_score
 
-_TOLERANCE = 1e-6  # of the log-likelihood
 _SWEEP_TOLERANCE = 1e-8  # so that differences of the score keep three digits
 
 
@@ -41,7 +40,7 @@ def evaluate(model: DenseModel, parameters: Floats) -> Point:
 
 
 def _in_one_block(problem: Problem) -> FullLikelihood:
-    return FullLikelihood(problem, [Block(np.arange(len(problem.points)), np.arange(0))])
+    return FullLikelihood(problem, one_block(len(problem.points)))
 
 
 def uncertainty(parameters: Floats, problem: Problem) -> Uncertainty:
@@ -62,7 +61,7 @@ def fit(problem: Problem, start: Floats) -> Solution:
     # The default's search, which tries a second range, ends near the peak.
     likelihood, near = _in_one_block(problem), auto.fit(problem, start).parameters
     objective = partial(likelihood, tolerance=_SWEEP_TOLERANCE)
-    found = ascend(objective, near, problem.box(), _TOLERANCE, problem.on_iteration)
+    found = ascend(objective, near, problem.box(), TOLERANCE, problem.on_iteration)
     errors, effects = partial(uncertainty, found.parameters), likelihood.fitted(found.parameters)
     value, converged = found.point.value, found.converged
     return Solution(found.parameters, value, found.n_iter, converged, errors, None, effects)

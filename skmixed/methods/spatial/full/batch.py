@@ -14,7 +14,7 @@ from skmixed.methods.spatial.effects import Posterior, Prior
 from skmixed.methods.spatial.full.blocks import Block
 from skmixed.methods.spatial.full.expansion import Expansion
 from skmixed.methods.spatial.full.gaussian import GaussianSet, GaussianTerms
-from skmixed.methods.spatial.full.moments import Match, match_modes, match_moments
+from skmixed.methods.spatial.full.moments import Match, match_sites
 from skmixed.methods.spatial.problem import Problem, cells_at, site_features, site_sums
 
 _LEAST_DAMPING = 0.2  # the smallest share of an update that is taken, so that sweeps never stall
@@ -136,8 +136,8 @@ class Batch:
         return found
 
     def _match(self, mean: Floats, variance: Floats) -> Match:
-        match = match_modes if self.at_modes else match_moments
-        return match(self.cells, self.trial.observed.model, self.eta, mean, variance)
+        model = self.trial.observed.model
+        return match_sites(self.cells, model, self.eta, mean, variance, self.at_modes)
 
     def _cavities(self, effects: Posterior | None) -> _Cavities:
         """Rasmussen and Williams, equation 5.12; with b integrated out by Woodbury's identity."""

@@ -29,6 +29,11 @@ class Block(NamedTuple):
         return np.concatenate([self.given, self.own])
 
 
+def one_block(n_sites: int) -> list[Block]:
+    """Of the whole map, which gives the full likelihood."""
+    return [Block(np.arange(n_sites), np.arange(0))]
+
+
 def make_blocks(points: Floats, tolerance: float) -> list[Block]:
     """From coarse to fine: first sites from all over the map, then four times as many, and so on.
 
@@ -36,7 +41,7 @@ def make_blocks(points: Floats, tolerance: float) -> list[Block]:
     """
     n = len(points)
     if n <= MOST_EXACT_POINTS:
-        return [Block(np.arange(n), np.arange(0))]
+        return one_block(n)
     size, stride = max(int(_SIZE_TIMES_ROOT / np.sqrt(n)), _SMALLEST), 1
     while n > _FIRST * size * stride:
         stride *= 4

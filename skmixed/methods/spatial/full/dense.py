@@ -20,7 +20,7 @@ from skmixed.methods.spatial.full.moments import LEAST_PRECISION
 from skmixed.methods.spatial.problem import Problem, Solution, Uncertainty, slope_of_score
 
 MOST_SITES = 3000  # each of about ten working matrices then takes 72 MB
-_TOLERANCE = 1e-6  # of the log-likelihood
+TOLERANCE = 1e-6  # of the log-likelihood
 # Newton's search for the mode takes one more step once the field moves by less than this.
 _MODE_TOLERANCE, _MOST_STEPS, _MOST_HALVINGS = 1e-5, 100, 40
 
@@ -125,7 +125,7 @@ def solve(
 ) -> Solution:
     """Where the score of `evaluate` vanishes, with Laplace's log-likelihood there."""
     model = DenseModel(problem)
-    found = ascend(partial(evaluate, model), start, problem.box(), _TOLERANCE, problem.on_iteration)
+    found = ascend(partial(evaluate, model), start, problem.box(), TOLERANCE, problem.on_iteration)
     at, errors = model.approximate(found.parameters), partial(uncertainty, found.parameters)
     return Solution(found.parameters, at.value, found.n_iter, found.converged, errors, at.mode)
 

@@ -59,8 +59,8 @@ def integrated(given: Expansion, prior: Prior, effects: Posterior, n_field: int)
     score[k : k + n_field] += np.einsum("jaa->j", spreads[:n_field]) / 2
     # Under Laplace's approximation b's mean is not quite the value's peak, so its moves count.
     left = given.score[b] - effects.dual
-    of_prior = [kept @ left @ (derivative @ effects.dual) for derivative in prior.derivatives]
-    score += np.r_[-left @ C @ given.curvature[b, free], of_prior]
+    pushes = np.array([derivative @ effects.dual for derivative in prior.derivatives])
+    score += np.r_[-left @ C @ given.curvature[b, free], pushes @ (kept @ left)]
 
     # Fisher's information, tr(A ∂K A ∂K)/2. That of the field lacks a term, and is a little high.
     moved = np.array([derivative @ precision for derivative in prior.derivatives])
@@ -74,7 +74,7 @@ def integrated(given: Expansion, prior: Prior, effects: Posterior, n_field: int)
     curvature = np.pad(given.curvature[np.ix_(free, free)], (0, len(moved)))
     follows = np.vstack([np.eye(k), -C @ given.curvature[b, :k]])  # (θ, b) as θ moves
     of_dual = kept @ given.curvature[b, :k]
-    of_prior = [of_dual.T @ (derivative @ effects.dual) for derivative in prior.derivatives]
+    of_prior = pushes @ of_dual
     curvature[:k] = np.column_stack([follows.T @ given.curvature[: k + m, free], *of_prior])
     curvature[:, :k] = curvature[:k].T.copy()
     curvature[k:, k:] += change

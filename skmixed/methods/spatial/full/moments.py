@@ -14,6 +14,7 @@ from skmixed.latent.integrators.quadrature.integrals import (
     integrate,
     product_rule,
 )
+from skmixed.methods.spatial.problem import site_sums
 
 LEAST_PRECISION = 1e-8  # of a site without information, so that its noise stays finite
 # The adaptive Gauss-Hermite rule. With so many nodes, its centre need be only near the mode.
@@ -24,7 +25,7 @@ _BLOCK = 4096
 
 
 class Match(NamedTuple):
-    """The Gaussian pseudo-observations that give the same posterior means and variances."""
+    """The Gaussian pseudo-observations that give the same posterior moments, or modes."""
 
     sites: Floats  # (2, n) their precisions, and those times their values
     log_masses: Floats  # of each site's data under the cavity, without their constants
@@ -32,12 +33,13 @@ class Match(NamedTuple):
     cell_slopes: Floats  # and in each of its `moving` parameters
 
 
-def match_moments(
+def match_sites(
     cells: Cells,
     model: ObservationModel,
     eta: Floats,
     mean: Floats,
     variance: Floats,
+    at_modes: bool = False,
     n_jobs: int | None = None,
 ) -> Match:
     """The cavity is N(mean, variance), for each site on its own."""
@@ -52,12 +54,17 @@ def match_moments(
         data = (loops, cells.y[rows], cells.sizes[rows], groups)
         integrand = Integrand(*data, eta[rows] + mean[site], std[None, site], table)
         modes = np.zeros((1, len(starts) - 1))
-        roots = find_modes(integrand, modes, _MODE_TOLERANCE)
+        roots = find_modes(integrand, modes, _EXACT_MODE if at_modes else _MODE_TOLERANCE)
+        if at_modes:
+            return (modes[0],)
         found = integrate(integrand, modes, roots, rule, True)
         return found.moments, found.values, found.scores[-1], found.slopes
 
-    parts = zip(*in_blocks(block, len(mean), _BLOCK, n_jobs), strict=True)
-    (shift, share), log_masses, *by_cell = (np.concatenate(part, axis=-1) for part in parts)
+    blocks = zip(*in_blocks(block, len(mean), _BLOCK, n_jobs), strict=True)
+    parts = [np.concatenate(part, axis=-1) for part in blocks]
+    if at_modes:
+        return _at_modes(cells, model, table, eta, mean, std, parts[0])
+    (shift, share), log_masses, *by_cell = parts
     # `shift` and `share` are the posterior mean and variance of the standardised field.
     precision = np.maximum((1 / share - 1) / std**2, LEAST_PRECISION)
     sites = np.array([precision, precision * (mean + std * shift) + shift / std])
@@ -66,26 +73,24 @@ def match_moments(
     return Match(sites, log_masses, *by_cell)
 
 
-def match_modes(
+def _at_modes(
     cells: Cells,
     model: ObservationModel,
+    table: Floats,
     eta: Floats,
     mean: Floats,
-    variance: Floats,
-    n_jobs: int | None = None,
+    std: Floats,
+    modes: Floats,
 ) -> Match:
-    """The same by each site's mode and curvature. The fixed point is Laplace's approximation.
+    """By each site's standardised mode and its curvature, which leads to Laplace's approximation.
 
     The cells' derivatives are those at the mode, with its weights held.
     """
-    std, table, site = np.sqrt(np.maximum(variance, 1e-12)), model.table(cells.y), cells.groups
-    data = model.loops(), cells.y, cells.sizes, site.astype(np.uint32)
-    modes = np.zeros((1, len(mean)))
-    find_modes(Integrand(*data, eta + mean[site], std[None, site], table), modes, _EXACT_MODE)
-    peak = mean + std * modes[0]
-    terms = cells.terms(eta + peak[site], model)
-    values, scores, weights = np.add.reduceat(terms, cells.starts[:-1], axis=1)
+    peak = mean + std * modes
+    eta = eta + peak[cells.groups]
+    terms = cells.terms(eta, model)
+    values, scores, weights = site_sums(cells, terms)
     precision = np.maximum(weights, LEAST_PRECISION)
-    log_masses = values - (modes[0] ** 2 + np.log1p(precision * std**2)) / 2
-    slopes = model.slopes(cells.y, cells.sizes, eta + peak[site], table)[0]
+    log_masses = values - (modes**2 + np.log1p(precision * std**2)) / 2
+    slopes = model.slopes(cells.y, cells.sizes, eta, table)[0]
     return Match(np.array([precision, precision * peak + scores]), log_masses, terms[1], slopes)

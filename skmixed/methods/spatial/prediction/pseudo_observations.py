@@ -13,7 +13,7 @@ from skmixed.core.typing import Floats
 from skmixed.families.observation import ObservationModel
 from skmixed.methods.spatial.covariance import Covariance
 from skmixed.methods.spatial.full.gaussian import inverse_root, leave_one_out
-from skmixed.methods.spatial.full.moments import LEAST_PRECISION, match_modes, match_moments
+from skmixed.methods.spatial.full.moments import LEAST_PRECISION, match_sites
 from skmixed.methods.spatial.prediction.kriging import Field, krige_locally
 from skmixed.methods.spatial.problem import Problem, Solution, site_features
 from skmixed.methods.spatial.simulation import MOST_EXACT_POINTS
@@ -57,8 +57,8 @@ def _propagate(
     """Each site's precision, and that times its value."""
 
     def matched(mean: Floats, variance: Floats) -> Floats:
-        match = match_modes if problem.at_modes else match_moments
-        return match(problem.cells, model, eta, mean, variance, problem.n_jobs).sites
+        how = problem.at_modes, problem.n_jobs
+        return match_sites(problem.cells, model, eta, mean, variance, *how).sites
 
     n, cavities = len(problem.points), _cavities(problem, covariance)
     sites, before = matched(np.zeros(n), np.full(n, covariance.total)), np.zeros(n)
